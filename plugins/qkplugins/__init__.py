@@ -1,0 +1,3 @@
+"""The built-in interactions. Each is an ordinary plugin that uses only qkframework's public names."""
+
+DEFAULT_INTERACTIONS = ("sd", "pd", "nonmagnetic", "zeeman", "light-matter")

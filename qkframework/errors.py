@@ -1,0 +1,68 @@
+"""What the framework raises and warns about."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class QKError(Exception):
+    """A failure that its message fully explains; the command line shows it without a traceback."""
+
+
+class InputError(QKError, ValueError):
+    """An input that cannot be used. `key` is its dotted name in a run file."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(key, problem)
+        self.key = key
+        self.problem = problem
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.problem}" if self.key else self.problem
+
+
+class PluginError(QKError):
+    """A plugin that cannot be loaded, or that returns something invalid."""
+
+
+class SolverError(QKError):
+    """A calculation that cannot hold its tolerance."""
+
+
+class QKWarning(UserWarning):
+    """The run goes on, but its result needs care."""
+
+
+@contextmanager
+def within(section: str) -> Iterator[None]:
+    """Put `section` before the key of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(".".join(filter(None, (section, error.key))), error.problem) from None
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: its near matches, or else all the choices."""
+    choices = {choice.casefold(): choice for choice in known}
+    near = get_close_matches(str(name).casefold()[:100], choices, n=3)
+    if near:
+        return f"Did you mean {' or '.join(repr(choices[match]) for match in near)}?"
+    return f"Choose from: {', '.join(choices.values())}." if choices else "There is nothing to choose from."
+
+
+def match_name(name: object, known: Iterable[str], key: str, noun: str) -> str:
+    """The one of `known` that `name` spells, in any letter case."""
+    known = list(known)
+    if isinstance(name, str):
+        wanted = name.strip().replace("−", "-").casefold()
+        for candidate in known:
+            if candidate.casefold() == wanted:
+                return candidate
+    raise InputError(key, f"unknown {noun} {shown(name)}. {suggest(name, known)}")
+
+
+def shown(value: object) -> str:
+    """A value as a message quotes it, cut short if it is long."""
+    text = repr(value)
+    return text if len(text) <= 80 else text[:77] + "..."

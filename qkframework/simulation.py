@@ -1,0 +1,136 @@
+"""The Simulation: inputs that can be varied, described and run."""
+
+from collections.abc import Callable, Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import attrs
+import tomli_w
+import xarray as xr
+
+from qkframework import runfile
+from qkframework.checkpoints import Checkpoint
+from qkframework.control import Control
+from qkframework.describe import Description, describe
+from qkframework.errors import InputError, match_name
+from qkframework.inputs import Inputs
+from qkframework.level import RightHandSide
+from qkframework.parameters import read_keys
+from qkframework.plan import Plan
+from qkframework.progress import reporting
+from qkframework.registry import name_of
+from qkframework.results import build_result
+from qkframework.textfiles import parse_toml, read_toml
+from qkframework.threads import limited
+
+
+@attrs.frozen(kw_only=True, eq=False, init=False)
+class Simulation(Inputs):
+    """A well, its excitation and a model. The keywords are the keys of a run file, without their tables.
+
+    A Simulation never changes: each method that varies it returns a new one.
+    """
+
+    def __init__(self, well: Any = None, pulses: Any = (), **inputs: Any) -> None:
+        names = [field.name for field in attrs.fields(Inputs) if field.init]
+        with runfile.dotted_keys():
+            self.__attrs_init__(well=well, pulses=pulses, **read_keys(inputs, names))
+
+    @classmethod
+    def from_file(cls, path: str | PathLike[str], extensions: Iterable[object] = ()) -> "Simulation":
+        return cls.from_document(read_toml(Path(path)), Path(path).parent, extensions)
+
+    @classmethod
+    def from_result(cls, result: xr.Dataset, extensions: Iterable[object] = ()) -> "Simulation":
+        """The simulation that gave `result`."""
+        return cls.from_document(parse_toml(result.attrs["input"], "the result's input"), Path(), extensions)
+
+    @classmethod
+    def from_document(
+        cls, document: Mapping[str, Any], folder: Path = Path(), extensions: Iterable[object] = ()
+    ) -> "Simulation":
+        """From a run file's content as nested dicts; file names in it are relative to `folder`."""
+        return cls(**runfile.to_keywords(document, folder, extensions))
+
+    def to_toml(self) -> str:
+        """A run file with every value resolved."""
+        return tomli_w.dumps(runfile.to_document(self))
+
+    def replace(self, changes: Mapping[str, Any] | None = None, /, **inputs: Any) -> "Simulation":
+        """With other keywords, or with dotted keys changed: `replace({"well.width": "5 nm"}, cutoff="20 meV")`."""
+        varied = attrs.evolve(self, **inputs)
+        if not changes:
+            return varied
+        document = runfile.to_document(varied, defaults=False)
+        if any(key.casefold() == "material.name" for key in changes):
+            del document["material"]["definition"]
+        return self.from_document(runfile.with_changes(document, changes), Path(), varied.extensions)
+
+    def without(self, *interactions: str) -> "Simulation":
+        dropped = [match_name(name, self.interactions, "model.interactions", "interaction") for name in interactions]
+        return self.replace(
+            interactions=[name for name in self.interactions if name not in dropped],
+            plugins={name: table for name, table in self.plugins.items() if name not in dropped},
+        )
+
+    def including(self, plugin: object, /, **parameters: Any) -> "Simulation":
+        """With one more interaction, given by name or as a plugin object, and its parameters."""
+        varied, name = self, plugin
+        if not isinstance(plugin, str):
+            name = name_of(plugin)
+            varied = self.replace(extensions=[*(item for item in self.extensions if item is not plugin), plugin])
+        name = varied.registry.plugin(name, "model.interactions").name
+        if not isinstance(plugin, str) and name not in varied.registry.interactions() and not parameters:
+            return varied  # it offers only levels, materials or pulse shapes
+        return varied.replace(
+            interactions=list(dict.fromkeys([*self.interactions, name])),
+            plugins={**self.plugins, name: {**self.plugins.get(name, {}), **parameters}},
+        )
+
+    def at_level(self, level: str, /, **options: Any) -> "Simulation":
+        """At another level, with that level's options."""
+        name = self.find_level(level, "model.level").name
+        return self.replace(level=name, levels={name: {**self.levels.get(name, {}), **options}})
+
+    def plan(self, stop: Any = None, **inputs: Any) -> Plan:
+        """Assemble and check everything, short of solving."""
+        return Plan.of(self.replace(**inputs, **({} if stop is None else {"stop": stop})))
+
+    def describe(self, stop: Any = None) -> Description:
+        """The blocks, the state layout, the grid and the memory needed; without any stop, for 10 ps."""
+        return describe(self.plan("10 ps" if stop is None and self.stop is None else stop))
+
+    def right_hand_side(self, stop: Any = None) -> RightHandSide:
+        """The equations as a plain f(t, y), on a grid that holds until `stop`."""
+        plan = self.plan(stop)
+        plan.check_memory()
+        return plan.equations.right_hand_side()
+
+    def run(
+        self,
+        stop: Any = None,
+        *,
+        threads: int | None = None,
+        progress: bool | Callable[[float], None] = True,
+        checkpoint: str | PathLike[str] | None = None,
+        checkpoint_interval: float = 60.0,
+        resume: bool = False,
+        client: Any = None,
+        **inputs: Any,
+    ) -> xr.Dataset:
+        """Solve up to `stop`. Further keywords, such as `start` and `step`, replace the simulation's.
+
+        `progress` shows a bar in terminals and notebooks only, or is a function of the fraction done.
+        A `checkpoint` file is written every `checkpoint_interval` seconds, and `resume` goes on from it.
+        """
+        if resume and checkpoint is None:
+            raise InputError("resume", "there is nothing to resume from. Name the `checkpoint` file.")
+        plan = self.plan(stop, **inputs)
+        plan.check_memory()
+        resolved = tomli_w.dumps(runfile.to_document(plan.inputs))
+        store = None if checkpoint is None else Checkpoint(Path(checkpoint), resolved, resume, checkpoint_interval)
+        with limited(threads) as count, reporting(progress, plan.inputs.level) as report:
+            control = Control(threads=count, client=client, progress=report, checkpoint=store)
+            series = plan.equations.solve(plan.times, control)
+        return build_result(plan, series, resolved)
