@@ -65,6 +65,14 @@ def to_text(quantity: Any, unit: str) -> str:
     return f"{float(quantity.m_as(parse_unit(unit)))!r} {unit}".strip()
 
 
+def is_unit_of(text: str, *units: str) -> bool:
+    """Whether `text` names a unit with the dimension of one of `units`."""
+    try:
+        return any(parse_unit(text).dimensionality == parse_unit(unit).dimensionality for unit in units)
+    except InputError:
+        return False
+
+
 @lru_cache(maxsize=256)
 def parse_unit(text: str) -> Any:
     """The unit that `text` names: a product of named units with small whole powers."""
