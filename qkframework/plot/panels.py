@@ -1,0 +1,184 @@
+"""Figures of one panel each."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from qkframework.curves import checked, points, select, swept, value_text
+from qkframework.errors import InputError, match_name, shown
+from qkframework.plot.style import axes, axis_label, colors, finish, literal
+
+if TYPE_CHECKING:
+    from qkframework.fitting import Fit
+
+Results = xr.Dataset | Mapping[Any, xr.Dataset]
+_VISIBLE = 1e-3  # of the largest value in a panel
+_ENERGIES = {
+    "kinetic_energy": "kinetic",
+    "orbital_energy": "kinetic and binding",
+    "spin_energy": "mean field",
+    "total_correlation_energy": "correlation",
+    "impurity_energy": "handed to impurities",
+}
+
+
+def curves(results: Results, variable: str, ax: Axes | None = None, **style: Any) -> Axes:
+    """Any variable over time, such as "population" or "hole_spin:z". `style` goes to `Axes.plot`."""
+    return _lines({label: select(result, variable) for label, result in _by_label(results).items()}, "time", ax, style)
+
+
+def spin(
+    results: Results, ax: Axes | None = None, *, component: str | None = None, carrier: str = "electron", **style: Any
+) -> Axes:
+    """The spin over time: the given `component`, or else z, and for a single run any other that is not zero."""
+    name = match_name(carrier, ("electron", "hole"), "carrier", "carrier") + "_spin"
+    if component is None and isinstance(results, xr.Dataset) and not swept(results):
+        vector = select(results, name)
+        size = abs(vector).max("time")
+        moving = (size > _VISIBLE * size.max()) | (vector["axis"] == "z")
+        if moving.sum() > 1:
+            return _lines({"": vector.isel(axis=moving.values)}, "time", ax, style)
+    return curves(results, f"{name}:{match_name(component or 'z', 'xyz', 'component', 'component')}", ax, **style)
+
+
+def energies(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The total energy over time, the kinetic energy, and each other part that is not zero."""
+    parts = {label: select(_one_run(result), name) for name, label in _ENERGIES.items()}
+    if np.allclose(parts["kinetic"], parts["kinetic and binding"], equal_nan=True):
+        del parts["kinetic and binding"]
+    if "correlation_energy" in result:
+        del parts["correlation"]
+        parts |= {
+            f"correlation, {name.item()}": result["correlation_energy"].sel(interaction=name)
+            for name in result["interaction"]
+        }
+    least = max(_VISIBLE * max(float(abs(part).max()) for part in parts.values()), 1e-9)
+    ax = axes(ax)
+    for label, part in parts.items():
+        if label == "kinetic" or abs(part).max() > least:
+            ax.plot(result["time"], part, label=literal(label))
+    ax.plot(result["time"], result["total_energy"], "k--", label="total")
+    ax.margins(x=0)
+    return finish(ax, result["time"], result["total_energy"].assign_attrs(long_name="energy"))
+
+
+def distribution(result: xr.Dataset, ax: Axes | None = None, *, state: str | None = None) -> Axes:
+    """The population over time and kinetic energy, of one `state` or of all, without that at K = 0.
+
+    The colour scale is logarithmic over two decades, and shows negative values in blue.
+    """
+    from matplotlib.colors import SymLogNorm
+
+    values = select(_one_run(result), "distribution" if state is None else f"distribution:{state}")
+    if state is None:
+        values = values.sum("state", keep_attrs=True)
+    top = float(abs(values).max()) or 1.0
+    ax = axes(ax)
+    scale = SymLogNorm(10 ** np.floor(np.log10(top) - 2), linscale=0.5, vmin=-top, vmax=top)
+    grid = values["time"], values["energy"], values.transpose("energy", "time")
+    mesh = ax.pcolormesh(*grid, cmap="RdBu_r", norm=scale, shading="nearest", rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label=axis_label(values))
+    return finish(ax, values["time"], values["energy"])
+
+
+def spectrum(spectra: xr.DataArray | Mapping[Any, xr.DataArray], ax: Axes | None = None, **style: Any) -> Axes:
+    """What `qk.absorption` returns, or a dict of such spectra."""
+    named = _by_label(spectra)
+    for values in named.values():
+        if not isinstance(values, xr.DataArray) or "detuning" not in values.dims:
+            raise InputError("spectra", f"expected what qk.absorption returns, got a {type(values).__name__}.")
+    return _lines(named, "detuning", ax, style)
+
+
+def sweep(values: Any, ax: Axes | None = None, *, against: str | None = None, **style: Any) -> Axes:
+    """One number for each point of a sweep, against the swept key `against`, by default the longest.
+
+    `values` is what a function of `qk.analysis` returns, a DataArray, or a dict of either. Uncertainties are
+    drawn as bars, and a point whose curve the analysis does not describe is hollow.
+    """
+    tables = {label: _as_table(table) for label, table in _by_label(values).items()}
+    ax, doubtful = axes(ax), False
+    for label, table in tables.items():
+        dims = {str(dim): dim for dim in table["value"].dims}
+        longest = max(dims.values(), key=lambda dim: (table[dim].dtype.kind in "fiu", table.sizes[dim]))
+        across = longest if against is None else dims[match_name(against, dims, "against", "swept key")]
+        numeric = table[across].dtype.kind in "fiu"
+        table = table.sortby(across) if numeric else table
+        places = table[across].values if numeric else np.array([literal(name) for name in table[across].values])
+        others = [dim for dim in dims.values() if dim != across]
+        for index, name in points(table, others):
+            row = table.isel(index)
+            look = {"marker": "o", "linestyle": "-" if numeric else "none", "label": _joined(label, name)} | style
+            bars = ax.errorbar(places, row["value"].values, row.get("uncertainty"), capsize=2, **look)
+            if "described" in row and (bad := ~row["described"].values & row["value"].notnull().values).any():
+                color, doubtful = bars[0].get_color(), True
+                ax.plot(places[bad], row["value"].values[bad], look["marker"], color=color, mfc="white", zorder=3)
+    if doubtful:
+        ax.set_title("hollow: the analysis does not describe the curve", loc="right", fontsize="small")
+    return finish(ax, table[across], table["value"])
+
+
+def fit(fitted: Fit, ax: Axes | None = None) -> Axes:
+    """A measured trace, and the curve that `qk.fit` found for it."""
+    ax, trace = axes(ax), fitted.trace
+    ax.plot(trace["time"], trace, ".", color="0.55", markersize=3, label="measured")
+    ax.plot(
+        fitted.curve["time"], fitted.curve, label="fit" if fitted.described else "fit (does not describe the trace)"
+    )
+    ax.margins(x=0)
+    return finish(ax, trace["time"], trace)
+
+
+def _by_label(given: Any) -> dict[Any, Any]:
+    if isinstance(given, xr.Dataset) or not isinstance(given, Mapping):
+        return {"": given}
+    if not given:
+        raise InputError("results", "expected at least one entry, got an empty dict.")
+    return dict(given)
+
+
+def _one_run(result: xr.Dataset) -> xr.Dataset:
+    if dims := swept(checked(result)):
+        choice = {str(dim): 0 for dim in dims}
+        raise InputError("result", f"expected one run, got a sweep. Choose a point, as in result.isel({choice}).")
+    return result
+
+
+def _as_table(values: object) -> xr.Dataset:
+    table = xr.Dataset({"value": values}) if isinstance(values, xr.DataArray) else values
+    if not isinstance(table, xr.Dataset) or "value" not in table:
+        got = "a whole result" if isinstance(table, xr.Dataset) else shown(values)
+        raise InputError("values", f"expected one number a point, such as qk.analysis.decay_rate(sweep), got {got}.")
+    if not table["value"].dims:
+        raise InputError("values", "expected the values of a sweep, got those of one run.")
+    if isinstance(values, xr.DataArray):
+        table["value"].attrs = {"long_name": values.name or "value"} | values.attrs
+    return table
+
+
+def _joined(*parts: object) -> str:
+    return literal(", ".join(filter(None, map(str, parts))))
+
+
+def _lines(named: Mapping[Any, xr.DataArray], across: Hashable, ax: Axes | None, style: Mapping[str, Any]) -> Axes:
+    """One line for each entry and each point of its other dimensions, whose names head the legend."""
+    lines, heading = [], {}
+    for label, values in named.items():
+        others = [dim for dim in values.dims if dim != across]
+        heading |= dict.fromkeys(map(str, others))
+        for index, _ in points(values, others):
+            line = values.isel(index).dropna(across)  # the points of a sweep need not share their times
+            name = _joined(label, *(value_text(line[dim]) for dim in others if dim in line.coords))
+            lines.append((line, name if line.size else f"{name} (failed)"))
+    ax = axes(ax)
+    for (line, name), color in zip(lines, colors(len(lines)), strict=True):
+        ax.plot(
+            line[across].values, line.values, **{"label": name, **({} if color is None else {"color": color}), **style}
+        )
+    ax.margins(x=0)
+    return finish(ax, values[across], values, ", ".join(heading))

@@ -1,0 +1,46 @@
+"""Figures of several panels, and their files."""
+
+from pathlib import Path
+
+import xarray as xr
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from qkframework.atomic import replacing
+from qkframework.curves import swept
+from qkframework.errors import match_name
+from qkframework.plot import panels
+
+
+def overview(result: xr.Dataset) -> Figure:
+    """A run's spin, populations, energies and distribution; or a sweep's spins, populations and kinetic energies."""
+    from matplotlib import pyplot
+
+    is_sweep = bool(swept(result))
+    figure, grid = pyplot.subplots(2, 2, figsize=(10, 7), layout="constrained")
+    spin, population, energy, last = grid.flat
+    panels.spin(result, spin)
+    if is_sweep:
+        panels.curves(result, "population", population)
+        panels.curves(result, "kinetic_energy", energy)
+        for ax in (population, energy):
+            ax.legend([], frameon=False)  # the spin's legend serves all three
+        return figure
+    panels.curves(result, "population", population, color="black", label="all")
+    if result.sizes["state"] > 1:
+        panels.curves(result, "state_population", population)
+    panels.curves(result, "bright_population", population, label="at K = 0", linestyle="--")
+    population.set_ylabel("exciton population")
+    panels.energies(result, energy)
+    panels.distribution(result, last)
+    return figure
+
+
+def check_format(path: Path, key: str) -> None:
+    known = set(FigureCanvasBase.get_supported_filetypes()) - {"pgf"}  # which needs LaTeX
+    match_name(path.suffix, sorted(f".{suffix}" for suffix in known), key, "picture format")
+
+
+def write(figure: Figure, path: Path) -> None:
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=200)
