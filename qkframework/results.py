@@ -32,6 +32,7 @@ def build_result(plan: Plan, series: Mapping[str, Series], resolved_input: str) 
         "drive_imag": Series(drive.imag, ("time", "spin_state"), "meV", "drive D, imaginary part", spin_states),
         "excitation_density": Series(density, (), "cm^-2", "density that results are divided by"),
         "frame_energy": Series(photon_energy, (), "meV", "zero of energy, counted from the host's gap"),
+        "applied_field": Series(plan.inputs.magnetic_field.m_as("T"), ("axis",), "T", "applied magnetic field"),
         **_drifts(plan, series),
     }
     coords = {"time": Series(plan.times, ("time",), "ps", "time")}
