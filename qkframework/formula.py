@@ -27,7 +27,7 @@ def evaluate(formula: object, x: float) -> float:
             raise SyntaxError
         return _walk(ast.parse(formula.strip().replace("^", "**").replace("−", "-"), mode="eval").body, x)
     except (SyntaxError, RecursionError, MemoryError):
-        expected = f"up to {_LONGEST} characters of numbers, x, brackets and + - * / ^"
+        expected = f"up to {_LONGEST} characters of numbers, x, brackets and + - * / ^, as in '1.6 + 1.5*x'"
         raise InputError("formula", f"expected {expected}, got {shown(formula)}.") from None
     except (ArithmeticError, ValueError):
         raise InputError("formula", f"{shown(formula)} has no finite value at x = {x:g}.") from None

@@ -1,19 +1,21 @@
 """Materials: values with units and sources, from files, plugins or Python tables."""
 
+import os
+import re
 from collections.abc import Iterable, Iterator, Mapping
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import attrs
 
 from qkframework import formula
-from qkframework.errors import InputError, PluginError, match_name, shown, within
-from qkframework.parameters import Parameter, parameter, read_keys
+from qkframework.errors import InputError, match_name, within
+from qkframework.parameters import Parameter, check_version, parameter, read_keys
 from qkframework.registry import Registry, registry
 from qkframework.textfiles import read_toml
 
 FORMAT_VERSION = 1
+LONGEST_CHAIN = 20  # of materials that extend each other
 
 # What the core itself reads. Plugins declare the rest through `qk_material_parameters`.
 HOST_PARAMETERS = (
@@ -92,10 +94,10 @@ class Material(Mapping[str, Any]):
 
 
 def material(
-    name: str | PathLike[str] | Material,
-    mn_fraction: Any,
+    name: str | os.PathLike[str] | Material,
+    mn_fraction: Any = None,
     *,
-    pairing: bool = False,
+    pairing: bool | None = None,
     definition: Mapping[str, Any] | None = None,
     extensions: Iterable[object] = (),
     **overrides: Any,
@@ -103,79 +105,84 @@ def material(
     """A material by name, from a TOML file, or from another material, with any value overridden.
 
     With `definition`, a table with the content of a material file, `name` is only a label.
+    `mn_fraction` is required, but another material passes on its own, and its `pairing`.
     `extensions` are plugin objects that offer materials or declare material parameters.
     """
-    table = {"name": name, "mn_fraction": mn_fraction, "pairing": pairing, **overrides}
-    if definition is not None:
-        table["definition"] = definition
+    table = {"mn_fraction": name.mn_fraction, "pairing": name.pairing} if isinstance(name, Material) else {}
+    given = {"name": name, "mn_fraction": mn_fraction, "pairing": pairing, "definition": definition}
+    table |= {key: value for key, value in given.items() if value is not None} | overrides
     with within("material"):
         return material_from_table(table, registry(extensions), Path())
 
 
 def material_from_table(table: object, plugins: Registry, folder: Path) -> Material:
     """Read a `[material]` table; file names in it are relative to `folder`."""
-    declared = _declared(plugins)
-    given = read_keys(table, ["name", "mn_fraction", "pairing", "definition", *declared], ["name", "mn_fraction"])
+    library = _Library(plugins, table.get("name") if isinstance(table, Mapping) else None)
+    keys = ["name", "mn_fraction", "pairing", "definition", *library.declared]
+    given = read_keys(table, keys, ["name", "mn_fraction"])
     name, mn_fraction, pairing = given.pop("name"), given.pop("mn_fraction"), given.pop("pairing", False)
     if "definition" in given:
         with within("definition"):
-            definition = _flatten(given.pop("definition"), plugins, folder, ())
-    elif isinstance(name, Material):
-        definition, name = dict(name.entries), name.name
+            definition = library.flatten(given.pop("definition"), folder, ())
     else:
-        name, definition = _look_up(name, "name", plugins, folder, ())
-    overrides = _read_entries(given, declared)
-    used = {key: _one_declaration(key, plugins) for key in (*definition, *overrides)}
+        name, definition = library.look_up(name, "name", folder, ())
+    overrides = _read_entries(given, library.declared)
+    used = {key: library.declared[key] for key in (*definition, *overrides)}
     return Material(str(name), mn_fraction, pairing, definition, overrides, used)
 
 
-def _declared(plugins: Registry) -> dict[str, Parameter]:
-    offered = {name: offers[0][1] for name, offers in plugins.offers("qk_material_parameters").items()}
-    return offered | {entry.name: entry for entry in HOST_PARAMETERS}
+class _Library:
+    """Resolves names, files and `extends` into flat entries. A `chain` holds the materials being resolved."""
 
+    def __init__(self, plugins: Registry, base: object) -> None:
+        self.plugins = plugins
+        self.declared = {name: offers[0][1] for name, offers in plugins.offers("qk_material_parameters").items()}
+        self.declared |= {entry.name: entry for entry in HOST_PARAMETERS}
+        self.declared |= base.declared if isinstance(base, Material) else {}
 
-def _one_declaration(name: str, plugins: Registry) -> Parameter:
-    """Plugins may share a material parameter, provided that they agree on what it is."""
-    declared = _declared(plugins)[name]
-    offers = plugins.offers("qk_material_parameters").get(name, [])
-    if any(attrs.evolve(entry, doc=declared.doc) != declared for _, entry in offers):
-        names = " and ".join(repr(plugin.name) for plugin, _ in offers)
-        raise PluginError(f"the material parameter {name!r} is declared in conflicting ways, by {names}.")
-    return declared
+    def look_up(self, name: object, key: str, folder: Path, chain: tuple[str, ...]) -> tuple[str, dict[str, Any]]:
+        """The label and the entries of a material."""
+        if isinstance(name, Material):
+            return name.name, dict(name.entries)
+        label, content = self._find(name, key, folder, chain)
+        identity = label if isinstance(content, Mapping) else os.path.realpath(content)
+        if identity in chain:
+            raise InputError(key, f"{label} extends itself. Let it extend another material, or none.")
+        if len(chain) >= LONGEST_CHAIN:
+            raise InputError(key, f"more than {LONGEST_CHAIN} materials extend each other.")
+        if isinstance(content, Material):
+            return label, dict(content.entries)
+        if isinstance(content, Mapping):
+            table, origin = content, label
+        else:
+            with within(key):
+                table, origin, folder = read_toml(Path(content)), Path(content).name, Path(content).parent
+        try:
+            return label, self.flatten(table, folder, (*chain, identity))
+        except InputError as error:
+            note = "" if error.problem.endswith(")") else f" (in {origin})"
+            raise InputError(error.key, error.problem + note) from None
 
+    def flatten(self, table: Any, folder: Path, chain: tuple[str, ...]) -> dict[str, Any]:
+        """The entries of a material file's content, with those that it extends."""
+        check_version(table if isinstance(table, Mapping) else {}, FORMAT_VERSION)
+        given = read_keys(table, ["format_version", "extends", *self.declared])
+        given.pop("format_version", None)
+        base = self.look_up(given.pop("extends"), "extends", folder, chain)[1] if "extends" in given else {}
+        return _merge(base, _read_entries(given, self.declared), self.declared)
 
-def _look_up(
-    name: object, key: str, plugins: Registry, folder: Path, chain: tuple[str, ...]
-) -> tuple[str, dict[str, Any]]:
-    """The label and entries of a named material or a file; `chain` holds those that extend it."""
-    content: Any
-    if isinstance(name, PathLike) or (isinstance(name, str) and (Path(name).suffix or "/" in name)):
-        content = folder / name
-        label, identity = content.stem, str(content.resolve())
-    else:
-        _, content = plugins.find("qk_materials", name, key, "material")
-        label = identity = match_name(name, plugins.offers("qk_materials"), key, "material")
-    if identity in chain:
-        raise InputError(key, f"{label} extends itself. Let it extend another material, or none.")
-    if isinstance(content, Mapping):
-        return label, _flatten(content, plugins, folder, (*chain, identity))
-    with within(key):
-        table = read_toml(Path(content))
-    try:
-        return label, _flatten(table, plugins, Path(content).parent, (*chain, identity))
-    except InputError as error:
-        raise InputError(error.key, f"{error.problem} (in {Path(content).name})") from None
-
-
-def _flatten(table: object, plugins: Registry, folder: Path, chain: tuple[str, ...]) -> dict[str, Any]:
-    declared = _declared(plugins)
-    given = read_keys(table, ["format_version", "extends", *declared])
-    version = given.pop("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
-        problem = f"this release reads version {FORMAT_VERSION}, got {shown(version)}. Upgrade qkframework."
-        raise InputError("format_version", problem)
-    base = _look_up(given.pop("extends"), "extends", plugins, folder, chain)[1] if "extends" in given else {}
-    return _merge(base, _read_entries(given, declared), declared)
+    def _find(self, name: object, key: str, folder: Path, chain: tuple[str, ...]) -> tuple[str, Any]:
+        """A plugin's material of that name, or else the file that `name` stands for."""
+        offered = self.plugins.offers("qk_materials")
+        if isinstance(name, str) and name.strip().casefold() not in map(str.casefold, offered):
+            if "\0" not in name and re.search(r"/|\.[a-z]+$", name, re.I):
+                name = Path(name)
+            elif chain and name.casefold() == Path(chain[-1]).stem.casefold():
+                name = Path(chain[-1])
+        if isinstance(name, os.PathLike):
+            return Path(name).stem, folder / name
+        content = self.plugins.find("qk_materials", name, key, "material")[1]
+        return match_name(name, offered, key, "material"), content
 
 
 def _read_entries(table: Mapping[str, Any], declared: Mapping[str, Parameter]) -> dict[str, dict[str, Any]]:
@@ -184,16 +191,18 @@ def _read_entries(table: Mapping[str, Any], declared: Mapping[str, Parameter]) -
     for name, given in table.items():
         with within(name):
             entry = read_keys(given if isinstance(given, Mapping) else {"value": given}, _ENTRY_KEYS)
-            if ("value" in entry) == ("formula" in entry) or {"value", "unit"} <= set(entry):
-                raise InputError("", "expected either `value`, with its unit in it, or `formula` and `unit`.")
+            if ("value" in entry) == ("formula" in entry):
+                raise InputError("", "expected either a `value` or a `formula`.")
             for key in {"source", "unit"} & set(entry):
                 Parameter(key, kind=str).read(entry[key])
+            if {"value", "unit"} <= set(entry):
+                entry["value"] = f"{entry['value']} {entry.pop('unit')}"
             if "fitted_up_to" in entry:
                 entry["fitted_up_to"] = Parameter("fitted_up_to", maximum=1).read(entry["fitted_up_to"])
         if "value" in entry:
             entry["value"] = declared[name].write(declared[name].read(entry["value"]))
-        if getattr(declared[name], "replaces", None) in table:
-            raise InputError(name, f"this is another form of {_rivals(name, declared)[0]}. Give one of the two.")
+        for rival in set(_rivals(name, declared)) & set(entries):
+            raise InputError(name, f"this is another form of {rival}. Give one of the two.")
         entries[name] = entry
     return entries
 

@@ -1,7 +1,8 @@
 """One way to declare, check and record an input, for the core and for plugins alike."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
-from numbers import Integral
+from numbers import Real
 from typing import Any, TypeVar
 
 import attrs
@@ -42,9 +43,9 @@ class Parameter:
             quantity = to_quantity(value, self.unit, self.name)
             self._check_range(quantity.magnitude, value)
             return quantity if self.unit else float(quantity.magnitude)
-        if self.kind is int and isinstance(value, Integral) and not isinstance(value, bool):
-            self._check_range(int(value), value)
-            return int(value)
+        if self.kind is int and isinstance(value, Real) and not isinstance(value, bool) and value % 1 == 0:
+            self._check_range(whole := math.floor(value), value)
+            return whole
         if self.kind is not int and isinstance(value, (bool, np.bool_) if self.kind is bool else self.kind):
             return self.kind(value)
         expected = {int: "a whole number", bool: "true or false", str: "text"}.get(self.kind, self.kind)
@@ -104,6 +105,16 @@ def read_keys(table: object, known: Iterable[str], required: Iterable[str] = ())
         if name not in values:
             raise InputError(name, "missing. This key has no default.")
     return values
+
+
+def check_version(table: Mapping[str, Any], newest: int) -> None:
+    """Refuse a file of a later format, before any key that it may have gained is reported as unknown."""
+    for key, value in table.items():
+        if str(key).strip().casefold() == "format_version":
+            version = Parameter("format_version", kind=int, minimum=1).read(value)
+            if version > newest:
+                problem = f"this release reads up to version {newest}, got {shown(version)}. Upgrade qkframework."
+                raise InputError("format_version", problem)
 
 
 def read_parameters(table: object, declared: Iterable[Parameter]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from qkframework.errors import InputError
 from qkframework.hooks import hookimpl
 from qkframework.parameters import parameter
 from qkframework.pulses import LONGEST_TIME, Pulse
+from qkframework.sampled_pulse import SampledPulse
 
 _SHORTEST = 1e-3  # ps; the rotating-wave approximation means nothing below an optical cycle
 
@@ -116,4 +117,4 @@ class ContinuousWave(Pulse):
 
 @hookimpl
 def qk_pulse_shapes() -> list[type[Pulse]]:
-    return [GaussianPulse, SechPulse, ContinuousWave]
+    return [GaussianPulse, SechPulse, ContinuousWave, SampledPulse]

@@ -1,5 +1,6 @@
 """Finds plugins, and looks up what they offer by name."""
 
+import inspect
 from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib import metadata
@@ -9,11 +10,18 @@ import attrs
 import pluggy
 
 from qkframework import hooks
-from qkframework.errors import InputError, PluginError, QKError, match_name, suggest
-from qkframework.parameters import Parameter
+from qkframework.errors import InputError, PluginError, QKError, match_name, shown, suggest
+from qkframework.parameters import REQUIRED, Parameter
+from qkframework.units import is_unit_of, parse_unit
 
 HOOKS = tuple(name for name in vars(hooks) if name.startswith("qk_"))
-_NAME_OF = {"qk_levels": "name", "qk_pulse_shapes": "shape", "qk_material_parameters": "name"}
+# The hooks that offer things by name: the attribute that holds the name, and what the things are called.
+OFFERS = {
+    "qk_materials": ("", "material"),
+    "qk_material_parameters": ("name", "material parameter"),
+    "qk_pulse_shapes": ("shape", "pulse shape"),
+    "qk_levels": ("name", "level"),
+}
 
 
 @attrs.frozen(eq=False)
@@ -24,30 +32,35 @@ class Plugin:
     origin: str
     manager: pluggy.PluginManager | None = None
     failure: str = ""
+    doc: str = ""
+    declared: tuple[Parameter, ...] = ()
+    offered: Mapping[str, Mapping[str, Any]] = attrs.field(factory=dict)  # by hook, then by name
 
     def implements(self, hook: str) -> bool:
         return self.manager is not None and bool(getattr(self.manager.hook, hook).get_hookimpls())
 
     def call(self, hook: str, **arguments: Any) -> list[Any]:
         """What the plugin returns from a hook, as a list; a mapping gives its items."""
-        if self.manager is None:
-            raise PluginError(f"plugin {self.name!r} ({self.origin}) failed to load: {self.failure}")
+        if not self.implements(hook):
+            return []
         try:
-            return [
-                item
-                for returned in getattr(self.manager.hook, hook)(**arguments)
-                for item in (returned.items() if isinstance(returned, Mapping) else returned)
-            ]
-        except QKError:
+            [returned] = getattr(self._loaded().hook, hook)(**arguments) or [None]
+            if not isinstance(returned, Iterable):
+                raise PluginError(f"plugin {self.name!r}: {hook} must return a list, got {shown(returned)}.")
+            return list(returned.items() if isinstance(returned, Mapping) else returned)
+        except (QKError, Warning):
             raise
         except Exception as error:
             raise PluginError(f"plugin {self.name!r} failed in {hook}: {_reason(error)}") from error
 
     def parameters(self) -> list[Parameter]:
-        declared = self.call("qk_parameters")
-        if not all(isinstance(entry, Parameter) for entry in declared):
-            raise PluginError(f"plugin {self.name!r}: qk_parameters must return Parameter objects.")
-        return declared
+        self._loaded()
+        return list(self.declared)
+
+    def _loaded(self) -> pluggy.PluginManager:
+        if self.manager is None:
+            raise PluginError(f"plugin {self.name!r} ({self.origin}) failed to load: {self.failure}")
+        return self.manager
 
 
 @attrs.frozen(eq=False)
@@ -74,7 +87,7 @@ class Registry:
         offered: dict[str, list[tuple[Plugin, Any]]] = {}
         spelling: dict[str, str] = {}
         for plugin in self.plugins:
-            for name, item in _named_offers(plugin, hook) if plugin.implements(hook) else ():
+            for name, item in plugin.offered.get(hook, {}).items():
                 offered.setdefault(spelling.setdefault(name.casefold(), name), []).append((plugin, item))
         return offered
 
@@ -95,13 +108,16 @@ class Registry:
 
 def registry(extensions: Iterable[object] = ()) -> Registry:
     """The installed plugins and `extensions`, which are plugin objects or modules."""
-    return Registry((*_installed(), *(_load(item, name_of(item), "script") for item in extensions)))
+    plugins = list(_installed())
+    for extension in extensions:
+        plugins.append(_load(extension, name_of(extension), "script", plugins))
+    return Registry(tuple(plugins))
 
 
 def name_of(extension: object) -> str:
     """A plugin object goes by its `name` attribute, or else by the name of its module or class."""
     name = getattr(extension, "name", None) or getattr(extension, "__name__", type(extension).__name__)
-    return str(name)
+    return str(name).rpartition(".")[2]
 
 
 @cache
@@ -113,23 +129,30 @@ def default(name: str) -> Any:
 
 @cache
 def _installed() -> tuple[Plugin, ...]:
-    plugins = []
-    for entry in sorted(metadata.entry_points(group=hooks.PROJECT), key=lambda entry: entry.name):
-        origin = f"{entry.dist.name} {entry.dist.version}" if entry.dist else entry.value
+    """This distribution's own come first, so that no other can displace what they declare."""
+    plugins: list[Plugin] = []
+    entries = metadata.entry_points(group=hooks.PROJECT)
+    origins = {dist: f"{dist.name} {dist.version}" for dist in {entry.dist for entry in entries} if dist}
+    found = [(entry, origins[entry.dist] if entry.dist else entry.value) for entry in entries]
+    for entry, origin in sorted(found, key=lambda pair: (pair[1].split()[0] != hooks.PROJECT, pair[0].name)):
         try:
-            plugins.append(_load(entry.load(), entry.name, origin))
+            plugins.append(_load(entry.load(), entry.name, origin, plugins))
         except (Exception, SystemExit) as error:  # a broken plugin must break only the runs that name it
             plugins.append(Plugin(entry.name, origin, failure=_reason(error)))
     return tuple(plugins)
 
 
-def _load(code: object, name: str, origin: str) -> Plugin:
+def _load(code: object, name: str, origin: str, earlier: list[Plugin]) -> Plugin:
+    """All hooks but qk_blocks are called here, so that later look-ups by other runs cannot fail."""
     if isinstance(code, type):
         raise PluginError(f"plugin {name!r} is a class. Pass an instance: {code.__name__}().")
+    if isinstance(code, str):
+        raise PluginError(f"expected a plugin object, got the name {code!r}. List that in `interactions`.")
     manager = pluggy.PluginManager(hooks.PROJECT)
     manager.add_hookspecs(hooks)
-    marked = [entry for entry in dir(code) if manager.parse_hookimpl_opts(code, entry) is not None]
-    for entry in dir(code):
+    routines = [entry for entry in dir(code) if inspect.isroutine(inspect.getattr_static(code, entry, None))]
+    marked = [entry for entry in routines if manager.parse_hookimpl_opts(code, entry) is not None]
+    for entry in routines:
         if entry in HOOKS and entry not in marked:
             raise PluginError(f"plugin {name!r}: {entry} is not marked. Put @qk.hookimpl above it.")
         if entry not in HOOKS and (entry in marked or entry.startswith("qk_")):
@@ -140,20 +163,54 @@ def _load(code: object, name: str, origin: str) -> Plugin:
         manager.register(code, name)
     except pluggy.PluginValidationError as error:
         raise PluginError(f"plugin {name!r}: {error}") from None
-    plugin = Plugin(name, origin, manager)
-    for hook in ("qk_materials", *_NAME_OF):
-        _named_offers(plugin, hook)  # fail here, so that later look-ups by other runs cannot
-    return plugin
+    plugin = Plugin(name, origin, manager, doc=inspect.cleandoc(code.__doc__ or ""))
+    declared = _by_name(plugin, "qk_parameters", "name")
+    offered = {hook: _by_name(plugin, hook, attribute) for hook, (attribute, _) in OFFERS.items()}
+    for parameter in declared.values():
+        _check_declaration(name, parameter)
+    for parameter in offered["qk_material_parameters"].values():
+        _check_declaration(name, parameter)
+        _check_shared(name, parameter, earlier)
+    return attrs.evolve(plugin, declared=tuple(declared.values()), offered=offered)
 
 
-def _named_offers(plugin: Plugin, hook: str) -> list[tuple[str, Any]]:
+def _by_name(plugin: Plugin, hook: str, attribute: str) -> dict[str, Any]:
     items = plugin.call(hook)
     try:
-        named = [(getattr(item, _NAME_OF[hook]), item) for item in items] if hook in _NAME_OF else items
-        return [(name.strip(), item) for name, item in named]
+        pairs = [(getattr(item, attribute), item) for item in items] if attribute else items
+        named = [(name.strip(), item) for name, item in pairs]
     except (AttributeError, TypeError, ValueError):
         wanted = " ".join(getattr(hooks, hook).__doc__.split())
         raise PluginError(f"plugin {plugin.name!r}: {hook} returned the wrong kind. Expected: {wanted}") from None
+    folded = [name.casefold() for name, _ in named]
+    for name, _ in named:
+        if folded.count(name.casefold()) > 1:
+            raise PluginError(f"plugin {plugin.name!r}: {hook} gives the name {name!r} twice. Rename one.")
+    return dict(named)
+
+
+def _check_declaration(plugin: str, entry: object) -> None:
+    if not isinstance(entry, Parameter):
+        raise PluginError(f"plugin {plugin!r}: expected qk.Parameter objects, got {shown(entry)}.")
+    try:
+        parse_unit(entry.unit)
+        if entry.default is not REQUIRED:
+            entry.read(entry.default)
+    except InputError as error:
+        raise PluginError(f"plugin {plugin!r}, unit or default of {entry.name!r}: {error.problem}") from None
+
+
+def _check_shared(plugin: str, entry: Parameter, earlier: list[Plugin]) -> None:
+    """Plugins may share a material parameter, provided that they agree on what it is."""
+    if entry.default not in (REQUIRED, None):
+        remedy = f"Use context.material.get({entry.name!r}, default)."
+        raise PluginError(f"plugin {plugin!r}: the material parameter {entry.name!r} cannot have a default. {remedy}")
+    for other in earlier:
+        for name, first in other.offered.get("qk_material_parameters", {}).items():
+            same = name == entry.name and first.kind is entry.kind and is_unit_of(first.unit, entry.unit)
+            if name.casefold() == entry.name.casefold() and not same:
+                clash = f"the plugin {other.name!r} declares the material parameter {name!r} otherwise"
+                raise PluginError(f"plugin {plugin!r}: {clash}, in {first.unit or 'no unit'}. Choose another name.")
 
 
 def _reason(error: BaseException) -> str:

@@ -9,25 +9,33 @@ from typing import Any
 import attrs
 
 from qkframework.distributions import DISTRIBUTIONS
-from qkframework.errors import InputError, match_name, shown, within
+from qkframework.errors import InputError, match_name, within
 from qkframework.inputs import KEYS, SECTIONS, Inputs
 from qkframework.materials import material_from_table
-from qkframework.parameters import from_table, read_keys, to_table
+from qkframework.parameters import check_version, from_table, read_keys, to_table
 from qkframework.registry import Registry, registry
 from qkframework.well import QuantumWell
 
 FORMAT_VERSION = 1
 _TABLES = ("material", "well", "pulses", "initial", *SECTIONS, "plugins", "levels")
-# Setting one of these keys takes the place of the other.
-_RIVALS = {"fwhm": "field_fwhm", "field_fwhm": "fwhm"}
+# Setting one of these keys takes the place of the others.
+_RIVALS = {"fwhm": ("field_fwhm",), "field_fwhm": ("fwhm",), "file": ("time", "amplitude")}
+_HOMES = KEYS | {"mn_fraction": "material.mn_fraction", "width": "well.width"}
 
 
 def to_keywords(document: Mapping[str, Any], folder: Path, extensions: Iterable[object]) -> dict[str, Any]:
     """The keywords of a Simulation; file names in the document are relative to `folder`."""
-    version = document.get("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
-        problem = f"this release reads version {FORMAT_VERSION}, got {shown(version)}. Upgrade qkframework."
-        raise InputError("format_version", problem)
+    try:
+        return _keywords(document, folder, extensions)
+    except InputError as error:
+        home = _HOMES.get(error.key.rpartition(".")[2].casefold())
+        if home and error.problem.startswith("unknown key"):
+            raise InputError(error.key, f"unknown key here. It belongs under [{home.partition('.')[0]}].") from None
+        raise
+
+
+def _keywords(document: Mapping[str, Any], folder: Path, extensions: Iterable[object]) -> dict[str, Any]:
+    check_version(document, FORMAT_VERSION)
     tables = read_keys(document, ["format_version", *_TABLES], ["material", "well"])
     keywords: dict[str, Any] = {"extensions": tuple(extensions)}
     plugins = registry(keywords["extensions"])
@@ -112,8 +120,8 @@ def _set(place: Any, path: list[str], value: Any) -> None:
     elif value is None:
         place.pop(key, None)
     else:
-        if isinstance(place, dict):
-            place.pop(_RIVALS.get(key), None)
+        for rival in _RIVALS.get(key, ()):
+            place.pop(rival, None)
         place[key] = value
 
 

@@ -24,7 +24,9 @@ _NUMBER = {
     mark: re.compile(rf"[+-]?(([1-9]\d?\d?(\{group}\d{{3}})+|\d+)(\{mark}\d*)?|\{mark}\d+)(e[+-]?\d+)?(?<!,)", re.I)
     for mark, group in (".,", ",.")
 }
-_WITH_UNIT = re.compile(r"(.*?)(?:\((.*)\)|\[(.*)\]|/(.+)| in (\S+))")
+_WITH_UNIT = (r"(.*?)\(([^()]*)\)", r"(.*?)\[(.*)\]", r"(.*?) / (.*)")
+# These count only before a unit of time or energy, so that dR/R stays a name.
+_MAYBE_WITH_UNIT = (r"(.*)/(\w+)", r"(.*) in (\w+)", r"(.*)[ _,](\ws|\w?eV)")
 
 Row = tuple[int, list[str]]  # the line number, and the cells
 
@@ -166,7 +168,7 @@ def _header(above: list[str], separator: str, width: int) -> tuple[list[str], li
         return [""] * width, [""] * width
     last = [_split_unit(cell) for cell in rows[-1]]
     if len(rows) > 1 and any(is_unit_of(name or unit, "ps", "meV") for name, unit in last if not (name and unit)):
-        return [_split_unit(cell)[0] for cell in rows[-2]], [unit if not name else name for name, unit in last]
+        return [_split_unit(cell)[0] for cell in rows[-2]], [name or unit for name, unit in last]
     return [name for name, _ in last], [unit for _, unit in last]
 
 
@@ -189,11 +191,7 @@ def _header_cells(line: str, separator: str, width: int) -> list[str]:
 def _split_unit(cell: str) -> tuple[str, str]:
     """("delay", "ps") from delay (ps), delay [ps], delay/ps, delay in ps or delay_ps."""
     cell = " ".join(cell.split())
-    if parts := _WITH_UNIT.fullmatch(cell):
-        unit = parts[parts.lastindex or 0].strip()
-        if cell[-1] in ")]" or is_unit_of(unit, "ps", "meV") or " / " in cell:
-            return parts[1].strip(), unit
-    name, _, unit = cell.replace(" ", "_").rpartition("_")
-    if name and len(unit) > 1 and unit.endswith(("s", "eV")) and is_unit_of(unit, "ps", "meV"):
-        return cell[: len(name)], unit
+    for pattern in (*_WITH_UNIT, *_MAYBE_WITH_UNIT):
+        if (parts := re.fullmatch(pattern, cell)) and (pattern in _WITH_UNIT or is_unit_of(parts[2], "ps", "meV")):
+            return parts[1].strip(" ,"), parts[2].strip()
     return cell, ""

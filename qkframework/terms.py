@@ -2,20 +2,23 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import attrs
 import numpy as np
 
-from qkframework import blocks
+from qkframework import blocks, units
 from qkframework.constants import HBAR, Array
-from qkframework.errors import InputError, PluginError, match_name, shown
+from qkframework.errors import InputError, PluginError, QKError, match_name, shown
 from qkframework.form_factors import SIDES
 from qkframework.nodes import Nodes
 from qkframework.spins import Spins
-from qkframework.units import to_array, to_quantity
 
 _ROUNDING = 1e-10
+# A block in kelvin or 1/nm where an energy belongs is a slip in the plugin, not a user's shorthand.
+to_array = partial(units.to_array, strict=True)
+to_quantity = partial(units.to_quantity, strict=True)
 
 
 @contextmanager
@@ -25,6 +28,10 @@ def blaming(plugin: str, block: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise PluginError(f"plugin {plugin!r}, block {type(block).__name__}: {error}") from None
+    except (QKError, MemoryError, Warning):
+        raise
+    except Exception as error:  # from a function that the block carries
+        raise PluginError(f"plugin {plugin!r}, block {type(block).__name__}: {error!r}") from error
 
 
 @attrs.frozen(eq=False)
@@ -134,6 +141,9 @@ def loss(block: blocks.Loss, nodes: Nodes, spins: Spins) -> tuple[Array, Array]:
 def observable(block: blocks.Observable, nodes: Nodes, spins: Spins) -> tuple[Array, Array]:
     """The weight of each node, and the spin operator."""
     weights = np.ones(len(nodes)) if block.weight is None else _numbers(block.weight(nodes), (len(nodes),), "weight")
+    if weights.imag.any():
+        raise InputError("weight", "expected real numbers.")
+    units.parse_unit("" if block.unit == "1" else block.unit)
     return weights.real, hermitian(block.operator, spins.size, "operator")
 
 
@@ -152,10 +162,12 @@ def derivatives(block: blocks.Custom, time: float, state: Mapping[str, Array], n
 
 
 def _rates(value: Any, shape: tuple[int, ...], key: str) -> Array:
-    rates = _numbers(to_array(value, "1/ps", key), shape, key)
+    rates = to_array(value, "1/ps", key)
+    if rates.shape != shape:
+        raise InputError(key, f"expected the shape {shape}, got {rates.shape}.")
     if rates.imag.any() or (rates.real < 0).any():
         raise InputError(key, "expected real rates, none of them negative.")
-    return rates.real
+    return np.asarray(rates.real, float)
 
 
 def _numbers(value: Any, shape: tuple[int, ...], key: str) -> Array:

@@ -1,13 +1,16 @@
 """The one place where input files are opened and decoded."""
 
 import codecs
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
-from qkframework.errors import InputError
+from qkframework.errors import InputError, shown
 
 LARGEST_FILE = 16 * 2**20
+# tomllib's time grows as the square of the number of parts in a dotted key.
+_ENDLESS_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")
 
 
 def read_text(path: Path) -> str:
@@ -15,8 +18,8 @@ def read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             raw = file.read(LARGEST_FILE + 1)
-    except OSError as error:
-        raise InputError("", f"cannot read {path}: {error.strerror}.") from None
+    except (OSError, ValueError) as error:
+        raise InputError("", f"cannot read {str(path)[:300]}: {getattr(error, 'strerror', error)}.") from None
     if len(raw) > LARGEST_FILE:
         raise InputError("", f"{path} is larger than {LARGEST_FILE // 2**20} MiB, the limit for input files.")
     for encoding in _encodings(raw):
@@ -25,7 +28,7 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n")
+            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError("", f"{path} is not a text file. Save it as UTF-8.")
 
 
@@ -35,11 +38,31 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def parse_toml(text: str, origin: str) -> dict[str, Any]:
+    if _ENDLESS_KEY.search(text):
+        raise InputError("", f"{origin} holds a dotted key of more than 32 parts.")
     try:
         return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        hint = 'A value with a unit needs straight quotes: width = "10 nm".'
-        raise InputError("", f"{origin} is not valid TOML: {error}. {hint}") from None
+    except RecursionError:
+        raise InputError("", f"{origin} nests lists or tables too deeply.") from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = (text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]).strip()
+        raise InputError(
+            "", f"{origin} is not valid TOML: {error}, in {shown(line)}. {_remedy(line)}".strip()
+        ) from None
+
+
+def _remedy(line: str) -> str:
+    for pattern, remedy in (
+        (r"[“”„‘’]", 'Use straight quotes: "10 nm".'),
+        (r"^[^\"']*=\s*[+-]?\d+,\d", "Use a decimal point, not a comma."),
+        (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
+        (r"\\", "Write a path with forward slashes."),
+        (r"=[\s\[]*[^\s\"'\[{]", 'Text, and a value with a unit, need quotes: width = "10 nm".'),
+    ):
+        if re.search(pattern, line[:300]):
+            return remedy
+    return ""
 
 
 def _encodings(raw: bytes) -> list[str]:
