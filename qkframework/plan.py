@@ -44,7 +44,7 @@ class Plan:
         return self.equations.memory + 2 * per_time * len(self.times)
 
     def check_memory(self) -> None:
-        if self.memory > (limit := _machine_memory()):
+        if self.memory > (limit := machine_memory()):
             raise InputError(
                 "output.stop",
                 f"this run needs {in_bytes(self.memory)} of memory, and the machine has {in_bytes(limit)}. "
@@ -58,7 +58,7 @@ def in_bytes(count: float) -> str:
     return f"{count / 1000**power:.3g} {' kMGT'[power]}B"
 
 
-def _machine_memory() -> int:
+def machine_memory() -> int:
     """What is free, or a container's or batch job's limit if that is less."""
     limits = [psutil.virtual_memory().available]
     for name in ("memory.max", "memory/memory.limit_in_bytes"):

@@ -45,7 +45,7 @@ def build_result(plan: Plan, series: Mapping[str, Series], resolved_input: str) 
         {
             "format_version": FORMAT_VERSION,
             "qkframework_version": metadata.version("qkframework"),
-            "plugin_versions": json.dumps(_plugin_versions(plan)),
+            "plugin_versions": json.dumps(plugin_versions(plan)),
             "level": plan.inputs.level,
             "input": resolved_input,
             "unused_parameters": ", ".join(plan.unused),
@@ -90,11 +90,11 @@ def _check(plan: Plan, series: Mapping[str, Series]) -> None:
             f"density: {1e14 * density:.2g} cm^-2 of excitons cover {density * area:.0%} of the plane. The theory "
             f"is for low densities, below about {1e14 * _LOW_DENSITY_COVERAGE / area:.1g} cm^-2 in this well.",
             QKWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
 
 
-def _plugin_versions(plan: Plan) -> dict[str, str]:
+def plugin_versions(plan: Plan) -> dict[str, str]:
     plugins = plan.inputs.registry
     used = [plugins.plugin(name, "model.interactions") for name in plan.inputs.interactions]
     used.append(plugins.find("qk_levels", plan.inputs.level, "model.level", "level")[0])

@@ -36,7 +36,10 @@ def to_keywords(document: Mapping[str, Any], folder: Path, extensions: Iterable[
 
 def _keywords(document: Mapping[str, Any], folder: Path, extensions: Iterable[object]) -> dict[str, Any]:
     check_version(document, FORMAT_VERSION)
-    tables = read_keys(document, ["format_version", *_TABLES], ["material", "well"])
+    tables = read_keys(document, ["format_version", *_TABLES, "sweep"], ["material", "well"])
+    if "sweep" in tables:
+        remedy = "Run it with `qk run` or qk.sweep(path), or remove the [sweep] table."
+        raise InputError("sweep", f"this input describes many runs, and one is needed here. {remedy}")
     keywords: dict[str, Any] = {"extensions": tuple(extensions)}
     plugins = registry(keywords["extensions"])
     with within("material"):

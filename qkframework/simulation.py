@@ -1,6 +1,7 @@
 """The Simulation: inputs that can be varied, described and run."""
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,11 +13,12 @@ import xarray as xr
 from qkframework import runfile
 from qkframework.checkpoints import Checkpoint
 from qkframework.control import Control
-from qkframework.describe import Description, describe
+from qkframework.describe import Description, describe, headline, summary
 from qkframework.errors import InputError, match_name
+from qkframework.fingerprint import fingerprint
 from qkframework.inputs import Inputs
 from qkframework.level import RightHandSide
-from qkframework.parameters import read_keys
+from qkframework.parameters import Parameter, read_keys
 from qkframework.plan import Plan
 from qkframework.progress import reporting
 from qkframework.registry import name_of
@@ -25,7 +27,7 @@ from qkframework.textfiles import parse_toml, read_toml
 from qkframework.threads import limited
 
 
-@attrs.frozen(kw_only=True, eq=False, init=False)
+@attrs.frozen(kw_only=True, eq=False, init=False, repr=False)
 class Simulation(Inputs):
     """A well, its excitation and a model. The keywords are the keys of a run file, without their tables.
 
@@ -37,14 +39,23 @@ class Simulation(Inputs):
         with runfile.dotted_keys():
             self.__attrs_init__(well=well, pulses=pulses, **read_keys(inputs, names))
 
+    def __repr__(self) -> str:
+        return f"<Simulation: {headline(self)}>"
+
+    def _repr_html_(self) -> str:
+        return summary(self).html()
+
     @classmethod
     def from_file(cls, path: str | PathLike[str], extensions: Iterable[object] = ()) -> "Simulation":
         return cls.from_document(read_toml(Path(path)), Path(path).parent, extensions)
 
     @classmethod
     def from_result(cls, result: xr.Dataset, extensions: Iterable[object] = ()) -> "Simulation":
-        """The simulation that gave `result`."""
-        return cls.from_document(parse_toml(result.attrs["input"], "the result's input"), Path(), extensions)
+        """The simulation that gave `result`, which may be one point of a sweep."""
+        if "input" in result and result["input"].size > 1:
+            raise InputError("sweep", "this result holds many runs. Choose one with its sel or isel method.")
+        text = result["input"].item() if "input" in result else result.attrs["input"]
+        return cls.from_document(parse_toml(text, "the result's input"), Path(), extensions)
 
     @classmethod
     def from_document(
@@ -127,10 +138,24 @@ class Simulation(Inputs):
         if resume and checkpoint is None:
             raise InputError("resume", "there is nothing to resume from. Name the `checkpoint` file.")
         plan = self.plan(stop, **inputs)
-        plan.check_memory()
-        resolved = tomli_w.dumps(runfile.to_document(plan.inputs))
-        store = None if checkpoint is None else Checkpoint(Path(checkpoint), resolved, resume, checkpoint_interval)
-        with limited(threads) as count, reporting(progress, plan.inputs.level) as report:
-            control = Control(threads=count, client=client, progress=report, checkpoint=store)
-            series = plan.equations.solve(plan.times, control)
-        return build_result(plan, series, resolved)
+        store = None
+        if checkpoint is not None:
+            resolved = tomli_w.dumps(runfile.to_document(plan.inputs))
+            interval = Parameter("checkpoint_interval", minimum=0).read(checkpoint_interval)
+            store = Checkpoint(Path(checkpoint), resolved, resume, interval, fingerprint(plan))
+        return solve(plan, threads, progress, store, client)
+
+
+def solve(
+    plan: Plan,
+    threads: int | None,
+    progress: bool | Callable[[float], None],
+    checkpoint: Checkpoint | None = None,
+    client: Any = None,
+) -> xr.Dataset:
+    plan.check_memory()
+    saving = checkpoint.in_use() if checkpoint else nullcontext()
+    with limited(threads) as count, reporting(progress, plan.inputs.level) as report, saving:
+        control = Control(threads=count, client=client, progress=report, checkpoint=checkpoint)
+        series = plan.equations.solve(plan.times, control)
+    return build_result(plan, series, tomli_w.dumps(runfile.to_document(plan.inputs)))

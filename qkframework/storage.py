@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from xarray.backends import H5NetCDFStore
 
 from qkframework.atomic import check_writable, replacing
 from qkframework.errors import InputError, match_name, shown
@@ -26,9 +27,10 @@ def save(result: xr.Dataset | xr.DataArray, path: str | PathLike[str], overwrite
     check_writable(path, overwrite)
     notes = {"format_version": FORMAT_VERSION, **stored.attrs}
     stored.attrs = {name: int(value) if isinstance(value, bool | np.bool_) else value for name, value in notes.items()}
-    # Built in memory, because HDF5 does not recover from a full disk.
+    # In memory, because HDF5 does not recover from a full disk; not by to_netcdf, which imports dask.distributed.
     content = io.BytesIO()
-    stored.to_netcdf(content, engine="h5netcdf")  # type: ignore[call-overload]
+    with H5NetCDFStore.open(content, mode="w", lock=False) as store:
+        stored.compute().dump_to_store(store)
     with replacing(path) as scratch:
         scratch.write_bytes(content.getbuffer())
 

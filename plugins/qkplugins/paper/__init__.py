@@ -1,0 +1,1 @@
+"""The cases of Ungar, Cygorek and Axt, arXiv:1703.04435."""

@@ -1,0 +1,48 @@
+"""`qk converge`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from qkframework.cli.app import app
+from qkframework.cli.run import Force, RunFile, Threads, check_output, echo, save_or_rescue, table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@app.command()
+def converge(
+    file: RunFile,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Also save the report as NetCDF.")] = None,
+    threads: Threads = None,
+    force: Force = False,
+) -> None:
+    """Refine the grid, the step and the cutoff in turn, and show how much each observable moves."""
+    if output:
+        check_output(output, force, file)
+    from qkframework import convergence
+    from qkframework.simulation import Simulation
+
+    report = convergence.converge(Simulation.from_file(file), threads=threads)
+    echo(_as_text(report))
+    if output:
+        save_or_rescue(report, output, force)
+
+
+def _as_text(report: "xr.Dataset") -> str:
+    refinements = [str(name) for name in report["refinement"].values]
+    rows = [["Largest change at any time", *refinements]]
+    for name, moves in report.drop_vars(["change", "converged"]).items():
+        label = str(name) if moves.units == "1" else f"{name} ({moves.units})"
+        rows.append([label, *(f"{move:.1e}" if move == move else "-" for move in moves.values)])
+    tolerance = f"the tolerance of {report.attrs['tolerance']:g} in population and spins"
+    if report["converged"]:
+        verdict = f"Grid and step are converged: they hold {tolerance}."
+    else:
+        remedy = "Remove numerics.grid_points and numerics.time_step, or refine them, or lower numerics.tolerance."
+        verdict = f"NOT converged: grid and step are not shown to hold {tolerance}.\n{remedy}"
+    cutoff = "The cutoff is part of the model and outside the tolerance: quote it with your results."
+    changes = table(zip(refinements, report["change"].values, strict=True))
+    return f"{changes}\n\n{table(rows)}\n\n{verdict}\n{cutoff}"
