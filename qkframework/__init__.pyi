@@ -22,7 +22,6 @@ from .errors import QKWarning as QKWarning
 from .errors import SolverError as SolverError
 from .excitons import Excitons as Excitons
 from .fitting import fit as fit
-from .fitting import read_trace as read_trace
 from .form_factors import form_factor as form_factor
 from .form_factors import radial_form_factor as radial_form_factor
 from .hooks import hookimpl as hookimpl
@@ -54,6 +53,7 @@ from .storage import load as load
 from .storage import save as save
 from .storage import to_csv as to_csv
 from .sweeps import sweep as sweep
+from .traces import read_trace as read_trace
 from .units import Quantity as Quantity
 from .units import ureg as ureg
 from .well import QuantumWell as QuantumWell

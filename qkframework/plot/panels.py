@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
+from matplotlib.colors import SymLogNorm
+from matplotlib.lines import Line2D
 
 from qkframework.curves import checked, points, select, swept, value_text
 from qkframework.errors import InputError, match_name, shown
@@ -72,8 +75,6 @@ def distribution(result: xr.Dataset, ax: Axes | None = None, *, state: str | Non
 
     The colour scale is logarithmic over two decades, and shows negative values in blue.
     """
-    from matplotlib.colors import SymLogNorm
-
     values = select(_one_run(result), "distribution" if state is None else f"distribution:{state}")
     if state is None:
         values = values.sum("state", keep_attrs=True)
@@ -113,7 +114,8 @@ def sweep(values: Any, ax: Axes | None = None, *, against: str | None = None, **
         others = [dim for dim in dims.values() if dim != across]
         for index, name in points(table, others):
             row = table.isel(index)
-            look = {"marker": "o", "linestyle": "-" if numeric else "none", "label": _joined(label, name)} | style
+            look: Any = {"marker": "o", "ls": "-" if numeric else "none", "label": _joined(label, name)}
+            look = normalize_kwargs(look, Line2D) | normalize_kwargs(style, Line2D)
             bars = ax.errorbar(places, row["value"].values, row.get("uncertainty"), capsize=2, **look)
             if "described" in row and (bad := ~row["described"].values & row["value"].notnull().values).any():
                 color, doubtful = bars[0].get_color(), True
@@ -167,7 +169,8 @@ def _joined(*parts: object) -> str:
 
 def _lines(named: Mapping[Any, xr.DataArray], across: Hashable, ax: Axes | None, style: Mapping[str, Any]) -> Axes:
     """One line for each entry and each point of its other dimensions, whose names head the legend."""
-    lines, heading = [], {}
+    lines = []
+    heading: dict[str, None] = {}
     for label, values in named.items():
         others = [dim for dim in values.dims if dim != across]
         heading |= dict.fromkeys(map(str, others))

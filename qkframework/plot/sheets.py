@@ -1,19 +1,23 @@
 """Figures of several panels, and their files."""
 
+import warnings
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
+from qkframework import analysis
 from qkframework.atomic import replacing
 from qkframework.curves import swept
-from qkframework.errors import match_name
+from qkframework.errors import QKWarning, match_name
 from qkframework.plot import panels
 
 
 def overview(result: xr.Dataset) -> Figure:
-    """A run's spin, populations, energies and distribution; or a sweep's spins, populations and kinetic energies."""
+    """A run's spin, populations, energies and distribution; or a sweep's curves and decay rates."""
     from matplotlib import pyplot
 
     is_sweep = bool(swept(result))
@@ -25,6 +29,9 @@ def overview(result: xr.Dataset) -> Figure:
         panels.curves(result, "kinetic_energy", energy)
         for ax in (population, energy):
             ax.legend([], frameon=False)  # the spin's legend serves all three
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", QKWarning)  # the panel marks the doubtful points
+            panels.sweep(analysis.decay_rate(result), last)
         return figure
     panels.curves(result, "population", population, color="black", label="all")
     if result.sizes["state"] > 1:
@@ -41,6 +48,7 @@ def check_format(path: Path, key: str) -> None:
     match_name(path.suffix, sorted(f".{suffix}" for suffix in known), key, "picture format")
 
 
-def write(figure: Figure, path: Path) -> None:
+def write(drawing: Figure | Axes, path: Path) -> None:
+    figure: Any = drawing.figure
     with replacing(path) as scratch:
         figure.savefig(scratch, dpi=200)

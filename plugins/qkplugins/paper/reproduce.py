@@ -1,0 +1,76 @@
+"""What `qk reproduce` does: the paper's figures, and its statements beside our numbers."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import matplotlib.style
+import numpy as np
+import xarray as xr
+
+import qkframework as qk
+from qkplugins.paper import cases, figures
+
+Runs = Mapping[str, Mapping[str, xr.Dataset]]
+
+
+def reproduce(folder: Path) -> str:
+    """Write each figure to `folder` as PNG and PDF, and return the comparison as text."""
+    folder.mkdir(parents=True, exist_ok=True)
+    rates = cases.Rates.of("CdMnTe")
+    runs = {material: cases.spin_runs(material) for material in ("CdMnTe", "ZnMnSe")}
+    energies = cases.energies()
+    with matplotlib.style.context(["default", figures.STYLE]):
+        drawn = figures.form_factors(rates), figures.spin_dynamics(runs, energies), figures.memory_kernel()
+        for number, figure in enumerate(drawn, 1):
+            for suffix in ("png", "pdf"):
+                figure.savefig(folder / f"figure-{number}.{suffix}", dpi=220)
+
+    rows = [("Cd0.95Mn0.05Te, unless named", "the paper", "here"), *comparison(rates, runs, energies)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, ("-" * widths[0], "-" * widths[1], "-" * widths[2]))
+    table = "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    cutoff = cases.simulation("CdMnTe").cutoff
+    return (
+        f"Ungar, Cygorek and Axt, arXiv:1703.04435, computed at a cutoff of {cutoff:~g}\n\n{table}\n\n"
+        f"Figures 1, 2 and 3 are in {folder}, as PNG and PDF."
+    )
+
+
+def comparison(rates: cases.Rates, runs: Runs, energies: xr.Dataset) -> list[tuple[str, str, str]]:
+    """Each quantity, what the paper says of it, and our value."""
+    cd, zn = runs["CdMnTe"], runs["ZnMnSe"]
+    swing = qk.analysis.overshoot(cd["quantum kinetic"])
+    late = energies.sel(time=slice(2, None)).mean("time")
+    correlation = late["correlation_energy"].to_series()
+    slower = np.interp(-rates.electron, -rates.exciton, rates.wave_numbers)
+    markov = [float(qk.analysis.decay_rate(results["Markov"])["value"]) for results in (cd, zn)]
+    drifts = [float(cd["quantum kinetic"][f"{name}_drift"]) for name in ("population", "energy")]
+
+    def overshoot(results: Mapping[str, xr.Dataset], *names: str) -> str:
+        return ", ".join(f"{100 * float(qk.analysis.overshoot(results[name])['value']):.1f} %" for name in names)
+
+    def apart(first: str, second: str) -> str:
+        spins = {name: result["electron_spin"].sel(axis="z") for name, result in cd.items()}
+        return f"{100 * float(abs(spins[first] - spins[second]).max() / spins['mean field'][-1]):.1f} %"
+
+    return [
+        ("exciton / electron rate at K = 0", "about 8", f"{rates.exciton[0] / rates.electron:.2f}"),
+        ("excitons slower than electrons", "at large K", f"above {slower:.2f} /nm"),
+        (
+            "Bastard's fit is off by",
+            "agrees",
+            f"{100 * rates.bastard.deviation:.1f} % (as printed: {100 * rates.printed_bastard.deviation:.1f} %)",
+        ),
+        ("Markov rate; in ZnMnSe", "faster in ZnMnSe", f"{markov[0]:.3f}; {markov[1]:.3f} /ps"),
+        ("overshoot", "about 10 %", overshoot(cd, "quantum kinetic")),
+        ("  begins, peaks", "after about 5 ps", f"{swing['crossing_time']:.2f}, {swing['peak_time']:.1f} ps"),
+        ("  without J0, without Jpd", "similar", overshoot(cd, "no nonmagnetic", "no pd")),
+        ("  with sd alone", "absent", overshoot(cd, "sd only")),
+        ("overshoot in ZnMnSe", "pronounced", overshoot(zn, "quantum kinetic")),
+        ("  without J0, without Jpd", "Jpd dominates", overshoot(zn, "no nonmagnetic", "no pd")),
+        ("sd alone against half rate", "coincide", f"within {apart('sd only', 'half rate')}"),
+        ("kinetic energy per exciton", "about 5 meV", f"{late['kinetic_energy']:.1f} meV"),
+        ("correlation: pd, nonmagnetic", "similar", f"{correlation['pd']:.1f}, {correlation['nonmagnetic']:.1f} meV"),
+        ("total energy", "small, negative", f"{late['total_energy']:.2f} meV"),
+        ("drift of population, energy", "none", f"{drifts[0]:.0e}, {drifts[1]:.0e} meV"),
+    ]
