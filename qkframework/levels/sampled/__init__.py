@@ -1,0 +1,37 @@
+"""The level `sampled`: the exciton's spinor in random impurity fields, with no correlation expansion.
+
+iħ dψ/dt = (ħ²K²/2M + H + Σ_j C_j b_j(R, t)) ψ - D(t)
+
+fields       the Gaussian fields b_j, and the spin states that they and the light reach
+mesh         the periodic box, and its plane waves
+resolution   how large a box and how short a step the tolerance needs
+schedule     the steps, and the light that enters in each
+propagation  the split step, with `kernels` for its pointwise work
+sampler      one sample, from its seed to its readings
+averages     means and standard errors, and how many samples they need
+equations    the checks, the memory and the outputs
+"""
+
+from importlib import import_module
+
+from qkframework.hooks import hookimpl
+from qkframework.level import Level
+from qkframework.parameters import Parameter
+
+OPTIONS = (
+    Parameter("seed", default=0, doc="of the random fields", kind=int, minimum=0, maximum=2**53),
+    Parameter("samples", default=None, doc="by default, as the tolerance needs", kind=int, minimum=2, maximum=10**6),
+    Parameter("box", "nm", None, "period of the fields; by default, as the tolerance needs", minimum=1, maximum=1e6),
+)
+
+
+@hookimpl
+def qk_levels() -> list[Level]:
+    return [
+        Level(
+            "sampled",
+            lambda problem: import_module(f"{__name__}.equations").Sampled(problem),
+            "an average over frozen, classical impurity fields, with no correlation expansion",
+            options=OPTIONS,
+        )
+    ]

@@ -1,0 +1,67 @@
+"""The periodic box: a triangular mesh whose Brillouin zone has the area of the disc that the cutoff allows.
+
+The zone is a hexagon. Its corners are bent onto the disc, area for area, so the density of states is flat up to the
+cutoff and zero above it. Nothing has to be projected out, and so every step is unitary.
+"""
+
+import math
+
+import attrs
+import numpy as np
+
+from qkframework.constants import Array
+from qkframework.excitons import Excitons
+from qkframework.nodes import Nodes
+from qkframework.readout import ENERGY_BINS
+
+_CELL_WIDTH = 0.05  # over its kinetic energy; the mean energy of a tail in 1/E² is then right to 4e-4
+
+
+def spacing(reach: float) -> float:
+    """The distance in nm between the points of a mesh that holds wave numbers up to `reach`."""
+    return math.sqrt(8 * math.pi / math.sqrt(3)) / reach
+
+
+@attrs.frozen
+class Mesh:
+    points: int  # along each side
+    reach: float  # the largest wave number, in 1/nm
+    dispersion: float  # ħ²/2M
+
+    @property
+    def box(self) -> float:
+        return self.points * spacing(self.reach)
+
+    @property
+    def area_per_point(self) -> float:
+        return 4 * math.pi / self.reach**2
+
+    @property
+    def top(self) -> float:
+        """The largest kinetic energy."""
+        return self.dispersion * self.reach**2
+
+    def kinetic_energy(self) -> Array:
+        """Of each plane wave, shape (points, points), in the order of an FFT."""
+        count = self.points
+        m, n = np.ogrid[:count, :count]
+        images = [(m - i) ** 2 + (n - j) ** 2 + (m - i) * (n - j) for i in (0, count) for j in (0, count)]
+        square = np.minimum.reduce(images) / count**2
+        rim = np.sqrt(np.maximum(square - 0.25, 0))
+        inside = math.pi * square - 6 * (square * np.arctan(2 * rim) - rim / 2)  # the zone's area within this radius
+        return self.top * inside / (math.sqrt(3) / 2)
+
+    def cells(self) -> Array:
+        """The cell of kinetic energy that each plane wave counts in, flat. Cell 0 is K = 0; 1 is its six neighbours."""
+        share = self.kinetic_energy().ravel() / self.top
+        lowest = share[1] / 2
+        geometric = lowest * np.exp(np.arange(0, -math.log(lowest * _CELL_WIDTH * ENERGY_BINS), _CELL_WIDTH))
+        edges = np.union1d([lowest, 3 * lowest, *geometric], np.arange(1 / _CELL_WIDTH, ENERGY_BINS) / ENERGY_BINS)
+        return np.unique(np.searchsorted(edges, share), return_inverse=True)[1]
+
+    def nodes(self, excitons: Excitons) -> Nodes:
+        """The bright node, and then one for each cell."""
+        cells = self.cells()
+        counts = np.bincount(cells)
+        energies = np.bincount(cells, self.kinetic_energy().ravel()) / counts
+        return Nodes.build(excitons, energies, self.top * counts / self.points**2)

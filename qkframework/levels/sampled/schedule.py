@@ -1,0 +1,58 @@
+"""The time steps, which the output times never touch, and the light that enters in each."""
+
+import math
+from itertools import pairwise
+
+import attrs
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from qkframework.constants import HBAR, Array
+from qkframework.levels.sampled.resolution import Resolution
+from qkframework.problem import Problem
+
+
+@attrs.frozen(eq=False)
+class Stretch:
+    """A time over which all is smooth. It has `legs` of `steps` equal steps each, and a reading after each leg."""
+
+    start: float
+    stop: float
+    legs: int
+    steps: int
+
+    @property
+    def step(self) -> float:
+        return (self.stop - self.start) / (self.legs * self.steps)
+
+    @property
+    def reading_times(self) -> Array:
+        return np.linspace(self.start, self.stop, self.legs + 1)
+
+
+def stretches(problem: Problem, resolution: Resolution) -> list[Stretch]:
+    found = []
+    for start, stop in pairwise(problem.breaks()):
+        feature = min((light.time_scale for light in problem.lights_between(start, stop)), default=math.inf)
+        leg = min(resolution.reading_step, feature * (problem.tolerance / 4) ** (1 / 6))
+        legs = max(math.ceil((stop - start) / leg), 3)
+        found.append(Stretch(start, stop, legs, math.ceil((stop - start) / legs / resolution.step)))
+    return found
+
+
+def light_gains(problem: Problem, states: Array, stretch: Stretch) -> Array | None:
+    """What K = 0 gains in each half step, (i/ħ) ∫ exp(-iH(end - t)/ħ) D(t) dt, shape (leg, half step, state).
+
+    None in the dark.
+    """
+    if not problem.lights_between(stretch.start, stretch.stop):
+        return None
+    energies, basis = np.linalg.eigh(problem.hamiltonian[np.ix_(states, states)])
+    points, weights = leggauss(4)
+    half = stretch.step / 2
+    before_end = half * (1 - points) / 2
+    ends = stretch.start + half * np.arange(1, 2 * stretch.legs * stretch.steps + 1)
+    drive = problem.drive(np.subtract.outer(ends, before_end).ravel())[:, states] @ basis.conj()
+    kernel = 0.5j * half / HBAR * weights[:, None] * np.exp(-1j * np.outer(before_end, energies) / HBAR)
+    gains = (drive.reshape(len(ends), *kernel.shape) * kernel).sum(axis=1) @ basis.T
+    return gains.reshape(stretch.legs, 2 * stretch.steps, len(states))
