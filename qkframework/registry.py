@@ -39,6 +39,9 @@ class Plugin:
     def implements(self, hook: str) -> bool:
         return self.manager is not None and bool(getattr(self.manager.hook, hook).get_hookimpls())
 
+    def is_made_of(self, code: object) -> bool:
+        return self.manager is not None and self.manager.get_plugin(self.name) is code
+
     def call(self, hook: str, **arguments: Any) -> list[Any]:
         """What the plugin returns from a hook, as a list; a mapping gives its items."""
         if not self.implements(hook):
@@ -110,12 +113,16 @@ def registry(extensions: Iterable[object] = ()) -> Registry:
     """The installed plugins and `extensions`, which are plugin objects or modules."""
     plugins = list(_installed())
     for extension in extensions:
-        plugins.append(_load(extension, name_of(extension), "script", plugins))
+        if not any(plugin.is_made_of(extension) for plugin in plugins):
+            plugins.append(_load(extension, name_of(extension), "script", plugins))
     return Registry(tuple(plugins))
 
 
 def name_of(extension: object) -> str:
-    """A plugin object goes by its `name` attribute, or else by the name of its module or class."""
+    """A plugin object goes by its installed name, its `name` attribute, or the name of its module or class."""
+    for plugin in _installed():
+        if plugin.is_made_of(extension):
+            return plugin.name
     name = getattr(extension, "name", None) or getattr(extension, "__name__", type(extension).__name__)
     return str(name).rpartition(".")[2]
 

@@ -18,7 +18,6 @@ from qkframework.tables import Table, read_table
 from qkframework.units import Quantity, is_unit_of, parse_unit, to_array
 
 MOST_SAMPLES = 10**5
-_MOST_FEATURES = 10**6  # in the window, each as long as the shortest
 _NEGLIGIBLE = 1e-9  # of the peak; the window leaves out tails below it
 # What a column holds, by a word in its name. The first match counts, and any other name is the amplitude's.
 _COLUMNS = {
@@ -119,16 +118,22 @@ class SampledPulse(Pulse):
         return float(self._curve.x[0]), float(self._curve.x[-1])
 
     def time_scale(self) -> float:
-        """From the largest curvature, which gives a Gaussian's σ, and about one interval for a step."""
-        length = np.ptp(self._curve.x)
-        return max(max(np.abs(self._curve(self._curve.x, 2)).max(), length**-2) ** -0.5, length / _MOST_FEATURES)
+        return np.diff(self._curve.x).max() / 3 if len(self.breaks()) else self._sharpest
 
     def breaks(self) -> Array:
-        """Where each run of features begins that is far shorter than the window, lest a long step miss it."""
-        x = self._curve.x
-        sharp = np.abs(self._curve(x, 2)) * np.ptp(x) ** 2 > 1
-        starts = x[1:-1][sharp[2:] & ~sharp[1:-1] & ~sharp[:-2]]
-        return starts if self.time_scale() < np.ptp(x) / 30 else np.empty(0)
+        """None, unless stopping at every sample takes fewer steps than resolving the sharpest bend everywhere."""
+        time = self._curve.x
+        return time[1:-1] if np.ptp(time) > 10 * len(time) * self._sharpest else np.empty(0)
+
+    def area(self) -> float:
+        super().area()  # refuses an area of zero
+        return abs(self._curve.integrate(*self.window()))
+
+    @cached_property
+    def _sharpest(self) -> float:
+        """The time scale of the largest curvature: a Gaussian's σ, and less than one interval at a step."""
+        steps, (cubic, square) = np.diff(self._curve.x), self._curve.c[:2]
+        return max(2 * np.abs([square, square + 3 * cubic * steps]).max(), steps.sum() ** -2) ** -0.5
 
     @cached_property
     def _curve(self) -> Any:

@@ -1,0 +1,117 @@
+"""The checks that the built-in plugins pass, for the tests of any other.
+
+A block that the framework refuses raises PluginError. A run that gives wrong numbers raises AssertionError.
+"""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qkframework.blocks import Custom, Loss, Transitions
+from qkframework.errors import match_name
+from qkframework.grid import quadrature
+from qkframework.materials import material, material_from_table
+from qkframework.nodes import Nodes
+from qkframework.pulse_shapes import GaussianPulse
+from qkframework.pulses import Elliptical
+from qkframework.readout import Readout
+from qkframework.registry import name_of, registry
+from qkframework.simulation import Simulation
+from qkframework.well import QuantumWell
+
+__all__ = ["check_against_plain", "check_blocks", "check_conservation", "check_plugin", "small_simulation"]
+
+# Each invariant's variable in a result, and the blocks that do not promise to keep it.
+_INVARIANTS = {"population": ("population", (Loss, Custom)), "energy": ("total_energy", (Loss, Custom, Transitions))}
+
+
+def small_simulation(**inputs: Any) -> Simulation:
+    """A run of a second or less, with no symmetry to hide a slip: an oblique field and elliptical light.
+
+    It has the default interactions and the first built-in material. Keywords replace its inputs.
+    """
+    name = next(iter(registry().offers("qk_materials")))
+    splitting = "5 meV" if inputs.get("hole_spin") == "dynamic" else None
+    small = {
+        "well": QuantumWell(material(name, mn_fraction=0.01), "10 nm", splitting),
+        "pulses": [GaussianPulse(field_fwhm="100 fs", polarization=Elliptical("20 deg", "-25 deg"))],
+        "magnetic_field": ["0.2 T", "-0.1 T", "0.3 T"],
+        "temperature": "10 K",
+        "cutoff": "3 meV",
+        "tolerance": 1e-5,
+        "stop": "1 ps",
+        "step": "50 fs",
+    }
+    return Simulation(**small | inputs)
+
+
+def check_plugin(
+    plugin: object,
+    /,
+    *,
+    conserves: Iterable[str] | None = None,
+    simulation: Simulation | None = None,
+    **parameters: Any,
+) -> None:
+    """Run all the checks on a plugin, given by name or as an object, with its `parameters`.
+
+    It is added to `simulation`, by default `small_simulation()`. `conserves` is as in `check_conservation`.
+    """
+    simulation = small_simulation() if simulation is None else simulation
+    plugins = registry([*simulation.extensions, *([] if isinstance(plugin, str) else [plugin])])
+    found = plugins.plugin(plugin if isinstance(plugin, str) else name_of(plugin), "plugin")
+    for name in found.offered["qk_materials"]:
+        material_from_table({"name": name, "mn_fraction": 0.01}, plugins, Path())
+    if found.implements("qk_blocks"):
+        simulation = simulation.including(plugin, **parameters)
+        check_blocks(simulation)
+        check_conservation(simulation, conserves)
+        check_against_plain(simulation)
+
+
+def check_blocks(simulation: Simulation) -> None:
+    """Every block has the right unit and shape, and every Hamiltonian and observable is Hermitian."""
+    problem = simulation.plan().problem
+    nodes = Nodes.build(problem.excitons, *quadrature(7, problem.cutoff, problem.tolerance))
+    problem.transition_rates(nodes)
+    problem.losses(nodes)
+    Readout(problem, nodes)
+
+
+def check_conservation(simulation: Simulation, conserves: Iterable[str] | None = None) -> None:
+    """After the last pulse, each of `conserves` ("population", "energy") stays within the run's tolerance.
+
+    By default these are what the blocks promise: both for Hamiltonians and couplings, the population for
+    Transitions, and neither for a Loss or a Custom block.
+    """
+    problem = simulation.plan().problem
+    if conserves is None:
+        conserves = [name for name, (_, exempt) in _INVARIANTS.items() if not problem.has(*exempt)]
+    names = [match_name(name, _INVARIANTS, "conserves", "invariant") for name in conserves]
+    if not names:
+        return
+    dark = max((light.stop for light in problem.lights), default=problem.start)
+    result = simulation.run(progress=False).sel(time=slice(dark, None))
+    if result.sizes["time"] < 2:
+        raise AssertionError(f"conservation shows only after the light is off, at {dark:g} ps. Run for longer.")
+    for name in names:
+        drift = np.ptp(result[_INVARIANTS[name][0]].values)
+        if not drift <= simulation.tolerance:
+            raise AssertionError(f"the {name} drifts by {drift:.3g}; the tolerance is {simulation.tolerance:g}.")
+
+
+def check_against_plain(simulation: Simulation) -> None:
+    """The compiled quantum kinetic level agrees with a plain, dense transcription of its equations.
+
+    That one is slow, so keep the cutoff and the duration as small as those of `small_simulation`.
+    """
+    from qkframework.levels.plain import solve_plain
+
+    simulation = simulation.replace(level="quantum-kinetic")
+    result = simulation.run(progress=False)
+    for name, plain in solve_plain(simulation, result["time"].values).items():
+        gap = np.abs(result[name].values - plain).max(initial=0)
+        if not gap <= simulation.tolerance * max(1, np.abs(plain).max(initial=0)):
+            raise AssertionError(f"{name} differs by {gap:.3g} between the compiled and the plain equations.")
