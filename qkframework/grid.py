@@ -29,12 +29,21 @@ def quadrature(points: int, cutoff: float, tolerance: float) -> tuple[Array, Arr
     return cutoff / 2 + scale * np.arcsin(alpha * abscissas), widths
 
 
-def grid_points(problem: Problem) -> int:
-    """The number of nodes on each parabola: what holds the tolerance, or what the user set."""
+def grid_points(problem: Problem, *, phases: bool = True) -> int:
+    """The number of nodes on each parabola: what holds the tolerance, or what the user set.
+
+    A level without `phases` between nodes has no recurrence to outrun.
+    """
+    if not phases:
+        return hand_set(problem, math.ceil(_margin(problem)))
     per_picosecond = problem.cutoff / (2 * math.pi * HBAR)
-    needed = math.ceil(per_picosecond * problem.duration + _margin(problem))
+    valid = ((problem.grid_points or 0) - _margin(problem)) / per_picosecond
+    return hand_set(problem, math.ceil(per_picosecond * problem.duration + _margin(problem)), valid)
+
+
+def hand_set(problem: Problem, needed: int, valid: float = 0.0) -> int:
+    """The user's number of points, with a warning if it holds only for the time `valid`; else `needed`."""
     if problem.grid_points is not None and problem.grid_points < needed:
-        valid = (problem.grid_points - _margin(problem)) / per_picosecond
         when = f"after t = {problem.start + valid:.3g} ps" if valid > 0 else "from the start"
         warnings.warn(
             f"numerics.grid_points: {problem.grid_points} points stop holding the tolerance {when}, and the "

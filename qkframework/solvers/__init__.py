@@ -1,0 +1,1 @@
+"""Time stepping of linear equations. Nothing here knows about spins, plugins or units."""

@@ -1,0 +1,174 @@
+"""Light drives the coherence, and light and coherence together drive the densities.
+
+Both systems are linear, so each is a Chebyshev series over a segment of time. While a pulse is on, its source is
+expanded in the series' own time functions, which makes the segment as exact as a dark one.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qkframework.constants import HBAR, Array
+from qkframework.control import Control
+from qkframework.errors import SolverError
+from qkframework.problem import Problem
+from qkframework.solvers.series import LinearSystem, Recurrence, Runaway, State, evaluate, term_count, weights
+
+LONGEST_DRIVEN_PHASE = 128
+_WORK_PER_SEGMENT = 1.5e10  # updated reals; some seconds, so that checkpoints can be taken between segments
+_RETRIES = 8
+
+
+@attrs.frozen(eq=False)
+class DrivenSystems:
+    """With d = drive(t), the coherence c has the source excitation @ d, and the density Σ_k d_k injection[k] @ c."""
+
+    coherence: LinearSystem
+    density: LinearSystem
+    drive: Callable[[Array], Array]  # (times, k), real
+    excitation: Any
+    injection: list[Any]
+    initial: Array  # of the density's small part
+
+
+class Expansion:
+    """Writes a function, known at `samples` between 0 and ρt = `phase`, as Σ_n c_n(ρt) s_n with the smallest s."""
+
+    def __init__(self, phase: int) -> None:
+        count = 3 * phase // 4 + 40
+        self.samples = phase * (1 - np.cos(math.pi * (np.arange(count) + 0.5) / count)) / 2
+        left, values, right = np.linalg.svd(weights(self.samples, int(term_count(phase))), full_matrices=False)
+        kept = values > 1e-11 * values[0]
+        self._left, self._right = left[:, kept], right[kept].T / values[kept]
+
+    def coefficients(self, values: Array) -> Array:
+        return self._right @ (self._left.T @ values)
+
+    def misfit(self, values: Array) -> float:
+        return np.abs(values - self._left @ (self._left.T @ values)).max(initial=0)
+
+
+expansion = lru_cache(maxsize=32)(Expansion)
+
+
+@attrs.frozen(eq=False)
+class Segment:
+    start: float
+    stop: float
+    radius: float = 0.0  # of both series, if the light is on
+    expansion: Expansion | None = None
+
+
+class SeriesSolver:
+    def __init__(self, systems: DrivenSystems, problem: Problem, control: Control) -> None:
+        self.systems, self.problem, self.control = systems, problem, control
+        self.recurrences = [Recurrence(system, control.threads) for system in (systems.coherence, systems.density)]
+        self.retries = 0  # each widens the series and halves the segments
+        self.longest_step = 0.0
+
+    def solve(self, times: Array) -> list[Array]:
+        """The readings of the coherence and of the density at `times`."""
+        systems = [recurrence.system for recurrence in self.recurrences]
+        outputs = [np.zeros((len(times), system.reader.shape[0])) for system in systems]
+        smalls = (np.zeros(systems[0].size), self.systems.initial)
+        states = [State(small, np.zeros(system.pair_shape)) for small, system in zip(smalls, systems, strict=True)]
+        now = self.problem.start
+        if saved := self.control.restore():
+            now, self.retries, self.longest_step = float(saved["time"]), int(saved["retries"]), float(saved["step"])
+            states = [State(saved[f"small{part}"], saved[f"pairs{part}"]) for part in range(2)]
+            outputs = [saved[f"readings{part}"] for part in range(2)]
+
+        def snapshot() -> dict[str, Any]:
+            arrays: dict[str, Any] = {"time": now, "retries": self.retries, "step": self.longest_step}
+            for part, (state, readings) in enumerate(zip(states, outputs, strict=True)):
+                arrays |= {f"small{part}": state.small, f"pairs{part}": state.pairs, f"readings{part}": readings}
+            return arrays
+
+        breaks = self.problem.breaks()
+        while now < self.problem.stop:
+            segment = self._plan(now, breaks[np.searchsorted(breaks, now, "right")])
+            try:
+                states = self._advance(segment, states, times, outputs)
+            except Runaway:
+                self.retries += 1
+                if self.retries > _RETRIES:
+                    raise SolverError(f"the equations are unstable at t = {now:.3g} ps. Check the couplings.") from None
+                continue
+            now, self.longest_step = segment.stop, max(self.longest_step, segment.stop - segment.start)
+            if now < self.problem.stop:
+                self.control.save(snapshot)
+        return outputs
+
+    def _radius(self, system: LinearSystem) -> float:
+        return system.radius * 1.1**self.retries
+
+    def _plan(self, start: float, limit: float) -> Segment:
+        """The next segment. It depends on nothing that a resumed run, or one with other outputs, would not share."""
+        coherence, density = self.systems.coherence, self.systems.density
+        lights = self.problem.lights_between(start, limit)
+        longest = self.problem.time_step or math.inf
+        if not lights:
+            work = 2 * math.prod(density.pair_shape) + 4 * density.rates.nnz + 1
+            phase = min(max(_WORK_PER_SEGMENT / work, 400), 20_000)
+            for system in (coherence, density):
+                radius = self._radius(system)
+                longest = min(longest, min(phase, system.longest_phase(radius)) / radius)
+            return Segment(start, _even_step(start, limit, longest / 2**self.retries))
+
+        band = max(abs(light.energy) / HBAR + 5 / light.time_scale for light in lights)
+        radius = max(self._radius(density), self._radius(coherence) + band)
+        phase = min(LONGEST_DRIVEN_PHASE, coherence.longest_phase(radius), density.longest_phase(radius))
+        stop = _even_step(start, limit, min(longest, phase / radius) / 2**self.retries)
+        window = min(min(light.stop, self.problem.stop) - light.start for light in lights)
+        while True:
+            phase = 4 * math.ceil(radius * (stop - start) / 4)  # few values, so that expansions are shared
+            segment = Segment(start, stop, phase / (stop - start), expansion(phase))
+            delays = expansion(phase).samples / segment.radius
+            # The densities' source is the drive times a coherence, which turns no faster than this.
+            source = self.systems.drive(start + delays) / HBAR * np.exp(1j * coherence.frequency * delays)[:, None]
+            if expansion(phase).misfit(source) < 1e-2 * self.problem.tolerance / window or stop - start < 1e-8:
+                return segment
+            stop = (start + stop) / 2
+
+    def _advance(self, segment: Segment, states: list[State], times: Array, outputs: list[Array]) -> list[State]:
+        start, length = segment.start, segment.stop - segment.start
+        inside = slice(np.searchsorted(times, start), np.searchsorted(times, segment.stop, "right"))
+
+        def expand(part: int, forcing: Array | None, **options: Any) -> tuple[Array, State]:
+            recurrence = self.recurrences[part]
+            radius = segment.radius or self._radius(recurrence.system)
+            readings, terms, end = recurrence.expand(states[part], radius, radius * length, forcing, **options)
+            evaluate(
+                readings, radius * (times[inside] - start), recurrence.system.growth(radius), outputs[part][inside]
+            )
+            return terms, end
+
+        def progress(fraction: float) -> None:
+            self.control.progress((start + fraction * length - self.problem.start) / self.problem.duration)
+
+        source = None
+        if segment.expansion is None:
+            _, coherence = expand(0, None)
+        else:
+            samples = segment.expansion.samples
+            drive = self.systems.drive(start + samples / segment.radius)
+            forcing = segment.expansion.coefficients(drive) @ self.systems.excitation.T
+            terms, coherence = expand(0, forcing, keep_terms=True)
+            sampled = terms.T @ weights(samples, len(terms)).T
+            values = np.zeros((self.systems.density.size, len(samples)))
+            for matrix, amplitude in zip(self.systems.injection, drive.T, strict=True):
+                if amplitude.any():
+                    values += (matrix @ sampled) * amplitude
+            source = segment.expansion.coefficients(values.T)
+        _, density = expand(1, source, final=segment.stop == self.problem.stop, progress=progress)
+        return [coherence, density]
+
+
+def _even_step(start: float, limit: float, longest: float) -> float:
+    """The end of the first of equal steps to `limit`."""
+    steps = math.ceil((limit - start) / longest - 1e-9)
+    return limit if steps <= 1 else start + (limit - start) / steps

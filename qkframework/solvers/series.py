@@ -1,0 +1,191 @@
+"""The solution of dX/dt = L X + S(t) as a Chebyshev series.
+
+    X(t) = Σ_n c_n(ρt) φ_n        c_n(x) = 2(n+1) J_{n+1}(x)/x        φ_{n+1} = φ_{n-1} + (2/ρ)(L φ_n + s_n)
+
+with φ_0 = X(0), φ_{-1} = 0 and S(t) = Σ_n c_n(ρt) s_n. With ρ above L's fastest frequency it takes about one term
+per radian, and one set of terms gives X at every time of the segment.
+"""
+
+import cmath
+import math
+import threading
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numba
+import numpy as np
+
+from qkframework.constants import Array
+from qkframework.solvers import kernel
+from qkframework.solvers.pairs import Pairs, aligned_zeros
+from qkframework.solvers.simd import LANES
+
+# Terms may grow by this factor before cancellation starts to cost digits that matter.
+_PLANNED_GROWTH = 1e3
+_RUNAWAY_GROWTH = 1e7
+_TRUNCATION = 1e-14
+_TILES_PER_THREAD = 4000  # fewer are not worth waking a thread for
+_ONE_AT_A_TIME = threading.Lock()  # numba's fallback thread pool aborts if two threads enter it
+
+
+class Runaway(Exception):
+    """The terms grew too much: L has eigenvalues outside the region that the series was planned for."""
+
+
+@attrs.frozen(eq=False, slots=False)
+class LinearSystem:
+    """dx/dt = rates @ (x, sums), with the pair arrays driven by sources @ x, and outputs reader @ (x, sums).
+
+    Its eigenvalues have imaginary parts up to `frequency` and real parts down to -`damping`.
+    """
+
+    rates: Any
+    sources: Any
+    reader: Any
+    pairs: Pairs
+    frequency: float
+    damping: float
+
+    @property
+    def size(self) -> int:
+        return self.rates.shape[0]
+
+    @property
+    def pair_shape(self) -> tuple[int, ...]:
+        return len(self.pairs.shift), self.pairs.forms.shape[1], 2, LANES
+
+    @property
+    def radius(self) -> float:
+        """The smallest ρ to use."""
+        return 1.005 * self.frequency + self.damping + 1e-6
+
+    def growth(self, radius: float) -> float:
+        """The logarithm of the factor by which one term may exceed the one before."""
+        return abs(cmath.acos(complex(self.frequency, self.damping) / radius).imag)
+
+    def longest_phase(self, radius: float) -> float:
+        """The largest ρt for which damping does not spoil the series."""
+        return math.log(_PLANNED_GROWTH) / max(self.growth(radius), 1e-12)
+
+    @cached_property
+    def arrays(self) -> list[tuple[Array, Array, Array]]:
+        """The three matrices as the kernel takes them; unsigned indices spare it a check for negative ones."""
+        matrices = (self.rates, self.sources, self.reader)
+        return [(m.indptr.astype(np.uint32), m.indices.astype(np.uint32), m.data.astype(float)) for m in matrices]
+
+
+@attrs.frozen(eq=False)
+class State:
+    small: Array
+    pairs: Array
+
+
+def term_count(phase: Any, growth: float = 0.0) -> Any:
+    """How many terms matter up to ρt = `phase`: an even number, from Debye's bound on Bessel functions."""
+    phase = np.maximum(phase, 1e-14)
+    count = phase * math.exp(growth + 0.5) + 40
+    for _ in range(8):  # Newton's method, from above, on a convex function
+        slope = np.arccosh(count / phase) - growth
+        count -= (count * slope - np.sqrt(count**2 - phase**2) + math.log(_TRUNCATION)) / slope
+    return 2 * np.ceil(count / 2).astype(int) + 2
+
+
+def weights(phases: Array, count: int) -> Array:
+    """c_n at each phase, shape (phases, count)."""
+    out = np.zeros((len(phases), count))
+    kernel.series_weights(phases, np.minimum(term_count(phases, 1.0), count), out)
+    return out
+
+
+def evaluate(terms: Array, phases: Array, growth: float, out: Array) -> None:
+    """Sum the series at rising phases, a few at a time so that many outputs need no more memory."""
+    for start in range(0, len(phases), 64):
+        batch = phases[start : start + 64]
+        count = min(int(term_count(batch[-1], growth)), len(terms))
+        out[start : start + 64] = weights(batch, count) @ terms[:count]
+
+
+class Recurrence:
+    """Makes the terms of one system's series."""
+
+    def __init__(self, system: LinearSystem, threads: int) -> None:
+        self.system = system
+        channels, tiles, *pack = system.pair_shape
+        blocks, pairs = len(system.pairs.weight), system.pairs
+        threads = max(1, min(threads, numba.config.NUMBA_NUM_THREADS, channels * tiles // _TILES_PER_THREAD))
+        self.work = kernel.Work(
+            np.zeros((2, system.rates.shape[1])),
+            aligned_zeros((channels, tiles, 2, *pack)),
+            aligned_zeros((2, len(pairs.form_of_term), 2, blocks, *pack)),
+            aligned_zeros((threads, 2, channels, 2, blocks, *pack)),
+            np.searchsorted(pairs.first_tile, np.linspace(0, tiles, threads + 1)),
+        )
+        self._no_result = np.zeros((0, 0, *pack))
+
+    def expand(
+        self,
+        state: State,
+        radius: float,
+        phase: float,
+        forcing: Array | None = None,
+        *,
+        keep_terms: bool = False,
+        final: bool = False,
+        progress: Callable[[float], None] = lambda fraction: None,
+    ) -> tuple[Array, Array, State]:
+        """The terms of the readings, those of x if they are to be kept, and the state at ρt = `phase`.
+
+        `forcing` holds the s_n. A `final` segment leaves out the pair arrays, which saves a third of the traffic.
+        """
+        system = self.system
+        count = int(term_count(phase, system.growth(radius)))
+        at_end = weights(np.array([phase]), count)[0]
+        readings = np.zeros((count, system.reader.shape[0]))
+        forcing = np.zeros((count, 0)) if forcing is None else np.pad(forcing, ((0, count - len(forcing)), (0, 0)))
+        limit = _RUNAWAY_GROWTH * max(1, np.abs(state.small).max(initial=0), np.abs(forcing).sum(0).max(initial=0))
+        end = State(np.zeros(system.size), self._no_result if final else aligned_zeros(system.pair_shape))
+
+        batch = count if keep_terms else 2 * max(1, min(32, 10**6 // (self.work.pairs.size // 64 + system.size + 1)))
+        terms = np.empty((batch, system.size))
+        self._begin(state)
+        for first in range(0, count, batch):
+            last = min(first + batch, count)
+            for n in range(first, last, 2):
+                two = slice(n, n + 2)
+                self._two_terms(2 / radius, at_end[two], forcing[two], readings[two], terms[n - first :], end.pairs)
+            end.small[...] += at_end[first:last] @ terms[: last - first]
+            if not np.abs(terms[last - first - 1]).max(initial=0) < limit:
+                raise Runaway
+            progress(last / count)
+        return readings, terms, end
+
+    def derivative(self, state: State) -> tuple[State, Array]:
+        """L X, and the readings of X. With ρ = 2 the series' second term is L X."""
+        readings, terms = np.zeros((2, self.system.reader.shape[0])), np.empty((2, self.system.size))
+        self._begin(state)
+        self._two_terms(1.0, np.zeros(2), np.zeros((2, 0)), readings, terms, self._no_result)
+        return State(terms[kernel.ODD], self.work.pairs[:, :, kernel.ODD]), readings[kernel.EVEN]
+
+    def _begin(self, state: State) -> None:
+        """With Z[-2] = Z[0] and nothing at -1, the first pass needs no special case."""
+        self.work.small[...] = 0
+        self.work.small[kernel.EVEN, : self.system.size] = state.small
+        self.work.pairs[:, :, kernel.EVEN] = state.pairs
+        self.work.pairs[:, :, kernel.ODD] = 0
+
+    def _two_terms(
+        self, scale: float, at_end: Array, forcing: Array, readings: Array, terms: Array, result: Array
+    ) -> None:
+        rates, sources, reader = self.system.arrays
+        work, pairs = self.work, self.system.pairs
+        if len(pairs.shift):
+            kernel.drive_pairs(sources, work, scale)
+            if len(work.sums) == 1:
+                kernel.sweep_rows(pairs, work, 0, scale, at_end, result)
+            else:
+                with _ONE_AT_A_TIME:
+                    numba.set_num_threads(len(work.sums))
+                    kernel.sweep(pairs, work, scale, at_end, result)
+        kernel.step_small(rates, reader, work, scale, forcing, readings, terms)
