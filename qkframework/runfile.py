@@ -64,7 +64,7 @@ def to_document(inputs: Inputs, *, defaults: bool = True) -> dict[str, Any]:
     """A run file that needs no other file. `defaults` adds those of the plugins and the level in use."""
     well = to_table(inputs.well)
     document = {"format_version": FORMAT_VERSION, "material": well.pop("material"), "well": well}
-    document["pulses"] = [{"shape": pulse.shape, **to_table(pulse)} for pulse in inputs.pulses]
+    document["pulses"] = [_pulse_table(pulse, defaults) for pulse in inputs.pulses]
     if inputs.initial:
         document["initial"] = {"shape": inputs.initial.shape, **to_table(inputs.initial)}
     flat = to_table(inputs)
@@ -126,6 +126,17 @@ def _set(place: Any, path: list[str], value: Any) -> None:
         for rival in _RIVALS.get(key, ()):
             place.pop(rival, None)
         place[key] = value
+
+
+def _pulse_table(pulse: Any, defaults: bool) -> dict[str, Any]:
+    """Without its defaults, a pulse can take another shape that lacks those keys."""
+    table = {"shape": pulse.shape, **to_table(pulse)}
+    for field in () if defaults else attrs.fields(type(pulse)):
+        if "write" in field.metadata and isinstance(field.default, str):
+            unset = field.metadata["write"](field.converter.converter(field.default, field))
+            if table.get(field.alias) == unset:
+                del table[field.alias]
+    return table
 
 
 def _split_shape(table: object, fallback: str | None) -> tuple[Any, dict[str, Any]]:

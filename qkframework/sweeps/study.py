@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from functools import partial
 from itertools import product
@@ -16,7 +16,7 @@ import xarray as xr
 
 from qkframework import runfile
 from qkframework.distributions import Distribution
-from qkframework.errors import InputError, QKError, QKWarning, within
+from qkframework.errors import InputError, QKError, QKWarning
 from qkframework.executors import run_tasks, warm_up, worker_count
 from qkframework.fingerprint import fingerprint
 from qkframework.inputs import KEYS
@@ -57,35 +57,30 @@ class Sweep:
         tables = [table for key, table in document.items() if _is_sweep(key)] + [values] * (values is not None)
         if len(tables) != 1:
             raise InputError("sweep", f"expected one [sweep] table or the values as an argument, got {len(tables)}.")
-        axes = read_axes(tables[0])
-        if values is None:
-            axes = {key: [_beside(folder, key, value) for value in axis] for key, axis in axes.items()}
         rest = {key: table for key, table in document.items() if not _is_sweep(key)}
-        # A swept key need not be given a second time in its own table.
-        first = {key: axis[0] for key, axis in axes.items() if not key.startswith(f"{KEYS['magnetic_field']}.")}
-        try:
-            simulation = Simulation.from_document(rest, folder)
-        except InputError:
-            simulation = Simulation.from_document(runfile.with_changes(rest, first), folder)
-        return cls.of(simulation, axes, inputs or {})
+        return cls._build(partial(_from_file, rest, folder), tables[0], inputs or {})
 
     @classmethod
     def of(cls, simulation: Simulation, values: Any, inputs: Mapping[str, Any]) -> "Sweep":
+        return cls._build(partial(_varied, simulation), values, inputs)
+
+    @classmethod
+    def _build(cls, vary: Callable[[dict[str, Any]], Simulation], values: Any, inputs: Mapping[str, Any]) -> "Sweep":
         axes = read_axes(values)
-        if twice := [KEYS[name] for name in inputs if KEYS.get(name) in axes]:
+        if twice := [KEYS.get(name, name) for name in inputs if KEYS.get(name, name) in axes]:
             raise InputError(f"sweep.{twice[0]}", "it is given as a keyword too. Remove one of them.")
         sizes = {key: len(axis) for key, axis in axes.items()}
         if (count := math.prod(sizes.values())) > MOST_POINTS:
             raise InputError("sweep", f"these values make {count:,} points; the limit is {MOST_POINTS:,}.")
-        base = simulation.replace(**inputs)
-        simulations = [_varied(base, dict(zip(axes, row, strict=True))) for row in product(*axes.values())]
-        documents = [runfile.to_document(simulation, defaults=False) for simulation in simulations]
+        simulations = [vary(dict(zip(axes, row, strict=True))) for row in product(*axes.values())]
+        simulations = [simulation.replace(**inputs) if inputs else simulation for simulation in simulations]
+        documents = [runfile.to_document(simulation) for simulation in simulations]
         places = [dict(zip(axes, place, strict=True)) for place in np.ndindex(*sizes.values())]
 
         table = {key: _resolved_axis(key, documents, places) for key in axes}
         coords = {name: c for key in axes for name, c in coordinates(key, table[key], axes[key]).items()}
         points = [
-            Point(_label(place, coords), document, simulation.to_toml())
+            Point(_label(place, coords), runfile.to_document(simulation, defaults=False), tomli_w.dumps(document))
             for simulation, document, place in zip(simulations, documents, places, strict=True)
         ]
         written = {key: coords[key].values.tolist() if None in axis else axis for key, axis in table.items()}
@@ -140,8 +135,6 @@ class Sweep:
             raise QKError(f"every point of the sweep failed. At {self.points[0].label}: {self.points[0].error}")
         _report(self.points, told)
         first = parse_toml(self.points[0].input, "the first point")
-        if "material.name" in self.table:
-            del first["material"]["definition"]
         record = tomli_w.dumps(first | {"sweep": self.table})
         return gather(self.points, self.sizes, self.coords).assign_attrs(input=record)
 
@@ -184,10 +177,17 @@ def _is_sweep(key: str) -> bool:
     return key.strip().casefold() == "sweep"
 
 
-def _beside(folder: Path, key: str, value: Any) -> Any:
-    """File names in a run file count from its folder."""
-    names_file = key.endswith(("material.name", ".file")) and isinstance(value, str) and (folder / value).is_file()
-    return str((folder / value).absolute()) if names_file else value
+def _from_file(document: Mapping[str, Any], folder: Path, changes: dict[str, Any]) -> Simulation:
+    """The changes go into the file as written, so a swept key need not stand in its own table too."""
+    later = {
+        key: changes.pop(key)
+        for key, value in list(changes.items())
+        if key.startswith(f"{KEYS['magnetic_field']}.") or _holds_objects(value)  # the default must be there first
+    }
+    if "material.name" in changes:
+        changes["material.definition"] = None
+    simulation = Simulation.from_document(runfile.with_changes(document, changes), folder)
+    return _varied(simulation, later) if later else simulation
 
 
 def _varied(simulation: Simulation, changes: dict[str, Any]) -> Simulation:
@@ -195,13 +195,12 @@ def _varied(simulation: Simulation, changes: dict[str, Any]) -> Simulation:
     objects = {key: changes.pop(key) for key in ("well", "pulses", "initial") if _holds_objects(changes.get(key))}
     if isinstance(changes.get("material"), Material):
         changes["material"] = changes["material"].to_table()
-    with within("sweep"):
-        return simulation.replace(changes, **objects)
+    return simulation.replace(changes, **objects)
 
 
 def _holds_objects(value: Any) -> bool:
     items = value if isinstance(value, list | tuple) else [value]
-    return any(isinstance(item, QuantumWell | Pulse | Distribution) for item in items)
+    return any(isinstance(item, Material | QuantumWell | Pulse | Distribution) for item in items)
 
 
 def _resolved_axis(key: str, documents: Sequence[Mapping[str, Any]], places: Sequence[Mapping[str, int]]) -> list[Any]:
