@@ -66,7 +66,7 @@ class Sampled(Equations):
         judged = np.linspace(problem.start, problem.stop, _JUDGED_TIMES)
         sampler = Sampler.of(readout, self.mesh, self.fields, self.stretches, np.concatenate([times, judged]))
 
-        stored = control.restore()
+        stored, done = control.restore(), 0.0
         averages = Averages(self.first_samples) if stored is None else Averages.from_arrays(stored)
         while averages.count < averages.goal:
             with closing(in_order(sampler, range(averages.count, averages.goal), control)) as samples:
@@ -74,9 +74,9 @@ class Sampled(Equations):
                     averages.add({name: series.values for name, series in readout.series(*sample).items()})
                     expected = self._samples_needed(averages)
                     if averages.count == averages.goal:
-                        averages.goal = min(expected, 8 * averages.count)
+                        averages.goal += _next_round(averages.count, expected)
                     control.save(averages.to_arrays)
-                    control.progress(averages.count / max(expected, averages.goal))
+                    control.progress(done := max(done, averages.count / max(expected, averages.goal)))
         self.discretisation["samples"] = averages.count
 
         found = {}
@@ -91,12 +91,16 @@ class Sampled(Equations):
         if self.problem.options["samples"] or averages.count < 2:
             return averages.goal
         excess = 2 * max(averages.error(name)[-_JUDGED_TIMES:].max() for name in _JUDGED) / self.problem.tolerance
-        # A little more than the estimate, or each round would end just short.
-        return math.ceil(1.05 * excess**2 * averages.count) if excess > 1 else averages.count
+        return math.ceil(excess**2 * averages.count)
 
     def _no_sample(self, readout: Readout) -> Sample:
         coherence = np.zeros((0, 1, self.problem.spins.size))
         return Sample(np.zeros((0, readout.size)), coherence, np.zeros((0, 0)), np.zeros(0))
+
+
+def _next_round(count: int, expected: int) -> int:
+    """Only part of what seems to be missing: the largest of many uncertain errors is an overestimate."""
+    return min(max((expected - count) // 2, 8), 4 * count) if expected > count else 0
 
 
 def _check_supported(problem: Problem) -> None:

@@ -14,7 +14,10 @@ _CHUNK = 512  # points that stay in the cache while all pairs act on them
 
 @_compiled
 def kick(psi: Array, potential: Array, pairs: Array, order: Array, scales: Array) -> None:
-    """ψ ← (1 - iA)/(1 + iA) ψ with A = scale × potential, for each pair in `order`: unitary, and with no sine."""
+    """ψ ← exp(-2iA) ψ with A = scale × potential, for each pair in `order`.
+
+    It is taken as (1 - iT)/(1 + iT) with T = tan A ≈ A + A³/3, which is exactly unitary and needs no sine.
+    """
     for start in range(0, potential.shape[2], _CHUNK):
         stop = start + _CHUNK
         for turn, pair in enumerate(order):
@@ -31,6 +34,7 @@ def kick(psi: Array, potential: Array, pairs: Array, order: Array, scales: Array
 def _turn_one(first: Array, diagonal: Array, scale: float) -> None:
     for p in range(len(diagonal)):
         a = scale * diagonal[p]
+        a += a * a * a / 3
         x = complex(first[2 * p], first[2 * p + 1]) * complex(1 - a * a, -2 * a) * (1 / (1 + a * a))
         first[2 * p], first[2 * p + 1] = x.real, x.imag
 
@@ -38,8 +42,10 @@ def _turn_one(first: Array, diagonal: Array, scale: float) -> None:
 @_compiled
 def _turn_two(first: Array, second: Array, upper: Array, lower: Array, real: Array, imag: Array, scale: float) -> None:
     for p in range(len(upper)):
-        a, d = scale * upper[p], scale * lower[p]
-        w = complex(scale * imag[p], -scale * real[p])  # -ic
+        a, d, re, im = scale * upper[p], scale * lower[p], scale * real[p], scale * imag[p]
+        trace, det = a + d, a * d - re * re - im * im
+        gain, shift = 1 + (trace * trace - det) / 3, trace * det / 3  # A³ follows from trace and determinant
+        a, d, w = gain * a - shift, gain * d - shift, complex(gain * im, -gain * re)  # w = -ic
         x, y = complex(first[2 * p], first[2 * p + 1]), complex(second[2 * p], second[2 * p + 1])
         det_real, det_imag = 1 - a * d + w.real * w.real + w.imag * w.imag, a + d
         norm = 2 / (det_real * det_real + det_imag * det_imag)

@@ -32,17 +32,17 @@ class Resolution:
         variance = cumulative_trapezoid(strength * transfer / (2 * math.pi), transfer, initial=0)  # of V, up to each
         reach = _reach(problem, transfer, variance)
         needed = _box(problem, dispersion * transfer**2, strength)
-        mesh = Mesh(_points(problem, needed, spacing(reach)), reach, dispersion)
+        mesh = Mesh(_points(problem, needed, spacing(reach)), float(reach), dispersion)
 
         levels = np.linalg.eigvalsh(problem.hamiltonian[np.ix_(fields.states, fields.states)])
         photons = [0.0, *(light.energy for light in problem.lights)]
         splitting = np.ptp([*levels, *photons]) + HBAR * fields.frequency.max(initial=0)
         potential = math.sqrt(variance[-1])
-        # The split step is of second order, and its errors need a potential; the spline is of sixth order.
-        # The cap keeps the phases of one step from wrapping, which would open false resonances.
-        phase = min(20 * math.sqrt(tolerance), 1.5)
-        step = HBAR * phase / math.hypot(mesh.top + splitting, 5 * potential)
-        reading_step = 2 * HBAR * tolerance ** (1 / 6) / max(splitting + potential, mesh.top / 8)
+        # The split step is of second order: spins are off by about (potential × step/ħ)²/30, and the fastest waves
+        # shift the energies. The cap keeps their phases from wrapping, which would open false resonances.
+        phase = min(30 * math.sqrt(tolerance), 2)
+        step = HBAR / max((mesh.top + splitting) / phase, potential / (3 * math.sqrt(tolerance)))
+        reading_step = 2.5 * HBAR * tolerance ** (1 / 6) / max(splitting + potential, mesh.top / 16)  # a quintic spline
         return cls(mesh, min(step, problem.time_step or math.inf), reading_step)
 
 

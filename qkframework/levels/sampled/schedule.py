@@ -32,11 +32,12 @@ class Stretch:
 
 def stretches(problem: Problem, resolution: Resolution) -> list[Stretch]:
     found = []
-    for start, stop in pairwise(problem.breaks()):
+    for start, stop in pairwise(problem.breaks().tolist()):
         feature = min((light.time_scale for light in problem.lights_between(start, stop)), default=math.inf)
-        leg = min(resolution.reading_step, feature * (problem.tolerance / 4) ** (1 / 6))
-        legs = max(math.ceil((stop - start) / leg), 3)
-        found.append(Stretch(start, stop, legs, math.ceil((stop - start) / legs / resolution.step)))
+        leg = min(resolution.reading_step, feature * (problem.tolerance / 4) ** (1 / 6), (stop - start) / 3)
+        step = min(resolution.step, feature / 4, leg)
+        steps = math.floor(leg / step)
+        found.append(Stretch(start, stop, math.ceil((stop - start) / (steps * step) - 1e-9), steps))
     return found
 
 
