@@ -1,0 +1,143 @@
+"""The points along z, and how many of them and of the harmonics a tolerance needs.
+
+Both counts come from the static T-matrix of one impurity, on a coarse grid, with the coupling of each side at
+its extreme eigenvalues. The estimates are relative errors of the scattering rates; a spin or a population
+that relaxes at those rates is off by less.
+"""
+
+import itertools
+import math
+import warnings
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from qkframework.constants import HBAR, Array
+from qkframework.errors import InputError, QKWarning
+from qkframework.levels.full.harmonics import Orbits, expand
+from qkframework.levels.full.symmetry import SpinSpace
+from qkframework.nodes import Nodes
+from qkframework.problem import Problem
+
+_COARSE_POINTS = 20
+_MOST = 60
+
+
+def z_rule(points: int) -> tuple[Array, Array, Array]:
+    """z/d in half the well, g(z) there, and the weights of ∫dz/d for anything that vanishes at the walls.
+
+    All depends on z through g = 1 + cos(2πz/d). The trapezoid rule that includes the wall is then Gauss-Radau
+    in g: exact up to g^(2 points), so that one point already gives ∫g and ∫g².
+    """
+    position = (np.arange(points) + 0.5) / (2 * points + 1)
+    return position, 1 + np.cos(2 * np.pi * position), np.full(points, 2 / (2 * points + 1))
+
+
+def resolve(problem: Problem, space: SpinSpace) -> tuple[int, int]:
+    """The number of harmonics with type III, and of z points: what holds the tolerance, or what was set."""
+    scatterer = _Scatterer(problem, space)
+    type_iii, dynamics = problem.options["type_iii"], problem.options["impurity_dynamics"]
+    z_errors = scatterer.z_errors(type_iii, dynamics)
+    harmonics = _choose(problem, "harmonics", scatterer.harmonic_errors()) if type_iii else 0
+    return harmonics, _choose(problem, "z_points", z_errors)
+
+
+def _choose(problem: Problem, option: str, errors: Array) -> int:
+    """`errors` are those of the counts 1, 2, ..."""
+    key, chosen = f"levels.full.{option}", problem.options[option]
+    needed = int(np.flatnonzero(errors > problem.tolerance).max(initial=-1)) + 2
+    if needed > len(errors):
+        if chosen is None:
+            raise InputError(
+                key,
+                f"more than {len(errors)} may be needed for a tolerance of {problem.tolerance:g}. Raise "
+                "numerics.tolerance, or set the number by hand and compare two runs.",
+            )
+    elif chosen is None:
+        return needed
+    if chosen < needed:
+        message = f"{key}: {chosen} may not hold the tolerance of {problem.tolerance:g}, and {needed} would."
+        warnings.warn(message, QKWarning, stacklevel=2)
+    return chosen
+
+
+class _Scatterer:
+    """One impurity with scalar couplings, as excitons of each energy see it."""
+
+    def __init__(self, problem: Problem, space: SpinSpace) -> None:
+        self.problem, self.space = problem, space
+        points, weights = leggauss(_COARSE_POINTS)
+        root = (points + 1) / 2  # K over its cutoff: this crowds the band edge
+        widths = problem.cutoff * root * weights
+        self.orbits = orbits = Orbits.of(Nodes.build(problem.excitons, problem.cutoff * root**2, widths))
+        self.forms = expand(orbits, _MOST + 4)[0]
+        # Each level is as broad as the run is short, and broad enough to hide the coarse grid.
+        cells = np.diff(orbits.nodes.cell)[orbits.node, 0]
+        broadening = np.maximum(HBAR / problem.duration, cells) / 2
+        self.propagator = orbits.weight / (orbits.energy[:, None] - orbits.energy + 1j * broadening)
+        levels = np.linalg.eigvalsh(space.coupling) / problem.width
+        self.extremes = np.column_stack([levels.min(axis=1, initial=0), levels.max(axis=1, initial=0)])
+
+    def harmonic_errors(self) -> Array:
+        """Σ of |third order| over the harmonics left out, relative to the rate, averaged over the excitons."""
+        strength = np.abs(self.extremes).max(axis=1)
+        multiplicity = np.minimum(np.arange(len(self.forms)) + 1, 2)[:, None, None]
+        outgoing = self.forms * self.propagator
+        second = np.abs((multiplicity * (outgoing * self.forms).sum(axis=-1)).sum(axis=0).imag)
+        third = np.array(
+            [
+                np.abs(((waves @ np.tensordot(strength, form, 1)) * waves).sum(axis=-1))
+                for waves, form in zip(outgoing, self.forms, strict=True)
+            ]
+        )
+        left_out = np.cumsum((multiplicity * third)[::-1], axis=0)[::-1]
+        rate = self.problem.scattering_density * self.problem.width**2 * strength**2 @ second
+        errors = (left_out / second).max(axis=1) @ self._occupation(rate.max())
+        return errors[1 : _MOST + 1]
+
+    def z_errors(self, type_iii: bool, dynamics: bool) -> Array:
+        """The rule's relative errors for the ways in which the equations depend on g."""
+        problem, poles, turn, flips = self.problem, np.zeros(1), 0.0, 0.0
+        if type_iii:
+            corners = np.tensordot(list(itertools.product(*self.extremes)), self.forms[0], 1)
+            poles = _loop_eigenvalues(corners, self.propagator)
+        if dynamics:
+            # How far the carriers can turn an impurity in this run, and how often they can flip it.
+            exchange = np.ptp(np.linalg.eigvalsh(self.space.coupling), axis=1).sum() / 2 / problem.width
+            turn = problem.density * exchange * problem.duration / HBAR
+            flips = 2 * math.pi * problem.excitons.densities_of_states.sum() * exchange * turn
+
+        def integrals(points: int) -> Array:
+            _, g, weights = z_rule(points)
+            # An impurity's phase enters twice, through μ and through the correlations.
+            moved = [g * np.exp(2j * turn * g), g**2 * np.exp(-flips * g**2)]
+            return np.vstack([g**2 / (1 - g * poles[:, None]), moved]) @ weights
+
+        exact = integrals(4 * _MOST)
+        return np.array([np.abs(integrals(points) - exact).max() / 1.5 for points in range(1, _MOST + 1)])
+
+    def _occupation(self, linewidth: float) -> Array:
+        """Flat up to the highest energy that the excitation supplies, with a Lorentzian tail above it."""
+        problem, nodes = self.problem, self.orbits.nodes
+        spin = np.linalg.eigvalsh(self.space.hamiltonian)
+        supplied = [light.energy for light in problem.lights]
+        sources = nodes.bright
+        if initial := problem.initial:
+            beyond = np.array([initial.share_above(energy) for energy in nodes.cell[:, 0]])
+            sources = (nodes.state == problem.excitons.names.index(initial.state)) & (beyond > 0.01)
+        supplied.append(nodes.energy[sources].max(initial=0) + spin.max(initial=0))
+        above = np.maximum(self.orbits.energy + spin.min(initial=0) - max(supplied), 0)
+        linewidth += HBAR / problem.duration + np.ptp(np.linalg.eigvalsh(problem.impurity_hamiltonian))
+        occupation = self.orbits.weight / (linewidth**2 + above**2)
+        return occupation / occupation.sum()
+
+
+def _loop_eigenvalues(potentials: Array, propagator: Array) -> Array:
+    """The largest eigenvalues λ of W G(E) for each W and E; the T-matrix has the poles 1/(1 - g λ)."""
+    found = []
+    for potential in potentials:
+        values, vectors = np.linalg.eigh(potential)
+        kept = np.argsort(-np.abs(values))[:6]
+        loops = np.einsum("r,br,ab,bs->ars", values[kept], vectors[:, kept], propagator, vectors[:, kept])
+        found.append(np.linalg.eigvals(loops).ravel())
+    return np.concatenate(found)
