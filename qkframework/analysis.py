@@ -14,7 +14,7 @@ import xarray as xr
 
 from qkframework.constants import Array
 from qkframework.curves import points, select, select_curve, swept
-from qkframework.decays import LARGEST_MISFIT, Decay, fit_decay
+from qkframework.decays import Decay, fit_decay
 from qkframework.errors import InputError, QKWarning, match_name
 from qkframework.units import to_quantity
 
@@ -23,6 +23,8 @@ __all__ = ["decay_rate", "long_time_polarization", "overshoot", "precession_freq
 _SPINS = ("electron_spin", "hole_spin")
 _FEWEST_POINTS = 8
 _NEGLIGIBLE = 1e-9  # of a normalised spin or population
+_RATE_MISFIT = 0.03
+_FREQUENCY_MISFIT = 0.15  # the envelope may be off by this much and leave the frequency sharp
 _SETTLED = 0.02  # how far a polarisation may move in the last fifth of the run
 
 Finding = tuple[dict[str, float], str]  # the numbers, and what is wrong with them
@@ -35,20 +37,22 @@ def decay_rate(
     part: str | None = None,
     start: Any = None,
     stop: Any = None,
-    offset: bool | None = None,
+    offset: bool = True,
 ) -> xr.Dataset:
     """Γ in 1/ps, from a fit of a exp(-Γt) + c between `start`, by default the end of the light, and `stop`.
 
     In a field, a spin has a "longitudinal" `part` and a "transverse" one, which is fitted as a damped rotation;
     by default the larger counts. `variable` may also be one curve, such as "population" or "hole_spin:z".
-    `offset` says whether c is fitted; by default it is, but for a spin's transverse part or at zero field.
+    `offset=False` holds c at zero, as it always is for the transverse part.
     """
     part = None if part is None else match_name(part, ("longitudinal", "transverse"), "part", "part")
 
     def find(run: xr.Dataset) -> Finding:
-        decay, doubt = _decay(_Curve.of(run, variable, part), start, stop, offset)
-        if not doubt and decay.rate_error > max(abs(decay.rate) / 2, 1e-6):
-            doubt = "the curve does not determine a rate. Run for longer"
+        decay, doubt = _decay(_Curve.of(run, variable, part), start, stop, offset, _RATE_MISFIT)
+        if decay.rate < -max(2 * decay.rate_error, 1e-6):
+            doubt = "the curve does not decay, but changes ever faster"
+        elif not doubt and decay.rate_error > max(abs(decay.rate) / 2, 1e-6):
+            doubt = "the curve does not determine a rate. Run for longer, or say offset=False"
         return {"value": decay.rate, "uncertainty": decay.rate_error, "misfit": decay.misfit}, doubt
 
     return _tabulate(result, find, "decay rate", "1/ps", ("uncertainty", "misfit"))
@@ -64,7 +68,7 @@ def precession_frequency(
 
     def find(run: xr.Dataset) -> Finding:
         curve = _Curve.of(run, variable, None, prefer_transverse=True)
-        decay, doubt = _decay(curve, start, stop, None)
+        decay, doubt = _decay(curve, start, stop, True, _FREQUENCY_MISFIT)
         return {"value": decay.frequency, "uncertainty": decay.frequency_error, "misfit": decay.misfit}, doubt
 
     return _tabulate(result, find, "precession frequency", "rad/ps", ("uncertainty", "misfit"))
@@ -95,6 +99,8 @@ def overshoot(result: xr.Dataset, variable: str = "electron_spin") -> xr.Dataset
         around = slice(max((first := int((beyond > 0).argmax())) - 1, 0), first + 1)
         crossing = np.interp(0, beyond[around], times[around])
         found = {"value": beyond[peak], "crossing_time": crossing, "peak_time": times[peak]}
+        if abs(beyond[1] - beyond[0]) > 0.05:
+            return found, "the output times miss the spin right after the light. Shorten output.step"
         return found, "it still grows at the last time. Run for longer" * (peak == len(times) - 1)
 
     return _tabulate(result, find, "overshoot", "1", ("crossing_time", "peak_time"))
@@ -130,7 +136,7 @@ class _Unusable(Exception):
 class _Curve:
     times: Array
     values: Array  # complex for the transverse part of a spin
-    vanishes: bool  # whether symmetry makes its limit zero
+    vanishes: bool  # whether it is a spin at zero field, whose limit is zero
     last_lit: float  # the last time at which the light is strong
     dark: float  # the first at which there are excitons, and no light is to come
 
@@ -154,7 +160,7 @@ class _Curve:
         if part is None:
             least = _NEGLIGIBLE if prefer_transverse else max(abs(first @ along), _NEGLIGIBLE)
             part = "transverse" if abs(first @ rotating) > least else "longitudinal"
-        return cls(times, spin @ (rotating if part == "transverse" else along), part == "transverse", last_lit, dark)
+        return cls(times, spin @ (rotating if part == "transverse" else along), False, last_lit, dark)
 
     def between(self, start: Any, stop: Any) -> tuple[Array, Array]:
         first = self.dark if start is None else to_quantity(start, "ps", "start").magnitude
@@ -173,20 +179,20 @@ def _light(run: xr.Dataset) -> tuple[float, float]:
     drive = np.zeros(len(times) - 1)
     if "drive_real" in run:
         drive = abs(run["drive_real"] + 1j * run["drive_imag"]).max("spin_state").values
-    strong, lit = (np.flatnonzero(drive > share * drive.max()) for share in (0.01, 1e-4))
+    strong, lit = (np.flatnonzero(drive > share * drive.max()) for share in (0.01, 1e-6))
     filled = np.flatnonzero(select(run, "population").values > 0)
     dark = times[max(lit.max(initial=-1) + 1, filled.min(initial=len(drive)))]
     return times[strong[-1]] if len(strong) else dark, dark
 
 
-def _decay(curve: _Curve, start: Any, stop: Any, offset: bool | None) -> tuple[Decay, str]:
+def _decay(curve: _Curve, start: Any, stop: Any, offset: bool, largest_misfit: float) -> tuple[Decay, str]:
     times, values = curve.between(start, stop)
     if np.abs(values).max() < _NEGLIGIBLE:
         raise _Unusable("the curve is zero throughout")
-    decay = fit_decay(times, values, not curve.vanishes if offset is None else offset)
-    if decay.misfit > LARGEST_MISFIT:
+    decay = fit_decay(times, values, offset and not np.iscomplexobj(values))
+    if decay.misfit > largest_misfit:
         model = "a damped oscillation" if decay.frequency else "an exponential"
-        return decay, f"{model} does not describe the curve; it is off by up to {decay.misfit:.0%}"
+        return decay, f"{model} does not describe the curve; it is off by up to {decay.misfit:.1%}"
     if max(decay.frequency, decay.rate) * np.diff(times).max() > np.pi / 2:
         return decay, "the output times are too far apart for this curve. Shorten output.step"
     return decay, ""

@@ -7,8 +7,7 @@ from scipy.optimize import least_squares
 from qkframework.constants import Array
 from qkframework.regression import covariance, noise, project, variance
 
-LARGEST_MISFIT = 0.05
-_CONSTANT = 1e-7  # a curve that changes by less than this share of its size does not change
+_CONSTANT = 1e-5  # a curve that changes by less than this share of its size does not change
 
 
 @attrs.frozen

@@ -211,7 +211,8 @@ def _uncertainties(
     columns += [column for name, column in own.items() if name not in model.fixed]
     if not columns:
         return np.empty(0), np.empty((0, 0))
-    spread, undetermined = covariance(np.transpose(columns * model.weights))
+    jacobian = np.transpose(columns * model.weights)
+    spread, undetermined = covariance(jacobian[model.informative(curve, setup["time_zero"])])
     least = max(float(errors_known), _PRECISION * np.ptp(model.signal) * model.weights.mean())
     widths = np.where(undetermined, np.nan, np.sqrt(np.diag(spread)))
     errors = widths * max(np.sqrt(variance(residuals, len(columns))), least)

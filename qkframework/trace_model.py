@@ -120,6 +120,19 @@ class TraceModel:
             zero += minimize_scalar(lambda shift: cost(zero + shift), bounds=near[[0, -1]], options={"xatol": 1e-9}).x
         return self._scale(curve, zero)
 
+    def informative(self, curve: Curve, zero: float) -> Array:
+        """Which points count towards the uncertainties.
+
+        If the trace fits as well with the pulse before its first delay, then a rise among its first points follows
+        only their noise, and must not seem to fix the time zero.
+        """
+        rise = min((pulse.center.magnitude + pulse.window()[1] for pulse in self.simulation.pulses), default=0)
+        after = self.delays > zero + rise + 4 * self._blur
+        earlier = self._zeros[self._zeros < self.delays[0] - rise - 4 * self._blur]
+        best, *others = (np.sum(self._scale(curve, trial)[1] ** 2) for trial in (zero, *earlier))
+        spurious = min(others, default=np.inf) < best * (1 + 16 / len(after))  # within four standard deviations
+        return after if spurious and after.mean() > 0.5 else np.ones_like(after)
+
     def at_edge(self, zero: float) -> bool:
         """Whether a fitted time zero ran into an end of the range that was searched."""
         return len(self._zeros) > 1 and bool(np.isclose(zero, self._zeros[[0, -1]], rtol=0, atol=1e-4).any())

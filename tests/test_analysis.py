@@ -62,7 +62,7 @@ def test_uncertainty_is_the_scatter_of_noisy_curves():
 def test_a_smooth_misfit_does_not_shrink_with_the_step():
     def uncertainty(count):
         times = np.linspace(0, 10, count)
-        return float(qk.analysis.decay_rate(made_up(z=np.exp(-(times**1.1)) / 2, times=times)).uncertainty)
+        return float(qk.analysis.decay_rate(made_up(z=np.exp(-(times**1.04)) / 2, times=times)).uncertainty)
 
     assert uncertainty(4000) == pytest.approx(uncertainty(200), rel=0.1)
 
@@ -86,10 +86,12 @@ def test_relaxing_to_the_other_sign_is_no_overshoot():
     ("function", "result", "message"),
     [
         (qk.analysis.decay_rate, made_up(z=np.exp(-(TIMES**2) / 9)), "does not describe"),
+        (qk.analysis.decay_rate, made_up(z=np.exp(TIMES / 9)), "does not decay"),
         (qk.analysis.decay_rate, made_up(z=0), "zero throughout"),
         (qk.analysis.decay_rate, made_up(z=1, times=TIMES[:5]), "needs 8 output times"),
         (qk.analysis.decay_rate, made_up(z=np.exp(-100 * TIMES)), "too far apart"),
         (qk.analysis.overshoot, made_up(z=np.cos(TIMES / 4)), "still grows"),
+        (qk.analysis.overshoot, made_up(z=np.exp(-5 * TIMES) - 0.1 * np.exp(-TIMES)), "miss the spin"),
         (qk.analysis.overshoot, made_up(z=np.exp(-TIMES / 9)), "on its way"),
         (qk.analysis.overshoot, made_up(z=np.cos(TIMES), y=np.sin(TIMES), field=(1, 0, 0)), "precesses"),
         (qk.analysis.long_time_polarization, made_up(z=np.exp(-TIMES / 9)), "not settled"),
@@ -140,5 +142,6 @@ def test_mean_field_run_gives_the_larmor_frequency():
 def test_the_overshoot_is_no_exponential_and_no_precession():
     result = paper_case().run("15 ps")
     assert qk.analysis.overshoot(result).value == pytest.approx(0.084, abs=0.002)
+    assert qk.analysis.precession_frequency(result).value == 0
     with pytest.warns(qk.QKWarning, match="an exponential does not describe"):
-        assert qk.analysis.precession_frequency(result).value == 0
+        qk.analysis.decay_rate(result)

@@ -9,10 +9,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
-from matplotlib.colors import SymLogNorm
 from matplotlib.lines import Line2D
 
-from qkframework.curves import checked, points, select, swept, value_text
+from qkframework.curves import points, select, swept, value_text
 from qkframework.errors import InputError, match_name, shown
 from qkframework.plot.style import axes, axis_label, colors, finish, literal
 
@@ -51,7 +50,8 @@ def spin(
 
 def energies(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The total energy over time, the kinetic energy, and each other part that is not zero."""
-    parts = {label: select(_one_run(result), name) for name, label in _ENERGIES.items()}
+    result = _one_run(result)
+    parts = {label: select(result, name) for name, label in _ENERGIES.items()}
     if np.allclose(parts["kinetic"], parts["kinetic and binding"], equal_nan=True):
         del parts["kinetic and binding"]
     if "correlation_energy" in result:
@@ -67,23 +67,28 @@ def energies(result: xr.Dataset, ax: Axes | None = None) -> Axes:
             ax.plot(result["time"], part, label=literal(label))
     ax.plot(result["time"], result["total_energy"], "k--", label="total")
     ax.margins(x=0)
-    return finish(ax, result["time"], result["total_energy"].assign_attrs(long_name="energy"))
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.3 * (high - low))  # room for the legend
+    energy = result["total_energy"].assign_attrs(long_name="energy")
+    return finish(ax, result["time"], energy, loc="upper center", ncols=2)
 
 
 def distribution(result: xr.Dataset, ax: Axes | None = None, *, state: str | None = None) -> Axes:
     """The population over time and kinetic energy, of one `state` or of all, without that at K = 0.
 
-    The colour scale is logarithmic over two decades, and shows negative values in blue.
+    Negative values are blue. The energy axis ends where the mean over time has fallen to 1 % of its peak.
     """
     values = select(_one_run(result), "distribution" if state is None else f"distribution:{state}")
+    values = values.dropna("energy", how="all")
     if state is None:
         values = values.sum("state", keep_attrs=True)
     top = float(abs(values).max()) or 1.0
     ax = axes(ax)
-    scale = SymLogNorm(10 ** np.floor(np.log10(top) - 2), linscale=0.5, vmin=-top, vmax=top)
     grid = values["time"], values["energy"], values.transpose("energy", "time")
-    mesh = ax.pcolormesh(*grid, cmap="RdBu_r", norm=scale, shading="nearest", rasterized=True)
+    mesh = ax.pcolormesh(*grid, cmap="RdBu_r", vmin=-top, vmax=top, shading="nearest", rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=axis_label(values))
+    mean = abs(values.mean("time"))
+    ax.set_ylim(0, float(values["energy"][mean >= 0.01 * mean.max()].max() + values["energy"][0]))
     return finish(ax, values["time"], values["energy"])
 
 
@@ -145,10 +150,12 @@ def _by_label(given: Any) -> dict[Any, Any]:
 
 
 def _one_run(result: xr.Dataset) -> xr.Dataset:
-    if dims := swept(checked(result)):
+    if dims := swept(result):
         choice = {str(dim): 0 for dim in dims}
         raise InputError("result", f"expected one run, got a sweep. Choose a point, as in result.isel({choice}).")
-    return result
+    if select(result, "population").isnull().all():
+        raise InputError("result", "this point of the sweep failed; its variable `error` says why.")
+    return result.dropna("time", subset=["population"])  # a sweep pads the times of its points
 
 
 def _as_table(values: object) -> xr.Dataset:

@@ -40,12 +40,13 @@ def colors(count: int) -> list[Any]:
     return list(mpl.colormaps["viridis"](np.linspace(0, 0.9, count)))
 
 
-def finish(ax: Axes, across: xr.DataArray, up: xr.DataArray, title: str = "") -> Axes:
+def finish(ax: Axes, across: xr.DataArray, up: xr.DataArray, title: str = "", **legend: Any) -> Axes:
     """Label both axes, and add a legend if anything has a label. Of very many entries it shows an even sample."""
     ax.set(xlabel=axis_label(across), ylabel=axis_label(up))
     handles, labels = ax.get_legend_handles_labels()
     if handles:
         kept = np.linspace(0, len(handles) - 1, min(len(handles), MOST_LEGEND_ENTRIES)).round().astype(int)
         entries = [handles[i] for i in kept], [labels[i] for i in kept]
-        ax.legend(*entries, title=literal(title) or None, frameon=False, fontsize="small", title_fontsize="small")
+        look: Any = {"edgecolor": "none", "framealpha": 0.85, "fontsize": "small", "title_fontsize": "small"}
+        ax.legend(*entries, title=literal(title) or None, **look, **legend)
     return ax

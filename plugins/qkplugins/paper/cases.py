@@ -16,6 +16,7 @@ def simulation(material: str) -> qk.Simulation:
     return qk.Simulation(
         well=qk.QuantumWell(qk.material(material, mn_fraction=0.05), width="10 nm"),
         pulses=[qk.GaussianPulse(field_fwhm="100 fs", polarization="sigma-")],
+        tolerance=1e-5,  # the smallest overshoot is 1e-3
         start="-0.5 ps",
         step="25 fs",
     )

@@ -29,7 +29,7 @@ STYLE: Any = {
     "pdf.fonttype": 42,
 }
 _NO_J0 = r"$J_0^\mathrm{e} = J_0^\mathrm{h} = "
-_BOXES = {"linestyle": "none", "marker": "s", "markersize": 3, "markerfacecolor": "none", "markevery": (26, 20)}
+_BOXES = {"linestyle": "none", "marker": "s", "markersize": 3, "markerfacecolor": "none", "markevery": (26, 24)}
 _SPIN_CURVES: dict[str, dict[str, Any]] = {
     "quantum kinetic": {"label": "quantum kinetic (QKT)", "color": RED, "linewidth": 1.9, "zorder": 3},
     "mean field": {"label": "mean field", "color": "0.45", "linestyle": ":"},
@@ -44,7 +44,7 @@ _TITLES = {"CdMnTe": r"(a) Cd$_{0.95}$Mn$_{0.05}$Te", "ZnMnSe": r"(b) Zn$_{0.95}
 
 def form_factors(rates: Rates) -> Figure:
     figure = Figure(figsize=(7, 3))
-    left, right = figure.subplots(1, 2)
+    left, right = figure.subplots(1, 2, gridspec_kw={"wspace": 0.1})
     k, at_rest = rates.wave_numbers, rates.exciton[0]
     filled = left.contourf(k, k, rates.form_factor, levels=np.linspace(0, 1, 21), cmap="magma_r")
     filled.set_edgecolor("face")
@@ -55,7 +55,7 @@ def form_factors(rates: Rates) -> Figure:
     right.plot(k, rates.exciton / at_rest, color=RED, linewidth=1.9, label=r"excitons, $\tau_\mathrm{ex}^{-1}$")
     right.axhline(rates.electron / at_rest, color=BLUE, linestyle="--", label=r"electrons, $\tau_\mathrm{el}^{-1}$")
     dots: Any = {"markersize": 3.5, "markerfacecolor": "none", "markeredgewidth": 0.7, "markevery": 3}
-    right.plot(k, rates.bastard.curve / at_rest, "ko", label=r"fit of $\tau_\mathrm{sf}^{-1}$ (Bastard)", **dots)
+    right.plot(k, rates.bastard.curve / at_rest, "ko", label=r"Bastard's fit, $\tau_\mathrm{sf}^{-1}$", **dots)
     right.plot(k, rates.printed_bastard.curve / at_rest, ":", color="0.45", label=r"the same with $\phi$ as printed")
     right.set(title="(b) Markov spin decay rate", xlabel="$K$ (nm$^{-1}$)", ylim=(0, 1.04))
     right.set_ylabel(r"$\tau^{-1}(K)\ /\ \tau_\mathrm{ex}^{-1}(0)$")
@@ -91,7 +91,7 @@ def _energy_inset(ax: Axes, energies: xr.Dataset) -> None:
         ax.plot(energy["time"], energy, color=color, linestyle=dashes, linewidth=1)
         place = time, float(energy.sel(time=time, method="nearest"))
         look: Any = {"textcoords": "offset points", "ha": "center", "va": "center", "fontsize": 7.5}
-        ax.annotate(label, place, (0, 7 * side), color=color, **look)
+        ax.annotate(label, place, (0, 8 * side), color=color, **look)
     ax.set(ylim=(-4.6, 5.8), xticks=range(4), yticks=range(-4, 6, 2))
     ax.set_xlabel("time (ps)", fontsize=7.5, labelpad=1)
     ax.set_ylabel("energy (meV)", fontsize=7.5, labelpad=0)

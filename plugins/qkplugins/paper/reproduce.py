@@ -40,7 +40,7 @@ def comparison(rates: cases.Rates, runs: Runs, energies: xr.Dataset) -> list[tup
     """Each quantity, what the paper says of it, and our value."""
     cd, zn = runs["CdMnTe"], runs["ZnMnSe"]
     swing = qk.analysis.overshoot(cd["quantum kinetic"])
-    late = energies.sel(time=slice(2, None)).mean("time")
+    late = energies.isel(time=-1)
     correlation = late["correlation_energy"].to_series()
     slower = np.interp(-rates.electron, -rates.exciton, rates.wave_numbers)
     markov = [float(qk.analysis.decay_rate(results["Markov"])["value"]) for results in (cd, zn)]
@@ -49,9 +49,8 @@ def comparison(rates: cases.Rates, runs: Runs, energies: xr.Dataset) -> list[tup
     def overshoot(results: Mapping[str, xr.Dataset], *names: str) -> str:
         return ", ".join(f"{100 * float(qk.analysis.overshoot(results[name])['value']):.1f} %" for name in names)
 
-    def apart(first: str, second: str) -> str:
-        spins = {name: result["electron_spin"].sel(axis="z") for name, result in cd.items()}
-        return f"{100 * float(abs(spins[first] - spins[second]).max() / spins['mean field'][-1]):.1f} %"
+    spins = {name: result["electron_spin"].sel(axis="z") for name, result in cd.items()}
+    apart = 100 * abs(spins["sd only"] - spins["half rate"]) / spins["mean field"].values[-1]
 
     return [
         ("exciton / electron rate at K = 0", "about 8", f"{rates.exciton[0] / rates.electron:.2f}"),
@@ -68,7 +67,7 @@ def comparison(rates: cases.Rates, runs: Runs, energies: xr.Dataset) -> list[tup
         ("  with sd alone", "absent", overshoot(cd, "sd only")),
         ("overshoot in ZnMnSe", "pronounced", overshoot(zn, "quantum kinetic")),
         ("  without J0, without Jpd", "Jpd dominates", overshoot(zn, "no nonmagnetic", "no pd")),
-        ("sd alone against half rate", "coincide", f"within {apart('sd only', 'half rate')}"),
+        ("sd alone is off half rate by", "coincide", f"{apart.max():.0f} %; after 3 ps {apart.loc[3:].max():.1f} %"),
         ("kinetic energy per exciton", "about 5 meV", f"{late['kinetic_energy']:.1f} meV"),
         ("correlation: pd, nonmagnetic", "similar", f"{correlation['pd']:.1f}, {correlation['nonmagnetic']:.1f} meV"),
         ("total energy", "small, negative", f"{late['total_energy']:.2f} meV"),
