@@ -27,13 +27,13 @@ def radial_form_factor(first: BoundState, second: BoundState, order: int, transf
 
     The full form factor is this times (-i)^order exp(i (l_b - l_a) ψ), with ψ the direction of K_a - K_b.
     """
-    sums = np.add.outer(first.exponents, second.exponents).ravel()
-    amplitudes = np.outer(first.coefficients, second.coefficients).ravel()
+    sums, which = np.unique(np.add.outer(first.exponents, second.exponents), return_inverse=True)
+    amplitudes = np.bincount(which.ravel(), np.outer(first.coefficients, second.coefficients).ravel())
     degree = (first.angular_momentum + second.angular_momentum - order) // 2
     argument = np.multiply.outer(np.square(transfer), 1 / (4 * sums))
-    laguerre = sum(
-        (-argument) ** k * (math.comb(degree + order, degree - k) / math.factorial(k)) for k in range(degree + 1)
-    )
+    laguerre: Any = 1 / math.factorial(degree)
+    for k in reversed(range(degree)):
+        laguerre = math.comb(degree + order, degree - k) / math.factorial(k) - argument * laguerre
     scale = math.pi * math.factorial(degree) * amplitudes / sums ** (degree + order + 1)
     return (transfer / 2) ** order * ((laguerre * np.exp(-np.minimum(argument, 600))) @ scale)
 

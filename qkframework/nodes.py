@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import combinations_with_replacement
 
 import attrs
 import numpy as np
@@ -77,11 +78,13 @@ class Nodes:
         states, wave_number = self.excitons.states, self.wave_number
         largest = math.sqrt(self.cell.max(initial=0) / self.excitons.dispersion)
         members = [np.flatnonzero(self.state == index) for index in range(len(states))]
-        matrices = np.empty((3, len(self), len(self)))
-        for first, rows in enumerate(members):
-            for second, columns in enumerate(members[: first + 1]):
-                table = FormFactors(self.excitons, states[first], states[second], largest)
-                block = table.matrix(wave_number[rows], wave_number[columns])
-                matrices[:, rows[:, None], columns] = block
-                matrices[:, columns, rows[:, None]] = block
-        return matrices
+        blocks = {}
+        for first, second in combinations_with_replacement(range(len(states)), 2):
+            table = FormFactors(self.excitons, states[first], states[second], largest)
+            blocks[first, second] = table.matrix(wave_number[members[first]], wave_number[members[second]])
+            blocks.setdefault((second, first), blocks[first, second].transpose(0, 2, 1))
+        if len(states) == 1:
+            return blocks[0, 0]
+        by_state = np.block([[blocks[first, second] for second in range(len(states))] for first in range(len(states))])
+        place = np.argsort(np.concatenate(members))
+        return by_state.take(place, axis=1).take(place, axis=2)

@@ -5,7 +5,6 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy import sparse
 
 from qkframework import blocks, terms
 from qkframework.constants import Array
@@ -35,8 +34,8 @@ def labels(dimension: str, values: Any, long_name: str, unit: str = "") -> dict[
 AXES = labels("axis", ["x", "y", "z"], "spin component; z is the growth axis")
 
 
-def _sparse_rows(weights: Array) -> Any:
-    return sparse.csr_array(np.atleast_2d(weights))
+def _rows(weights: Array) -> Array:
+    return np.atleast_2d(weights)
 
 
 def _stack(matrices: Array) -> Array:
@@ -48,7 +47,7 @@ class Probe:
     """The outputs Σ_a weights[k, a] Tr(operators[l] P_a), for all k and then all l."""
 
     name: str
-    weights: Any = attrs.field(converter=_sparse_rows)
+    weights: Array = attrs.field(converter=_rows)
     operators: Array = attrs.field(converter=_stack)
     unit: str
     long_name: str

@@ -136,7 +136,9 @@ class Sources:
         self.terms: list[list[int]] = []
         factors = [np.zeros((0, 2 * len(elements)))]
         for forms in np.ascontiguousarray(by_form.transpose(1, 0, 2)):
-            chosen = independent_rows(real := forms.view(float))
+            # The kernel wants at least one term, even where only the light drives a channel.
+            real = forms.view(float)
+            chosen = independent_rows(real) if real.any() else np.array([0])
             factors.append(forms[chosen])
             self.terms.append([])
             for mixture in (real @ np.linalg.pinv(real[chosen])).T:

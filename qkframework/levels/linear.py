@@ -7,18 +7,16 @@ A level subclasses `LinearEquations`, and adds its scattering as further variabl
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any
 
 import attrs
 import numpy as np
-from scipy import sparse
 
 from qkframework.blocks import Custom
 from qkframework.constants import HBAR, Array
 from qkframework.control import Control
 from qkframework.layout import Layout, Variable
 from qkframework.level import Equations, RightHandSide
-from qkframework.levels.eigenbasis import Eigenbasis
+from qkframework.levels.eigenbasis import Eigenbasis, significant
 from qkframework.levels.flat import FlatEquations, custom_variables
 from qkframework.levels.reach import Reach, sketch
 from qkframework.nodes import Nodes
@@ -189,10 +187,10 @@ class LinearEquations(Equations):
         coherence.reader.couple(spinors, Slots(y.index.T, 1), self.basis.vectors[:, self.reach.states])
         start = 0
         for probe in self.readout.probes:
-            weights = probe.weights.tocoo()
+            rows, nodes = np.nonzero(probe.weights)
             targets = Slots(start + np.arange(probe.size).reshape(-1, len(probe.operators)).T)
             factors = self.basis.coordinates(self.basis.rotate(probe.operators)).real[self.reach.elements].T
-            density.reader.couple(targets[:, weights.row], p[:, weights.col], factors, weights.data)
+            density.reader.couple(targets[:, rows], p[:, nodes], factors, probe.weights[rows, nodes])
             start += probe.size
         density.reader.add(Slots(np.array([start])), self.slots["impurity_energy"], 1.0)
 
@@ -204,11 +202,12 @@ class LinearEquations(Equations):
             fastest = rates.max() * np.linalg.norm(operator, 2)
             coherence.damping += fastest / 2
             density.damping += fastest
-        if (rates := self.problem.transition_rates(self.nodes)) is not None:
-            rates = rates - np.diag(rates.sum(axis=0))
-            flows: Any = sparse.coo_array(rates * (np.abs(rates) > 1e-14 * np.abs(rates).max()))
-            density.rates.add(p[:, flows.row], p[:, flows.col], flows.data)
-            self.allow_for_rates(density, np.abs(np.diag(rates)).max())
+        if (flows := self.problem.transition_rates(self.nodes)) is not None:
+            flows = flows * significant(flows)
+            flows -= np.diag(flows.sum(axis=0))
+            final, initial = np.nonzero(flows)
+            density.rates.add(p[:, final], p[:, initial], flows[final, initial])
+            self.allow_for_rates(density, np.abs(np.diag(flows)).max())
 
     @staticmethod
     def allow_for_rates(density: Draft, fastest: float) -> None:

@@ -18,14 +18,16 @@ from qkframework.layout import Layout, Variable
 from qkframework.nodes import Nodes
 from qkframework.problem import Problem
 from qkframework.readout import Readout
+from qkframework.terms import derivatives
+from qkframework.units import Quantity, parse_unit
 from qkframework.well import ENVELOPE_OVERLAP
 
 
 def solve_plain(simulation: Any, times: Array) -> dict[str, Array]:
     """The variables of a Simulation's result at `times` in ps, on its hand-set `grid_points`."""
     problem = simulation.plan(f"{times[-1]} ps").problem
-    if problem.has(Custom) or problem.grid_points is None:
-        raise InputError("numerics.grid_points", "the plain equations need a hand-set grid, and no Custom block.")
+    if problem.grid_points is None:
+        raise InputError("numerics.grid_points", "the plain equations need a hand-set grid.")
     equations = PlainEquations(problem)
     state, states = equations.layout.initial(), np.zeros((len(times), equations.layout.size))
     for start, stop in pairwise(problem.breaks()):
@@ -82,11 +84,13 @@ class PlainEquations:
                 Variable("P", (n, d, d), dtype=complex, initial=shares[:, None, None] * spin_state),
                 Variable("R", (count, n, n, d, d), dtype=complex),
                 Variable("impurity_energy", (1,), dtype=complex),
+                *(variable for _, block in problem.blocks_of(Custom) for variable in block.variables),
             ]
         )
 
     def __call__(self, time: float, state: Array) -> Array:
-        Y, q, P, R, _ = self.layout.unpack(np.ascontiguousarray(state)).values()
+        values = self.layout.unpack(np.ascontiguousarray(state))
+        Y, q, P, R, *_ = values.values()
         C, F, H, w = self.carrier, self.form, self.hamiltonian, self.nodes.weight
         x, adjoint = slice(len(Y)), H.conj().transpose(0, 2, 1)
         D = np.outer(self.nodes.oscillator_amplitude, self.problem.drive(np.array([time]))[0])
@@ -108,14 +112,26 @@ class PlainEquations:
         dR[:, x] -= np.einsum("b,xm,jxbn->jxbmn", w, D, q.conj())
         dR[:, :, x] += np.einsum("a,jxam,xn->jaxmn", w, q, D.conj())
         handed = -n_over_d * np.einsum("jmn,jabnm->", C, mixed)
-        return (np.concatenate([np.ravel(part) for part in (dY, dq, dP, dR, handed)]) / (1j * HBAR)).view(float)
+        linear = (np.concatenate([np.ravel(part) for part in (dY, dq, dP, dR, handed)]) / (1j * HBAR)).view(float)
+        change = np.pad(linear, (0, len(state) - len(linear)))
+        shown = values | {"coherence": Y, "density": P, "impurity_state": self.problem.impurity_state}
+        for _, block in self.problem.blocks_of(Custom):
+            for name, term in derivatives(block, time, shown, self.nodes).items():
+                own = self.layout[{"coherence": "Y", "density": "P"}.get(name, name)]
+                factor = Quantity(1, parse_unit(block.adds[name])).m_as(parse_unit(own.unit) / parse_unit("ps"))
+                self.layout.unpack(change)[own.name] += factor * term
+        return change
 
     def observe(self, states: Array) -> dict[str, Array]:
         problem, readout = self.problem, Readout(self.problem, self.nodes)
-        Y, _, P, R, handed = (
+        Y, _, P, R, handed, *own = (
             np.array(part) for part in zip(*(self.layout.unpack(s).values() for s in states), strict=True)
         )
         energies = problem.impurity_density / problem.width * np.einsum("jmn,tjabnm->tj", self.carrier, R).real
         by_plugin = energies @ np.equal.outer(np.array(self.plugins, str), np.array(problem.coupling_plugins, str))
         series = readout.series(np.array([readout.measure(density) for density in P]), Y, by_plugin, handed[:, 0].real)
-        return {name: variable.values for name, variable in series.items()}
+        found = {name: variable.values for name, variable in series.items()}
+        for variable, values in zip(self.layout.variables[5:], own, strict=True):
+            parts = {"_real": values.real, "_imag": values.imag} if variable.dtype is complex else {"": values}
+            found |= {variable.name + suffix: part for suffix, part in parts.items()}
+        return found

@@ -19,7 +19,7 @@ from qkframework.problem import Problem
 from qkframework.solvers.series import LinearSystem, Recurrence, Runaway, State, evaluate, term_count, weights
 
 LONGEST_DRIVEN_PHASE = 128
-_WORK_PER_SEGMENT = 1.5e10  # updated reals; some seconds, so that checkpoints can be taken between segments
+_WORK_PER_SEGMENT = 1.5e10  # some seconds, so that checkpoints can be taken between segments
 _RETRIES = 8
 
 
@@ -112,8 +112,7 @@ class SeriesSolver:
         lights = self.problem.lights_between(start, limit)
         longest = self.problem.time_step or math.inf
         if not lights:
-            work = 2 * math.prod(density.pair_shape) + 4 * density.rates.nnz + 1
-            phase = min(max(_WORK_PER_SEGMENT / work, 400), 20_000)
+            phase = min(max(_WORK_PER_SEGMENT / density.work, 400), 20_000)
             for system in (coherence, density):
                 radius = self._radius(system)
                 longest = min(longest, min(phase, system.longest_phase(radius)) / radius)
@@ -158,7 +157,7 @@ class SeriesSolver:
             drive = self.systems.drive(start + samples / segment.radius)
             forcing = segment.expansion.coefficients(drive) @ self.systems.excitation.T
             terms, coherence = expand(0, forcing, keep_terms=True)
-            sampled = terms.T @ weights(samples, len(terms)).T
+            sampled = terms.T @ weights(samples, len(terms), self.systems.coherence.growth(segment.radius)).T
             values = np.zeros((self.systems.density.size, len(samples)))
             for matrix, amplitude in zip(self.systems.injection, drive.T, strict=True):
                 if amplitude.any():

@@ -13,76 +13,86 @@ from numba import prange
 from qkframework.constants import Array
 from qkframework.solvers.jit import compiled
 from qkframework.solvers.pairs import Pairs
-from qkframework.solvers.simd import LANES, load, load_factor, spread, store, times_minus_i, total
+from qkframework.solvers.simd import LANES, add, factor, load, load_factor, load_lane, store, store_total, times_minus_i
 
 EVEN, ODD = 0, 1
 ROW, COLUMN = 0, 1  # of the sums, and of the sources: V belongs to the row and U to the column
 
 
 class Work(NamedTuple):
-    """The recurrence's two latest terms, and its scratch space. Arrays of packs end in (2, LANES)."""
+    """The recurrence's two latest terms, and its scratch space. Arrays of packs end in (2, LANES).
 
-    small: Array  # (2, x and then the sums)
-    pairs: Array  # (channels, tiles, 2, pack)
-    sources: Array  # (2, terms, 2, blocks, pack)
-    sums: Array  # (threads, 2, channels, 2, blocks, pack)
+    The even and the odd term alternate along the last axis of packs, so that one pointer serves both.
+    """
+
+    small: Array  # (even or odd, x and then the sums)
+    pairs: Array  # (channels, 2 tiles, pack)
+    sources: Array  # (terms, row or column, 2 blocks, pack)
+    sums: Array  # (threads, channels, row or column, 2 blocks, pack)
     first_row: Array  # (threads + 1,)
 
 
 @compiled()
-def sweep_rows(pairs: Pairs, work: Work, part: int, scale: float, weights: Any, result: Array) -> None:
+def sweep_rows(pairs: Pairs, work: Work, part: int, scale: float, weights: Array, result: Array) -> None:
     """Two terms for one thread's rows. Unless `result` is empty, the terms times `weights` are added to it."""
-    state, sources, sums = work.pairs, work.sources, work.sums[part]
-    frequency, damping = scale * pairs.frequency, scale * pairs.damping
-    even_weight, odd_weight = spread(weights[0], weights[0]), spread(weights[1], weights[1])
-    sums[:] = 0
+    work.sums[part] = 0
     for channel in range(len(pairs.shift)):
-        first_term, last_term = pairs.first_term[channel], pairs.first_term[channel + 1]
-        for a in range(work.first_row[part], work.first_row[part + 1]):
-            home, lane = divmod(a, LANES)
-            e_a = frequency[home, lane] + scale * pairs.shift[channel]
-            gamma_a, w_a = damping[home, lane], pairs.weight[home, lane]
-            first_tile = pairs.first_tile[a]
-            even_sum = odd_sum = spread(0.0, 0.0)
-            for block in range(home + 1):
-                tile = first_tile + block
-                omega = spread(e_a, e_a) - load_factor(frequency, (block,))
-                gamma = spread(gamma_a, gamma_a) + load_factor(damping, (block,))
-                even, odd = load(state, (channel, tile, EVEN)), load(state, (channel, tile, ODD))
-                even = even + omega * times_minus_i(odd) - gamma * odd
-                for term in range(first_term, last_term):
-                    form = load_factor(pairs.forms, (pairs.form_of_term[term], tile))
-                    even += form * _source(sources, EVEN, term, block, home, lane)
-                    odd += form * _source(sources, ODD, term, block, home, lane)
-                odd = odd + omega * times_minus_i(even) - gamma * even
-                store(state, (channel, tile, EVEN), even)
-                store(state, (channel, tile, ODD), odd)
-
-                w_b = load_factor(pairs.weight, (block,))
-                even_sum += w_b * even
-                odd_sum += w_b * odd
-                _add(sums, (EVEN, channel, COLUMN, block), spread(w_a, w_a) * even)
-                _add(sums, (ODD, channel, COLUMN, block), spread(w_a, w_a) * odd)
-                if len(result):
-                    _add(result, (channel, tile), even_weight * even + odd_weight * odd)
-            sums[EVEN, channel, ROW, home, 0, lane], sums[EVEN, channel, ROW, home, 1, lane] = total(even_sum)
-            sums[ODD, channel, ROW, home, 0, lane], sums[ODD, channel, ROW, home, 1, lane] = total(odd_sum)
+        # A tuple's length is known to the compiler, which then unrolls the loop over a channel's sources.
+        t, count = pairs.first_term[channel], pairs.first_term[channel + 1] - pairs.first_term[channel]
+        g, arguments = pairs.form_of_term[t:], (pairs, work, part, channel, scale, weights, result)
+        if count == 1:
+            _sweep_channel(((t, g[0]),), *arguments)
+        elif count == 2:
+            _sweep_channel(((t, g[0]), (t + 1, g[1])), *arguments)
+        else:
+            _sweep_channel(((t, g[0]), (t + 1, g[1]), (t + 2, g[2])), *arguments)
 
 
-@compiled(inline="always")
-def _source(sources: Array, parity: int, term: int, block: int, home: int, lane: int) -> Any:
-    """U[b] - V[a]."""
-    v_a = spread(sources[parity, term, ROW, home, 0, lane], sources[parity, term, ROW, home, 1, lane])
-    return load(sources, (parity, term, COLUMN, block)) - v_a
+@compiled()
+def _sweep_channel(
+    terms: Any, pairs: Pairs, work: Work, part: int, channel: int, scale: float, weights: Array, result: Array
+) -> None:
+    state, sources, sums = work.pairs, work.sources, work.sums
+    frequency, damping, damped = scale * pairs.frequency, scale * pairs.damping, pairs.damping.any()
+    even_weight, odd_weight = factor(weights[EVEN]), factor(weights[ODD])
+    for a in range(work.first_row[part], work.first_row[part + 1]):
+        home, lane = divmod(a, LANES)
+        e_a = factor(frequency[home, lane] + scale * pairs.shift[channel])
+        gamma_a, w_a = factor(damping[home, lane]), factor(pairs.weight[home, lane])
+        first_tile = pairs.first_tile[a]
+        even_sum = odd_sum = factor(0.0)
+        for block in range(home + 1):
+            tile = first_tile + block
+            omega = e_a - load_factor(frequency, (block,))
+            even, before = load(state, (channel, 2 * tile + EVEN)), load(state, (channel, 2 * tile + ODD))
+            even, odd = even + omega * times_minus_i(before), before
+            for term, g in terms:
+                form = load_factor(pairs.forms, (g, tile))
+                u_b, v_a = (term, COLUMN, 2 * block + EVEN), (term, ROW, 2 * home + EVEN)
+                even += form * (load(sources, u_b) - load_lane(sources, v_a, lane))
+                u_b, v_a = (term, COLUMN, 2 * block + ODD), (term, ROW, 2 * home + ODD)
+                odd += form * (load(sources, u_b) - load_lane(sources, v_a, lane))
+            if damped:
+                gamma = gamma_a + load_factor(damping, (block,))
+                even -= gamma * before
+                odd -= gamma * even
+            odd += omega * times_minus_i(even)
+            store(state, (channel, 2 * tile + EVEN), even)
+            store(state, (channel, 2 * tile + ODD), odd)
 
-
-@compiled(inline="always")
-def _add(array: Array, index: Any, pack: Any) -> None:
-    store(array, index, load(array, index) + pack)
+            w_b = load_factor(pairs.weight, (block,))
+            even_sum += w_b * even
+            odd_sum += w_b * odd
+            add(sums, (part, channel, COLUMN, 2 * block + EVEN), w_a * even)
+            add(sums, (part, channel, COLUMN, 2 * block + ODD), w_a * odd)
+            if len(result):
+                add(result, (channel, tile), even_weight * even + odd_weight * odd)
+        store_total(sums, (part, channel, ROW, 2 * home + EVEN), lane, even_sum)
+        store_total(sums, (part, channel, ROW, 2 * home + ODD), lane, odd_sum)
 
 
 @compiled(parallel=True)
-def sweep(pairs: Pairs, work: Work, scale: float, weights: Any, result: Array) -> None:
+def sweep(pairs: Pairs, work: Work, scale: float, weights: Array, result: Array) -> None:
     for part in prange(len(work.sums)):
         sweep_rows(pairs, work, np.int64(part), scale, weights, result)
 
@@ -99,32 +109,43 @@ def add_product(matrix: Any, vector: Array, scale: float, out: Array) -> None:
 
 
 @compiled()
-def drive_pairs(source_matrix: Any, work: Work, scale: float) -> None:
-    """U and V for the next pass: each term of Z is driven by the term of x before it."""
-    work.sources[:] = 0
-    for parity in (EVEN, ODD):
-        add_product(source_matrix, work.small[1 - parity], scale, work.sources[parity].ravel())
-
-
-@compiled()
-def step_small(
-    rates: Any, reader: Any, work: Work, scale: float, forcing: Array, readings: Array, terms: Array
+def advance(
+    matrices: Any,
+    pairs: Pairs,
+    work: Work,
+    scale: float,
+    weights: Array,
+    forcing: Array,
+    readings: Array,
+    terms: Array,
+    result: Array,
 ) -> None:
-    """Copy out the two terms of x that the last pass matched, with their `readings`, and make the next two."""
-    size = terms.shape[1]
-    for parity in (EVEN, ODD):
-        current, following = work.small[parity], work.small[1 - parity]
-        current[size:] = 0
-        for part in range(len(work.sums)):
-            sums = work.sums[part, parity].ravel()
-            for entry in range(len(sums)):
-                current[size + entry] += sums[entry]
-        for entry in range(size):
-            terms[parity, entry] = current[entry]
-        add_product(reader, current, 1.0, readings[parity])
-        add_product(rates, current, scale, following)
-        for entry in range(forcing.shape[1]):
-            following[entry] += scale * forcing[parity, entry]
+    """Make len(weights) more terms, an even number. Those of x go to `terms`, and their outputs to `readings`."""
+    rates, to_sources, reader = matrices
+    sources, sums = work.sources.reshape(-1, 2, 2, LANES), work.sums.reshape(len(work.sums), -1, 2, 2, LANES)
+    values, size = np.empty(sources.size // 2), terms.shape[1]
+    for n in range(0, len(weights), 2):
+        for parity in (EVEN, ODD):  # each term of Z is driven by the term of x before it
+            values[:] = 0
+            add_product(to_sources, work.small[1 - parity], scale, values)
+            for pack in range(len(sources)):
+                store(sources, (pack, parity), load(values, (pack,)))
+        if len(work.sums) > 1:
+            sweep(pairs, work, scale, weights[n:], result)
+        else:
+            sweep_rows(pairs, work, np.int64(0), scale, weights[n:], result)
+        for parity in (EVEN, ODD):
+            current, following = work.small[parity], work.small[1 - parity]
+            totals = current[size:]
+            totals[:] = 0
+            for part, pack in np.ndindex(sums.shape[:2]):
+                add(totals, (pack,), load(sums, (part, pack, parity)))
+            for entry in range(size):
+                terms[n + parity, entry] = current[entry]
+            add_product(reader, current, 1.0, readings[n + parity])
+            add_product(rates, current, scale, following)
+            for entry in range(forcing.shape[1]):
+                following[entry] += scale * forcing[n + parity, entry]
 
 
 @compiled()

@@ -21,12 +21,14 @@ from qkframework.constants import Array
 from qkframework.solvers import kernel
 from qkframework.solvers.pairs import Pairs, aligned_zeros
 from qkframework.solvers.simd import LANES
+from qkframework.threads import available_cores
 
 # Terms may grow by this factor before cancellation starts to cost digits that matter.
 _PLANNED_GROWTH = 1e3
 _RUNAWAY_GROWTH = 1e7
 _TRUNCATION = 1e-14
 _TILES_PER_THREAD = 4000  # fewer are not worth waking a thread for
+_WORK_PER_CALL = 10**8  # about a tenth of a second, after which Python sees Ctrl-C
 _ONE_AT_A_TIME = threading.Lock()  # numba's fallback thread pool aborts if two threads enter it
 
 
@@ -57,6 +59,11 @@ class LinearSystem:
         return len(self.pairs.shift), self.pairs.forms.shape[1], 2, LANES
 
     @property
+    def work(self) -> int:
+        """A measure of one term's cost: about the number of reals that it touches."""
+        return 2 * math.prod(self.pair_shape) + 4 * self.rates.nnz + 1
+
+    @property
     def radius(self) -> float:
         """The smallest ρ to use."""
         return 1.005 * self.frequency + self.damping + 1e-6
@@ -70,10 +77,10 @@ class LinearSystem:
         return math.log(_PLANNED_GROWTH) / max(self.growth(radius), 1e-12)
 
     @cached_property
-    def arrays(self) -> list[tuple[Array, Array, Array]]:
+    def arrays(self) -> tuple[tuple[Array, Array, Array], ...]:
         """The three matrices as the kernel takes them; unsigned indices spare it a check for negative ones."""
         matrices = (self.rates, self.sources, self.reader)
-        return [(m.indptr.astype(np.uint32), m.indices.astype(np.uint32), m.data.astype(float)) for m in matrices]
+        return tuple((m.indptr.astype(np.uint32), m.indices.astype(np.uint32), m.data.astype(float)) for m in matrices)
 
 
 @attrs.frozen(eq=False)
@@ -92,10 +99,10 @@ def term_count(phase: Any, growth: float = 0.0) -> Any:
     return 2 * np.ceil(count / 2).astype(int) + 2
 
 
-def weights(phases: Array, count: int) -> Array:
-    """c_n at each phase, shape (phases, count)."""
+def weights(phases: Array, count: int, growth: float = 0.0) -> Array:
+    """c_n at each phase, shape (phases, count); zero where the term no longer matters."""
     out = np.zeros((len(phases), count))
-    kernel.series_weights(phases, np.minimum(term_count(phases, 1.0), count), out)
+    kernel.series_weights(phases, np.minimum(term_count(phases, growth), count), out)
     return out
 
 
@@ -104,7 +111,7 @@ def evaluate(terms: Array, phases: Array, growth: float, out: Array) -> None:
     for start in range(0, len(phases), 64):
         batch = phases[start : start + 64]
         count = min(int(term_count(batch[-1], growth)), len(terms))
-        out[start : start + 64] = weights(batch, count) @ terms[:count]
+        out[start : start + 64] = weights(batch, count, growth) @ terms[:count]
 
 
 class Recurrence:
@@ -114,12 +121,12 @@ class Recurrence:
         self.system = system
         channels, tiles, *pack = system.pair_shape
         blocks, pairs = len(system.pairs.weight), system.pairs
-        threads = max(1, min(threads, numba.config.NUMBA_NUM_THREADS, channels * tiles // _TILES_PER_THREAD))
+        threads = max(1, min(threads, available_cores(), channels * tiles // _TILES_PER_THREAD))
         self.work = kernel.Work(
             np.zeros((2, system.rates.shape[1])),
-            aligned_zeros((channels, tiles, 2, *pack)),
-            aligned_zeros((2, len(pairs.form_of_term), 2, blocks, *pack)),
-            aligned_zeros((threads, 2, channels, 2, blocks, *pack)),
+            aligned_zeros((channels, 2 * tiles, *pack)),
+            aligned_zeros((len(pairs.form_of_term), 2, 2 * blocks, *pack)),
+            aligned_zeros((threads, channels, 2, 2 * blocks, *pack)),
             np.searchsorted(pairs.first_tile, np.linspace(0, tiles, threads + 1)),
         )
         self._no_result = np.zeros((0, 0, *pack))
@@ -141,22 +148,21 @@ class Recurrence:
         """
         system = self.system
         count = int(term_count(phase, system.growth(radius)))
-        at_end = weights(np.array([phase]), count)[0]
+        [at_end] = weights(np.array([phase]), count, system.growth(radius))
         readings = np.zeros((count, system.reader.shape[0]))
         forcing = np.zeros((count, 0)) if forcing is None else np.pad(forcing, ((0, count - len(forcing)), (0, 0)))
         limit = _RUNAWAY_GROWTH * max(1, np.abs(state.small).max(initial=0), np.abs(forcing).sum(0).max(initial=0))
         end = State(np.zeros(system.size), self._no_result if final else aligned_zeros(system.pair_shape))
 
-        batch = count if keep_terms else 2 * max(1, min(32, 10**6 // (self.work.pairs.size // 64 + system.size + 1)))
-        terms = np.empty((batch, system.size))
+        batch = 2 * max(1, min(32, _WORK_PER_CALL // system.work))
+        terms = np.empty((count if keep_terms else batch, system.size))
         self._begin(state)
         for first in range(0, count, batch):
             last = min(first + batch, count)
-            for n in range(first, last, 2):
-                two = slice(n, n + 2)
-                self._two_terms(2 / radius, at_end[two], forcing[two], readings[two], terms[n - first :], end.pairs)
-            end.small[...] += at_end[first:last] @ terms[: last - first]
-            if not np.abs(terms[last - first - 1]).max(initial=0) < limit:
+            now, made = slice(first, last), terms[first:last] if keep_terms else terms[: last - first]
+            self._advance(2 / radius, at_end[now], forcing[now], readings[now], made, end.pairs)
+            end.small[...] += at_end[now] @ made
+            if not np.abs(made[-1]).max(initial=0) < limit:
                 raise Runaway
             progress(last / count)
         return readings, terms, end
@@ -165,27 +171,21 @@ class Recurrence:
         """L X, and the readings of X. With ρ = 2 the series' second term is L X."""
         readings, terms = np.zeros((2, self.system.reader.shape[0])), np.empty((2, self.system.size))
         self._begin(state)
-        self._two_terms(1.0, np.zeros(2), np.zeros((2, 0)), readings, terms, self._no_result)
-        return State(terms[kernel.ODD], self.work.pairs[:, :, kernel.ODD]), readings[kernel.EVEN]
+        self._advance(1.0, np.zeros(2), np.zeros((2, 0)), readings, terms, self._no_result)
+        return State(terms[kernel.ODD], self.work.pairs[:, kernel.ODD :: 2]), readings[kernel.EVEN]
 
     def _begin(self, state: State) -> None:
         """With Z[-2] = Z[0] and nothing at -1, the first pass needs no special case."""
         self.work.small[...] = 0
         self.work.small[kernel.EVEN, : self.system.size] = state.small
-        self.work.pairs[:, :, kernel.EVEN] = state.pairs
-        self.work.pairs[:, :, kernel.ODD] = 0
+        self.work.pairs[:, kernel.EVEN :: 2] = state.pairs
+        self.work.pairs[:, kernel.ODD :: 2] = 0
 
-    def _two_terms(
-        self, scale: float, at_end: Array, forcing: Array, readings: Array, terms: Array, result: Array
-    ) -> None:
-        rates, sources, reader = self.system.arrays
-        work, pairs = self.work, self.system.pairs
-        if len(pairs.shift):
-            kernel.drive_pairs(sources, work, scale)
-            if len(work.sums) == 1:
-                kernel.sweep_rows(pairs, work, 0, scale, at_end, result)
-            else:
-                with _ONE_AT_A_TIME:
-                    numba.set_num_threads(len(work.sums))
-                    kernel.sweep(pairs, work, scale, at_end, result)
-        kernel.step_small(rates, reader, work, scale, forcing, readings, terms)
+    def _advance(self, scale: float, *arrays: Array) -> None:
+        arguments = (self.system.arrays, self.system.pairs, self.work, scale, *arrays)
+        if len(self.work.sums) == 1:
+            kernel.advance(*arguments)
+            return
+        with _ONE_AT_A_TIME:
+            numba.set_num_threads(len(self.work.sums))
+            kernel.advance(*arguments)

@@ -6,6 +6,7 @@ A pack is its real parts followed by its imaginary parts, as are the last two ax
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -46,83 +47,91 @@ def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
 
 
-@intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
-    """array[index], of shape (2, LANES)."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments, _WHOLE), align=8)
-
-    return _pack(array, index), generate
+def _repeat(builder: Any, real: Any, imag: Any) -> Any:
+    first = ir.Constant(ir.IntType(32), 0)
+    parts = [builder.insert_element(ir.Constant(_HALF, ir.Undefined), part, first) for part in (real, imag)]
+    return _shuffle(builder, parts[0], parts[1], [0] * LANES + [LANES] * LANES)
 
 
-@intrinsic
-def load_factor(typing: Any, array: Any, index: Any) -> Any:
-    """The real factors array[index], of shape (LANES,)."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        half = builder.load(_address(context, builder, signature, arguments, _HALF), align=8)
-        return _shuffle(builder, half, half, 2 * list(range(LANES)))
-
-    return _pack(array, index), generate
+def _lane_addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    pack = builder.bitcast(_address(context, builder, signature, arguments, _WHOLE), ir.DoubleType().as_pointer())
+    real = builder.gep(pack, [arguments[2]])
+    return [real, builder.gep(real, [context.get_constant(types.intp, LANES)])]
 
 
-@intrinsic
-def store(typing: Any, array: Any, index: Any, pack: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments, _WHOLE), align=8)
-
-    return types.void(array, index, pack), generate
-
-
-@intrinsic
-def spread(typing: Any, real: Any, imag: Any) -> Any:
-    """One complex number in every lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = ir.Constant(ir.IntType(32), 0)
-        parts = [builder.insert_element(ir.Constant(_HALF, ir.Undefined), part, first) for part in arguments]
-        return _shuffle(builder, parts[0], parts[1], [0] * LANES + [LANES] * LANES)
-
-    return _pack(types.float64, types.float64), generate
+def _instruction(returns: Any, arity: int) -> Callable[[Callable[..., Any]], Any]:
+    """Make a function that emits LLVM code callable from compiled code, with `arity` arguments of any type."""
+    typers: dict[int, Any] = {
+        1: lambda emit: lambda typing, a: (returns(a), emit),
+        2: lambda emit: lambda typing, a, b: (returns(a, b), emit),
+        3: lambda emit: lambda typing, a, b, c: (returns(a, b, c), emit),
+        4: lambda emit: lambda typing, a, b, c, d: (returns(a, b, c, d), emit),
+    }
+    return lambda emit: intrinsic(typers[arity](emit))
 
 
-@intrinsic
-def times_minus_i(typing: Any, pack: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        halves = [list(range(LANES)), list(range(LANES, 2 * LANES))]
-        real, imag = (_shuffle(builder, arguments[0], arguments[0], half) for half in halves)
-        return _shuffle(builder, imag, builder.fneg(real), list(range(2 * LANES)))
-
-    return _pack(pack), generate
+@_instruction(_pack, 2)
+def load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """load(array, index): the pack array[index]."""
+    return builder.load(_address(context, builder, signature, arguments, _WHOLE), align=8)
 
 
-@intrinsic
-def total(typing: Any, pack: Any) -> Any:
-    """The sum over the lanes, as (real, imaginary)."""
+@_instruction(_pack, 2)
+def load_factor(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """load_factor(array, index): the LANES real factors array[index]."""
+    half = builder.load(_address(context, builder, signature, arguments, _HALF), align=8)
+    return _shuffle(builder, half, half, 2 * list(range(LANES)))
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values = [builder.extract_element(arguments[0], ir.Constant(ir.IntType(32), i)) for i in range(2 * LANES)]
-        while len(values) > 2:
-            values = [builder.fadd(*pair) for pair in zip(values[::2], values[1::2], strict=True)]
-        return context.make_tuple(builder, signature.return_type, values)
 
-    return types.UniTuple(types.float64, 2)(pack), generate
+@_instruction(_pack, 3)
+def load_lane(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """load_lane(array, index, lane): one number of the pack array[index], in every lane."""
+    return _repeat(builder, *map(builder.load, _lane_addresses(context, builder, signature, arguments)))
+
+
+@_instruction(_pack, 1)
+def factor(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """factor(value): one real factor, in every lane."""
+    return _repeat(builder, arguments[0], arguments[0])
+
+
+@_instruction(_pack, 1)
+def times_minus_i(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    halves = [list(range(LANES)), list(range(LANES, 2 * LANES))]
+    real, imag = (_shuffle(builder, arguments[0], arguments[0], half) for half in halves)
+    return _shuffle(builder, imag, builder.fneg(real), list(range(2 * LANES)))
+
+
+@_instruction(types.void, 3)
+def store(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    """store(array, index, pack): array[index] = pack."""
+    builder.store(arguments[2], _address(context, builder, signature, arguments, _WHOLE), align=8)
+
+
+@_instruction(types.void, 3)
+def add(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    """add(array, index, pack): array[index] += pack."""
+    address = _address(context, builder, signature, arguments, _WHOLE)
+    builder.store(builder.fadd(builder.load(address, align=8), arguments[2], flags=_FUSE), address, align=8)
+
+
+@_instruction(types.void, 4)
+def store_total(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    """store_total(array, index, lane, pack): set one number of array[index] to the sum over the pack's lanes."""
+    pack = arguments[3]
+    for width in (2 * LANES >> level for level in range(LANES.bit_length() - 1)):
+        pack = builder.fadd(*(_shuffle(builder, pack, pack, list(range(first, width, 2))) for first in (0, 1)))
+    for part, address in enumerate(_lane_addresses(context, builder, signature, arguments)):
+        builder.store(builder.extract_element(pack, ir.Constant(ir.IntType(32), part)), address)
 
 
 def _define(instruction: str, *operators: Any) -> None:
-    @intrinsic
-    def apply(typing: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return getattr(builder, instruction)(*arguments, flags=_FUSE)
-
-        return _pack(left, right), generate
-
-    def implementation(left, right):  # type: ignore[no-untyped-def]  # numba compares the two signatures
-        return (lambda left, right: apply(left, right)) if left == right == _pack else None
+    @_instruction(_pack, 2)
+    def apply(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return getattr(builder, instruction)(*arguments, flags=_FUSE)
 
     for symbol in operators:
-        overload(symbol)(implementation)
+        overload(symbol)(lambda left, right: (lambda left, right: apply(left, right)) if left == _pack else None)
 
 
 _define("fadd", operator.add, operator.iadd)
