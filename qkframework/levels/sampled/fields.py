@@ -40,7 +40,7 @@ class Fields:
             place = plugins.index(product.plugin), product.side
             parts[:, *place] += np.multiply.outer([share.real, -share.imag], product.carrier)
         parts[np.abs(parts) < _ROUNDING * np.abs(parts).max(initial=0)] = 0
-        states = _reached(problem, parts.any(axis=(0, 1, 2, 3)))
+        states = _reached(problem, np.abs(parts).sum(axis=(0, 1, 2, 3)) > 0)
         parts = parts[..., states[:, None], states]
         side, noise = np.nonzero(parts.any(axis=(0, 1, 4, 5)))
         return cls(states, noise, side, frequency[noise], *parts[:, :, side, noise])

@@ -35,7 +35,7 @@ def stretches(problem: Problem, resolution: Resolution) -> list[Stretch]:
     for start, stop in pairwise(problem.breaks().tolist()):
         feature = min((light.time_scale for light in problem.lights_between(start, stop)), default=math.inf)
         leg = min(resolution.reading_step, feature * (problem.tolerance / 4) ** (1 / 6), (stop - start) / 3)
-        step = min(resolution.step, feature / 4, leg)
+        step = min(resolution.step, feature / 8, leg)
         steps = math.floor(leg / step)
         found.append(Stretch(start, stop, math.ceil((stop - start) / (steps * step) - 1e-9), steps))
     return found
