@@ -124,6 +124,7 @@ def check_output_names(problem: Problem) -> None:
     standard = Readout(attrs.evolve(problem, blocks=(), split_correlation_energy=True), nodes)
     found = standard.series(np.zeros((0, standard.size)), np.zeros((0, nodes.bright_count, problem.spins.size)))
     taken = {*found, *(name for series in found.values() for name in series.dims), "density", "coherence"}
+    taken |= {"input", "error"}  # a sweep's record of each point
     named = [(plugin, block.name) for plugin, block in problem.blocks_of(blocks.Observable)]
     named += [(plugin, own.name) for plugin, block in problem.blocks_of(blocks.Custom) for own in block.variables]
     for plugin, name in named:
