@@ -15,6 +15,7 @@ from qkframework.simulation import Simulation
 REFINEMENTS = {"grid": "grid_points", "step": "time_step", "cutoff": "cutoff"}
 HELD_TO_TOLERANCE = ("population", "electron_spin", "hole_spin")
 _FINER_GRID, _SHORTER_STEP, _HIGHER_CUTOFF = 1.5, 0.5, 2
+_STANDARD_ERRORS = 3  # that a change may owe to sampling
 # The bins of the first move with the cutoff; the others are the input and the amplitudes behind the observables.
 _NOT_OBSERVABLES = ("distribution", "drive_", "coherence_")
 
@@ -44,33 +45,48 @@ def converge(
         base = run(simulation, 0)
         names = [str(name) for name in base if "time" in base[name].dims and not str(name).startswith(_NOT_OBSERVABLES)]
         moves = {name: np.full(len(REFINEMENTS), np.nan) for name in names}
-        changes, failed = [], []
+        changes, converged = [], True
         for number, refinement in enumerate(REFINEMENTS):
             change, settings = _refined(refinement, simulation, base)
+            holds = not settings
             try:
                 if settings:
                     refined = run(simulation.replace(**settings), number + 1)
                     for name in names:
-                        moves[name][number] = np.abs(refined[name].values - base[name].values).max(initial=0)
+                        moves[name][number] = _largest(name, base, refined)
+                    holds = all(_holds(name, base, refined, simulation.tolerance) for name in HELD_TO_TOLERANCE)
             except QKError as error:
                 warnings.warn(f"the {refinement} could not be refined: {error}", QKWarning, stacklevel=2)
                 change = f"failed: {error}"
-                failed.append(refinement)
             changes.append(change)
+            converged &= holds or refinement == "cutoff"
 
-    within_tolerance = not any((moves[name][:2] > simulation.tolerance).any() for name in HELD_TO_TOLERANCE)
     return xr.Dataset(
         {
             "change": _variable(np.array(changes, dtype=object), "1", "what was refined"),
             **{
-                name: _variable(moves[name], base[name].units, f"largest change of the {base[name].long_name}")
+                name: _variable(moves[name], base[name].units, f"{base[name].long_name}: largest change")
                 for name in names
             },
-            "converged": _variable(within_tolerance and set(failed) <= {"cutoff"}, "1", "grid and step hold", ()),
+            "converged": _variable(converged, "1", "grid and step hold the tolerance", ()),
         },
         {"refinement": _variable(list(REFINEMENTS), "1", "refinement")},
         base.attrs | {"tolerance": simulation.tolerance},
     )
+
+
+def _largest(name: str, base: xr.Dataset, refined: xr.Dataset) -> float:
+    """The change of an observable; or, for a sampled observable's standard error, that of the change."""
+    if name.endswith("_error") and name.removesuffix("_error") in base:
+        return np.hypot(refined[name].values, base[name].values).max(initial=0)
+    if refined[name].shape != base[name].shape:  # it lives on the grid itself
+        return np.nan
+    return np.abs(refined[name].values - base[name].values).max(initial=0)
+
+
+def _holds(name: str, base: xr.Dataset, refined: xr.Dataset, tolerance: float) -> bool:
+    noise = _largest(f"{name}_error", base, refined) if f"{name}_error" in base else 0
+    return bool(_largest(name, base, refined) <= tolerance + _STANDARD_ERRORS * noise)
 
 
 def _refined(refinement: str, simulation: Simulation, base: xr.Dataset) -> tuple[str, dict[str, Any]]:

@@ -1,5 +1,6 @@
 """Runs independent tasks: in this process, on local worker processes, or on a dask cluster."""
 
+import gc
 import os
 import pickle
 import signal
@@ -63,6 +64,12 @@ def warm_up(workers: int, module: str) -> None:
     for _ in range(min(workers, available_cores()) - len(_idle) if workers > 1 else 0):
         _idle.append(_new_pool())
         _idle[-1].submit(_import, module)
+
+
+def dismiss() -> None:
+    """End the local workers that wait for more tasks."""
+    while _idle:
+        _idle.pop().shutdown(kill_workers=True)
 
 
 def _locally(tasks: list[tuple[bytes, bytes]], workers: int) -> Replies:
@@ -163,7 +170,12 @@ def _follow_parent(parent: int) -> None:
 
 
 def _import(module: str) -> None:
-    import_module(module)
+    gc.disable()  # imports make many objects and no garbage
+    try:
+        import_module(module)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _serve_here(folder: Path, path: list[str], function: bytes, item: bytes) -> bytes:

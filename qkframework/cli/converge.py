@@ -35,9 +35,13 @@ def _as_text(report: "xr.Dataset") -> str:
     refinements = [str(name) for name in report["refinement"].values]
     rows = [["Largest change at any time", *refinements]]
     for name, moves in report.drop_vars(["change", "converged"]).items():
-        label = str(name) if moves.units == "1" else f"{name} ({moves.units})"
-        rows.append([label, *(f"{move:.1e}" if move == move else "-" for move in moves.values)])
+        cells = [f"{move:.1e}" if move == move else "-" for move in moves.values]
+        if (errors := report.get(f"{name}_error")) is not None:
+            cells = [f"{cell} +- {error:.0e}" for cell, error in zip(cells, errors.values, strict=True)]
+        if not (str(name).endswith("_error") and str(name).removesuffix("_error") in report):
+            rows.append([str(name) if moves.units == "1" else f"{name} ({moves.units})", *cells])
     tolerance = f"the tolerance of {report.attrs['tolerance']:g} in population and spins"
+    tolerance += ", as far as the sampling noise lets one see" * ("population_error" in report)
     if report["converged"]:
         verdict = f"Grid and step are converged: they hold {tolerance}."
     else:

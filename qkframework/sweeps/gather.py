@@ -26,6 +26,9 @@ def gather(points: Sequence[Point], sizes: Mapping[str, int], coords: Mapping[st
             if name in result:
                 places = [axes[dim].to_index().get_indexer(result[dim].values) for dim in model.dims]
                 values[(number, *np.ix_(*places))] = result[name].transpose(*model.dims).values
+                if model.dims[:1] == ("time",) and "start" not in points[number].document["output"]:
+                    # Its output began before anything happened, so earlier times look the same.
+                    values[number, : places[0][0]] = values[number, places[0][0]]
         variables[name] = per_point(values, model.dims, model.attrs)
 
     shared = {}

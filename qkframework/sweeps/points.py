@@ -7,6 +7,7 @@ import sysconfig
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from os import PathLike
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from typing import Any
@@ -45,11 +46,15 @@ class Point:
             self.warnings += json.loads(self.result.attrs.pop("warnings", "[]"))
 
 
+def _absolute(folder: str | PathLike[str]) -> Path:
+    return Path(folder).expanduser().absolute()
+
+
 @attrs.frozen
 class Store:
     """A folder with a result for each finished point, and a checkpoint for each long one under way."""
 
-    folder: Path = attrs.field(converter=lambda folder: Path(folder).expanduser().absolute())
+    folder: Path = attrs.field(converter=_absolute)
     checkpoint_interval: float = 60.0
     reuse: bool = True
 

@@ -135,6 +135,8 @@ class Sweep:
             raise QKError(f"every point of the sweep failed. At {self.points[0].label}: {self.points[0].error}")
         _report(self.points, told)
         first = parse_toml(self.points[0].input, "the first point")
+        if "pulses" in first and any(key.endswith(".shape") for key in self.table):
+            first["pulses"] = self.points[0].document["pulses"]  # another shape may lack this one's defaults
         record = tomli_w.dumps(first | {"sweep": self.table})
         return gather(self.points, self.sizes, self.coords).assign_attrs(input=record)
 
