@@ -113,7 +113,7 @@ class Components:
             rows = wanted[wanted[:, members].any(axis=1)][:, members]
             rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
             rows = rows[independent_rows(rows)]
-            shifts += [self.shifts[index]] * len(rows)
+            shifts += [float(self.shifts[index])] * len(rows)
             for collected, block in ((covectors, rows), (inverses, np.linalg.pinv(rows).T)):
                 collected.append(np.zeros((len(rows), len(driven)), dtype=complex))
                 collected[-1][:, members] = block

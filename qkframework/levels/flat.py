@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -70,7 +71,7 @@ class FlatEquations:
         customs = [block for _, block in self.problem.blocks_of(Custom)]
         self.own = Layout([variable for block in customs for variable in block.variables])
         self.factors = [_unit_factors(block) for block in customs]
-        sizes = [self.systems.coherence.size, self.systems.density.size, np.prod(self.systems.density.pair_shape)]
+        sizes = [self.systems.coherence.size, self.systems.density.size, math.prod(self.systems.density.pair_shape)]
         self.splits = np.cumsum(sizes)
 
     def right_hand_side(self) -> RightHandSide:

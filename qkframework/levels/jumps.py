@@ -46,9 +46,8 @@ class Jumps:
             gain = basis.coordinates((mixed[:, :, None] @ basis.elements @ adjoint[:, None]).sum(axis=1))
             squares = (adjoint @ mixed).sum(axis=1)
             loss, turn = (np.array([basis.action(factor * square) for square in squares]) for factor in (-0.5, -1j))
-            self.all.append(
-                Jump(gaps[gap] + quanta[quantum], gain.real.transpose(1, 0, 2), loss, turn, quanta[quantum])
-            )
+            energy = float(gaps[gap] + quanta[quantum])
+            self.all.append(Jump(energy, gain.real.transpose(1, 0, 2), loss, turn, float(quanta[quantum])))
         # A jump whose terms cancel, such as the wrong half of a spin flip, would only make shells that stay empty.
         strongest = np.array([np.abs(jump.loss).max() for jump in self.all])
         self.all = [jump for jump, matters in zip(self.all, significant(strongest), strict=True) if matters]

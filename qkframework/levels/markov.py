@@ -13,7 +13,7 @@ from qkframework.blocks import Transitions
 from qkframework.constants import HBAR, Array
 from qkframework.errors import InputError
 from qkframework.grid import finest_feature, hand_set
-from qkframework.levels.eigenbasis import Eigenbasis, closure, significant
+from qkframework.levels.eigenbasis import Eigenbasis, closure, group_energies, significant
 from qkframework.levels.jumps import Jump, Jumps
 from qkframework.levels.linear import Draft, LinearEquations
 from qkframework.levels.reach import find_reach, sketch
@@ -39,7 +39,7 @@ class Markov(LinearEquations):
         self.points = self._grid_points() if overflow or problem.initial or problem.has(Transitions) else 0
         count = len(self.shells) + self.points * len(problem.excitons.names)
         super().__init__(problem, basis, self.reach, count)
-        entries = sum(np.count_nonzero(self.restrict(jump.gain.any(axis=0))) for jump in self.jumps.all)
+        entries = sum(int(self.restrict(np.abs(jump.gain).sum(axis=0) > 0).sum()) for jump in self.jumps.all)
         self.memory += 200 * entries * count * len(problem.excitons.names)
         self.discretisation["shells"] = len(self.shells)
         if self.points:
@@ -48,8 +48,8 @@ class Markov(LinearEquations):
             self.unused = ("numerics.grid_points",)
 
     def make_nodes(self) -> Nodes:
-        energies = np.linspace(0, self.problem.cutoff, self.points)
-        widths = np.diff((energies[1:] + energies[:-1]) / 2, prepend=energies[:1], append=energies[-1:])
+        widths = np.full(self.points, self.problem.cutoff / max(self.points, 1))
+        energies = widths * (np.arange(self.points) + 0.5)
         shells = list(self.shells.values())[sketch(self.problem).bright_count :]
         return Nodes.build(self.problem.excitons, energies, widths, shells)
 
@@ -100,7 +100,7 @@ class Markov(LinearEquations):
         """Two nodes for each kinetic energy and the part that each takes; -1 where no exciton can get."""
         targets, parts = np.full((2, len(energies)), -1), np.zeros((2, len(energies)))
         if self.points:
-            position = energies * (self.points - 1) / self.problem.cutoff
+            position = np.clip(energies * self.points / self.problem.cutoff - 0.5, 0, self.points - 1)
             below = np.minimum(position.astype(int), self.points - 2)
             targets[:] = len(self.shells) + state * self.points + below + np.arange(2)[:, None]
             parts[:] = below + 1 - position, position - below
@@ -153,11 +153,21 @@ class Markov(LinearEquations):
         return scale * self.problem.duration * sum(np.abs(jump.loss).sum(axis=0).max() for jump in changing)
 
     def _grid_points(self) -> int:
-        """Errors are of second order in the spacing; sharing also adds a little diffusion with every jump."""
-        problem = self.problem
-        spacing = min(finest_feature(problem), 1.0) * math.sqrt(problem.tolerance)
-        spacing *= 6 if problem.has(Transitions) else 1 / max(1, self._jump_count() / 16) ** 0.25
-        return hand_set(problem, math.ceil(problem.cutoff / spacing) + 1)
+        """Errors are of second order in the spacing, but of first order in how far a threshold lies inside a cell."""
+        problem, offsets = self.problem, self.problem.excitons.offsets
+        scale = min(finest_feature(problem), 1.0)
+        if problem.has(Transitions):  # which blur the thresholds
+            return hand_set(problem, math.ceil(problem.cutoff / (6 * scale * math.sqrt(problem.tolerance))))
+        thresholds = np.add.outer([jump.energy for jump in self.jumps.all], np.subtract.outer(offsets, offsets)).ravel()
+        thresholds = group_energies(np.abs(thresholds[np.abs(thresholds) < problem.cutoff]))[0]
+        allowed = 0.5 * scale * problem.tolerance / max(1, self._jump_count() / 100) ** 0.5
+        points = np.arange(1000) + math.ceil(problem.cutoff / (2 * scale * math.sqrt(problem.tolerance)))
+        while True:
+            cells = np.outer(points / problem.cutoff, thresholds)
+            misfit = np.abs(cells - cells.round()).max(axis=1, initial=0) * problem.cutoff / points
+            if (misfit <= allowed).any():
+                return hand_set(problem, int(points[np.argmax(misfit <= allowed)]))
+            points += max(1000, points[0] // 100)
 
 
 def _key(state: int, kinetic_energy: float) -> tuple[int, int]:

@@ -73,8 +73,8 @@ class PlainEquations:
         self.hamiltonian = nodes.energy[:, None, None] * one + problem.hamiltonian
         for _, rates, operator in problem.losses(nodes):
             self.hamiltonian = self.hamiltonian - 0.5j * HBAR * rates[:, None, None] * operator
-        rates = problem.transition_rates(nodes)
-        self.transitions = np.zeros((len(nodes),) * 2) if rates is None else rates - np.diag(rates.sum(axis=0))
+        flows = problem.transition_rates(nodes)
+        self.transitions = np.zeros((len(nodes),) * 2) if flows is None else flows - np.diag(flows.sum(axis=0))
         shares, spin_state = problem.initial_density(nodes)
         n, x = len(nodes), nodes.bright_count
         self.layout = Layout(

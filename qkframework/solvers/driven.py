@@ -118,7 +118,8 @@ class SeriesSolver:
                 longest = min(longest, min(phase, system.longest_phase(radius)) / radius)
             return Segment(start, _even_step(start, limit, longest / 2**self.retries))
 
-        band = max(abs(light.energy) / HBAR + 5 / light.time_scale for light in lights)
+        widths = math.sqrt(2 * math.log(1e4 / self.problem.tolerance))  # of a Gaussian's spectrum
+        band = max(abs(light.energy) / HBAR + widths / light.time_scale for light in lights)
         radius = max(self._radius(density), self._radius(coherence) + band)
         phase = min(LONGEST_DRIVEN_PHASE, coherence.longest_phase(radius), density.longest_phase(radius))
         stop = _even_step(start, limit, min(longest, phase / radius) / 2**self.retries)

@@ -1,0 +1,92 @@
+"""The quantum kinetic level against the paper's method, at one thread and at all.
+
+The baseline gets the coarsest grid, and the longest step, that each alone reach 1e-3. Both errors are measured
+with this framework's solver on the baseline's grid and with its stepper, which are the same equations. It is then
+timed over a few steps, and that time is multiplied up to the whole run.
+"""
+
+import itertools
+import time
+import warnings
+from pathlib import Path
+from unittest import mock
+
+import numba
+import numpy as np
+
+import qkframework as qk
+from qkframework.threads import available_cores
+from tests.benchmarks.baseline import Baseline, uniform_in_k
+
+CDMNTE = Path(__file__).parents[1] / "reference" / "cdmnte.toml"
+FIELDS = {"zero field": ["0 T"] * 3, "1 T along z": ["0 T", "0 T", "1 T"], "1 T in the plane": ["1 T", "0 T", "0 T"]}
+LARGER = {
+    "1s, 2s and 2p, 10 ps": {"exciton_states": ["1s", "2s", "2p"], "stop": "10 ps"},
+    "dynamic holes, 10 ps": {"hole_spin": "dynamic", "well.hh_lh_splitting": "15 meV", "stop": "10 ps"},
+}
+
+
+def fastest(function, repeats=5):
+    function()
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def error(result, truth):
+    return max(float(np.abs(result[name] - truth[name].values).max()) for name in ("population", "electron_spin"))
+
+
+def coarsest_grid(simulation, truth):
+    with mock.patch("qkframework.levels.quantum_kinetic.quadrature", uniform_in_k):
+        for points in itertools.count(200, 25):
+            if (found := error(simulation.run(grid_points=points), truth)) < 1e-3:
+                return points, found
+
+
+def longest_step(simulation):
+    """From the first 6 ps, in which the spin is large."""
+    f = simulation.right_hand_side("6 ps")
+    for count in itertools.count(150, 15):
+        step, y, seen = 6.25 / count, f.initial, []
+        for t in -0.25 + step * np.arange(count):
+            k1 = f(t, y)
+            k2 = f(t + step / 2, y + step / 2 * k1)
+            k3 = f(t + step / 2, y + step / 2 * k2)
+            y = y + step / 6 * (k1 + 2 * k2 + 2 * k3 + f(t + step, y + step * k3))
+            seen.append(f.observe(y))
+        stepped = {name: np.array([values[name] for values in seen]) for name in ("population", "electron_spin")}
+        if (found := error(stepped, simulation.run("6 ps", start=f"{step - 0.25} ps", step=f"{step} ps"))) < 1e-3:
+            return step, found
+
+
+def main():
+    warnings.simplefilter("ignore")  # of coarse grids, and of steps that overflow
+    cdmnte, counts, times = qk.Simulation.from_file(CDMNTE), sorted({1, available_cores()}), {}
+    for case, field in FIELDS.items():
+        simulation = cdmnte.replace(magnetic_field=field)
+        truth = simulation.run(tolerance=1e-7)
+        (points, grid_error), (step, step_error) = coarsest_grid(simulation, truth), longest_step(simulation)
+        print(
+            f"{case}: our error {error(simulation.run(), truth):.1e}; baseline {points} points ({grid_error:.1e})",
+            end="",
+        )
+        print(f" and {1000 * step:.1f} fs ({step_error:.1e})")
+        baseline = Baseline(simulation.plan().problem, points, step)
+        for threads in counts:
+            numba.set_num_threads(threads)
+            theirs = fastest(baseline.advance) * 30.25 / step
+            ours = times[case] = fastest(lambda s=simulation, n=threads: s.run(threads=n))
+            print(f"  {threads} threads: {ours:.2f} s against {theirs:.0f} s (extrapolated): {theirs / ours:.0f} times")
+    for case, changes in LARGER.items():
+        simulation = cdmnte.replace(changes)
+        ours, grid = fastest(simulation.run, repeats=2), simulation.plan().equations.discretisation
+        size = f"{grid['nodes']} nodes, {grid['channels']} channels"
+        print(f"{case} ({size}): {ours:.2f} s, {ours / times['zero field']:.1f} times the zero-field case")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,17 @@
+import os
+
+import pytest
+
+import qkframework as qk
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+# Test processes run side by side, where threads that spin while they wait would starve each other.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture
+def small():
+    """A run of a few tens of milliseconds in which every default interaction acts."""
+    well = qk.QuantumWell(qk.material("CdMnTe", mn_fraction=0.03), width="10 nm")
+    return qk.Simulation(well, [qk.GaussianPulse(field_fwhm="100 fs")], cutoff="12 meV", stop="2 ps", step="0.1 ps")
