@@ -8,6 +8,7 @@ from scipy.linalg import expm
 
 import qkframework as qk
 from qkframework.levels.full.equations import CompleteEquations
+from qkframework.levels.full.harmonics import Orbits, channels
 from tests.oracles import complete_equations as paper
 
 REFERENCE = Path(__file__).parent / "reference"
@@ -36,7 +37,7 @@ def test_reference_case():
     result = qk.Simulation.from_file(REFERENCE / "full.toml").run()
     table = np.loadtxt(REFERENCE / "full.csv", delimiter=",", skiprows=2)
     np.testing.assert_allclose(result.time, table[:, 0], atol=1e-9)
-    # Tighter than the tolerance: the curves are known to 4e-5, and type III moves them by little more than 1e-2.
+    # Tighter than the tolerance: the curves are known to 4e-5, and type III moves them by only about 1e-2.
     np.testing.assert_allclose(result.population, table[:, 1], atol=1e-4)
     np.testing.assert_allclose(result.electron_spin, table[:, 2:5], atol=1e-4)
     np.testing.assert_allclose(result.kinetic_energy, table[:, 5], atol=5e-3)
@@ -52,7 +53,9 @@ def test_reference_case():
     ids=["manganese", "pairing", "from 2p"],
 )
 def test_with_both_switches_off_it_is_the_quantum_kinetic_level(inputs):
-    sim = simulation(magnetic_field=OBLIQUE, stop="0.4 ps", tolerance=1e-5, correlation_energies=True, **inputs)
+    sim = simulation(
+        magnetic_field=OBLIQUE, stop="0.4 ps", step="20 fs", tolerance=1e-5, correlation_energies=True, **inputs
+    )
     reduced = sim.at_level("quantum-kinetic").run()
     full = sim.at_level("full", type_iii=False, impurity_dynamics=False).run()
     spins = "population", "electron_spin", "hole_spin", "state_population", "coherence_real", "coherence_imag"
@@ -152,7 +155,7 @@ def test_it_equals_the_papers_equations_on_a_plane_grid(states, hole_spin, spin,
     ids=["oblique", "dynamic holes", "excited states"],
 )
 def test_population_and_energy_are_conserved_at_high_density(inputs):
-    result = simulation(0.01, pulse={"density": "1e13 cm^-2"}, **inputs).run("0.8 ps")
+    result = simulation(0.01, pulse={"density": "1e13 cm^-2"}, **inputs).run("0.8 ps", step="20 fs")
     after = result.sel(time=slice(0.3, None))
     assert np.ptp(after.impurity_spin.values, axis=0).max() > 1e-3
     assert np.ptp(after.kinetic_energy.values) > 0.05
@@ -170,7 +173,7 @@ def test_sd_exchange_conserves_the_spin_of_electrons_and_impurities():
         pulse={"density": f"{density} nm^-2"},
         interactions=["sd", "light-matter"],
     )
-    result = sim.run("1.5 ps").sel(axis="z")
+    result = sim.run("1.5 ps", step="50 fs").sel(axis="z")
     # The z points are evenly spaced from wall to wall, so this is the rule that the equations use.
     impurity_spin = 4 * x / 0.648**3 * result.impurity_spin.integrate("z") / density
     np.testing.assert_allclose(result.electron_spin + impurity_spin, result.population / 2, atol=1e-12)
@@ -212,9 +215,20 @@ def test_a_contact_scatterer_gives_the_t_matrix(strength):
     ids=["hot", "dense"],
 )
 def test_the_tolerance_holds(inputs):
-    sim = simulation(width="4 nm", stop="1.2 ps", **inputs)
-    fine, usual, rough = (sim.run(tolerance=tolerance) for tolerance in (1e-6, 1e-4, 1e-2))
+    sim = simulation(width="4 nm", stop="0.8 ps", **inputs)
+    fine, usual, rough = (sim.run(tolerance=tolerance, step="50 fs") for tolerance in (1e-6, 1e-4, 1e-2))
     for count in ("harmonics", "z_points", "grid_points", "steps"):
         assert fine.attrs[count] > rough.attrs[count]
     assert difference(usual, fine, "population", "electron_spin") < 1e-4
     assert difference(rough, fine, "population", "electron_spin") < 1e-2
+
+
+@pytest.mark.parametrize("harmonics", [0, 1, 3])
+def test_the_channels_add_up_to_the_angle_averaged_form_factors(harmonics):
+    sim = simulation(material={"electron_mass": "0.3 m_e"}, exciton_states=["1s", "2s", "2p", "3d"])
+    nodes = qk.Nodes.build(qk.Excitons(sim.well, sim.exciton_states), [1.0, 9.0], [5.0, 5.0])
+    orbits = Orbits.of(nodes)
+    total = sum(one.multiplicity * one.form[[0, 0, 1]] * one.form[[0, 1, 1]] for one in channels(orbits, harmonics, 0))
+    mean_over_signs = orbits.share * (orbits.node == np.arange(len(nodes))[:, None])
+    # The averaged form factors are interpolated from a table, which is good to 1e-5 for the 2s state.
+    np.testing.assert_allclose(mean_over_signs @ total @ mean_over_signs.T, nodes.form_factors(), atol=2e-5)

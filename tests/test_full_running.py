@@ -64,7 +64,7 @@ def test_late_and_short_pulses_are_not_stepped_over():
 
 @pytest.mark.filterwarnings("ignore:density")
 def test_each_switch_acts_alone():
-    sim = simulation(0.02, "4 nm", pulse={"density": "2e13 cm^-2"}, stop="0.6 ps", tolerance=1e-2)
+    sim = simulation(0.02, "4 nm", pulse={"density": "2e13 cm^-2"}, stop="0.6 ps", step="50 fs", tolerance=1e-2)
     both = sim.run()
     frozen = sim.at_level("full", impurity_dynamics=False).run()
     once = sim.at_level("full", type_iii=False).run()
