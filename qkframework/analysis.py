@@ -92,6 +92,8 @@ def overshoot(result: xr.Dataset, variable: str = "electron_spin") -> xr.Dataset
         if abs(initial) < _NEGLIGIBLE:
             return {"value": 0.0}, ""
         beyond = -distance[-len(times) :] / initial
+        if not curve.vanishes and np.ptp(beyond[_last_fifth(times)]) > _SETTLED:
+            return {}, "the spin has not reached its limit. Run for longer"
         peak = int(beyond.argmax())
         if beyond[peak] < 1e-6:
             unfinished = -beyond[-1] > _SETTLED and np.ptp(beyond) > 1e-6
@@ -115,8 +117,7 @@ def long_time_polarization(result: xr.Dataset, component: str = "z") -> xr.Datas
 
     def find(run: xr.Dataset) -> Finding:
         times, spin = _Curve.of(run, f"electron_spin:{component}", None).between(None, None)
-        late = times >= times[-1] - np.ptp(times) / 5
-        late[-3:] = True
+        late = _last_fifth(times)
         population = select(run, "population").values[-len(times) :][late]
         if population.min() < 1e-6:
             return {}, "no excitons are left"
@@ -172,6 +173,10 @@ class _Curve:
             count = f"{_FEWEST_POINTS} output times from {first:g} ps on, and has {inside.sum()}"
             raise _Unusable(f"it needs {count}. Run for longer, or with a shorter output.step")
         return self.times[inside], self.values[inside]
+
+
+def _last_fifth(times: Array) -> Array:
+    return times >= min(times[-1] - np.ptp(times) / 5, times[-3])
 
 
 def _light(run: xr.Dataset) -> tuple[float, float]:

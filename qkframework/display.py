@@ -5,6 +5,8 @@ from html import escape
 
 import attrs
 
+from qkframework.progress import printable
+
 
 @attrs.frozen
 class Report:
@@ -21,8 +23,7 @@ class Report:
             table = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
             lines += ["", heading, *table] if rows else []
         lines += ["", self.footer] if self.footer else []
-        # A control character in a name must not steer the terminal.
-        return "\n".join("".join(c if c.isprintable() else repr(c)[1:-1] for c in line) for line in lines)
+        return printable("\n".join(lines))
 
     def html(self) -> str:
         parts = [_element("strong", self.title)]

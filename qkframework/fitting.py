@@ -56,7 +56,8 @@ class Fit:
             number, error = (Quantity(item).magnitude for item in (value, self.uncertainties.get(name, np.nan)))
             unit = f"{value.units:~C}".replace("**", "^") if isinstance(value, Quantity) else signal * (name in SETUP)
             spread = "fixed" if np.isnan(error) else "undetermined" if np.isinf(error) else f"± {error:.2g}"
-            rows.append((name, f"{number:.6g}", spread, unit))
+            digits = 2 + int(np.log10(abs(number) / error)) if 0 < error < abs(number) else 0
+            rows.append((name, f"{number:.{max(digits, 5)}g}", spread, unit))
         rms = f"{np.sqrt(np.mean(self.residuals.values**2)):.2g} {signal}".strip()
         verdict = "The fit describes the trace" if self.described else "The fit does NOT describe the trace"
         title = f"{verdict}: {len(self.trace)} points, rms residual {rms}"
@@ -71,12 +72,14 @@ def fit(
     fixed: Mapping[str, Any] | None = None,
     variable: str = "electron_spin:z",
     probe_fwhm: Any = "0 ps",
+    progress: bool = True,
 ) -> Fit:
     """Least squares of signal = amplitude × variable(delay - time_zero) + offset.
 
     `parameters` are the dotted keys to adjust, or a dict of them with first guesses; by default the guesses are
     the simulation's values. "amplitude", "time_zero" and "offset" are adjusted too, unless `fixed` gives them.
-    `probe_fwhm` blurs the curve with the probe's Gaussian intensity. Each problem is also a QKWarning.
+    `probe_fwhm` blurs the curve with the probe's Gaussian intensity. `progress` shows each run's bar.
+    Each problem is also a QKWarning.
     """
     if not isinstance(simulation, Simulation):
         raise InputError("simulation", f"expected a qk.Simulation, got {shown(simulation)}.")
@@ -90,7 +93,7 @@ def fit(
     if not np.ptp(trace.values):
         raise InputError("trace", "the signal is constant. Choose another column.")
     blur = Parameter("probe_fwhm", "ps", minimum=0, maximum=np.ptp(trace["time"].values)).read(probe_fwhm).magnitude
-    model = TraceModel(simulation, knobs, trace, variable, blur, held, zero)
+    model = TraceModel(simulation, knobs, trace, variable, blur, held, zero, progress)
 
     values, converged = _search(model)
     model.run(values)  # for the warnings of the run that counts

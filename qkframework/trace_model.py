@@ -83,6 +83,7 @@ class TraceModel:
         probe_fwhm: float,
         fixed: Mapping[str, float],
         time_zero: float | None,
+        progress: bool,
     ) -> None:
         self.simulation, self.knobs, self.variable, self.fixed = simulation, knobs, variable, fixed
         self.delays, self.signal = trace["time"].values, trace.values
@@ -92,13 +93,19 @@ class TraceModel:
         stop = self.delays[-1] - self._zeros[0] + 4 * self._blur + 0.01
         step = min([stop / 1000, 0.05, *(pulse.time_scale() / 2 for pulse in simulation.pulses)])
         self._stop, self._step = f"{stop} ps", f"{max(step, stop / _MOST_OUTPUT_TIMES)} ps"
+        self._progress = progress
         self._curves: dict[bytes, Curve] = {}
 
     def varied(self, values: Array) -> Simulation:
         return self.simulation.replace({knob.key: knob.text(v) for knob, v in zip(self.knobs, values, strict=True)})
 
     def run(self, values: Array) -> xr.Dataset:
-        return self.varied(values).run(self._stop, start=None, step=self._step, progress=False)
+        try:
+            return self.varied(values).run(self._stop, start=None, step=self._step, progress=self._progress)
+        except InputError as error:
+            if error.key != "output.stop":
+                raise
+            raise InputError("trace", f"its delays set output.stop, so leave out late ones: {error.problem}") from None
 
     def curve(self, values: Array) -> Curve:
         if values.tobytes() not in self._curves:

@@ -63,6 +63,7 @@ def checked_trace(trace: object) -> xr.DataArray:
     time = trace["time"].values * _picoseconds(unit_of(trace["time"]), None)
     trace = trace.assign_coords(time=("time", time, {"long_name": "delay", "units": "ps"}))
     trace = trace.isel(time=np.isfinite(trace.values) & np.isfinite(time)).sortby("time")
+    trace = trace.rename(trace.name or "signal")
     if "error" in trace.coords and not (trace["error"] > 0).all():
         raise InputError("error", f"expected positive standard deviations, got {trace['error'].values.min():g}.")
     return trace

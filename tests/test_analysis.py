@@ -92,6 +92,7 @@ def test_relaxing_to_the_other_sign_is_no_overshoot():
         (qk.analysis.decay_rate, made_up(z=np.exp(-100 * TIMES)), "too far apart"),
         (qk.analysis.overshoot, made_up(z=np.cos(TIMES / 4)), "still grows"),
         (qk.analysis.overshoot, made_up(z=np.exp(-5 * TIMES) - 0.1 * np.exp(-TIMES)), "miss the spin"),
+        (qk.analysis.overshoot, made_up(z=np.exp(-TIMES / 9), field=(0, 0, 1)), "not reached its limit"),
         (qk.analysis.overshoot, made_up(z=np.exp(-TIMES / 9)), "on its way"),
         (qk.analysis.overshoot, made_up(z=np.cos(TIMES), y=np.sin(TIMES), field=(1, 0, 0)), "precesses"),
         (qk.analysis.long_time_polarization, made_up(z=np.exp(-TIMES / 9)), "not settled"),

@@ -131,6 +131,12 @@ def test_bad_arguments(arguments, message):
         qk.fit(case(), trace, **arguments)
 
 
+def test_a_trace_too_long_to_simulate_is_named():
+    trace = xr.DataArray(np.arange(20.0), {"time": ("time", np.linspace(0, 50, 20), {"units": "ns"})})
+    with pytest.raises(qk.InputError, match=r"trace: its delays set output\.stop"):
+        qk.fit(case("quantum-kinetic"), trace)
+
+
 def test_read_trace(tmp_path):
     path = tmp_path / "kerr.csv"
     path.write_text("Sample 7\nscan;delay [fs];Kerr (µrad);sd\n1;500;2,5;0,1\n1;-250;0,5;0,2\n2;100;;0,1\n", "utf-8")

@@ -112,7 +112,7 @@ def test_bad_arguments(result, widths):
             draw()
 
 
-def test_command(result, tmp_path, monkeypatch):
+def test_command(simulation, result, tmp_path, monkeypatch):
     def run(line):
         return CliRunner().invoke(commands.app, line.split())
 
@@ -121,5 +121,7 @@ def test_command(result, tmp_path, monkeypatch):
     assert run("plot result.nc").exit_code == 0 and pyplot.imread("result.png").std() > 0
     assert "--force" in str(run("plot result.nc").exception)
     assert "picture format" in str(run("plot result.nc -o result.nc --force").exception)
+    qk.save(qk.absorption(simulation), "spectrum.nc")
+    assert run("plot spectrum.nc").exit_code == 0
     assert run("plot result.nc -o hole.svg --variable hole_spin:z").exit_code == 0
     assert "hole spin, z" in (tmp_path / "hole.svg").read_text("utf-8")

@@ -15,7 +15,7 @@ Force = Annotated[bool, typer.Option("--force", help="Overwrite files that exist
 
 @app.command()
 def plot(
-    result: Annotated[Path, typer.Argument(help="A result or a sweep, as `qk run` saves it.")],
+    result: Annotated[Path, typer.Argument(help="A saved result, sweep or spectrum.")],
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="A .png, .pdf or .svg file. [default: RESULT.png]")
     ] = None,
@@ -29,7 +29,10 @@ def plot(
     data = qk.load(result)
     output = output or result.with_suffix(".png")
     _check_picture(output, "--output", force)
-    write(qk.plot.overview(data) if variable is None else qk.plot.curves(data, variable), output)
+    if variable is not None:
+        write(qk.plot.curves(data, variable), output)
+    else:
+        write(qk.plot.spectrum(data["absorption"]) if "absorption" in data else qk.plot.overview(data), output)
     print(f"Wrote {output}")
 
 

@@ -117,17 +117,20 @@ def sweep(values: Any, ax: Axes | None = None, *, against: str | None = None, **
         table = table.sortby(across) if numeric else table
         places = table[across].values if numeric else np.array([literal(name) for name in table[across].values])
         others = [dim for dim in dims.values() if dim != across]
-        for index, name in points(table, others):
+        for index, _ in points(table, others):
             row = table.isel(index)
-            look: Any = {"marker": "o", "ls": "-" if numeric else "none", "label": _joined(label, name)}
+            look: Any = {"marker": "o", "ls": "-" if numeric else "none", "label": _name(label, row, others)}
             look = normalize_kwargs(look, Line2D) | normalize_kwargs(style, Line2D)
             bars = ax.errorbar(places, row["value"].values, row.get("uncertainty"), capsize=2, **look)
             if "described" in row and (bad := ~row["described"].values & row["value"].notnull().values).any():
                 color, doubtful = bars[0].get_color(), True
                 ax.plot(places[bad], row["value"].values[bad], look["marker"], color=color, mfc="white", zorder=3)
+    if not numeric:
+        ax.margins(x=0.2)
+        ax.tick_params("x", labelrotation=20 * (sum(map(len, places)) > 40))
     if doubtful:
         ax.set_title("hollow: the analysis does not describe the curve", loc="right", fontsize="small")
-    return finish(ax, table[across], table["value"])
+    return finish(ax, table[across], table["value"], ", ".join(map(str, others)))
 
 
 def fit(fitted: Fit, ax: Axes | None = None) -> Axes:
@@ -170,8 +173,9 @@ def _as_table(values: object) -> xr.Dataset:
     return table
 
 
-def _joined(*parts: object) -> str:
-    return literal(", ".join(filter(None, map(str, parts))))
+def _name(label: object, point: xr.Dataset | xr.DataArray, dims: list[Hashable]) -> str:
+    parts = [str(label), *(value_text(point[dim]) for dim in dims if dim in point.coords)]
+    return literal(", ".join(filter(None, parts)))
 
 
 def _lines(named: Mapping[Any, xr.DataArray], across: Hashable, ax: Axes | None, style: Mapping[str, Any]) -> Axes:
@@ -183,12 +187,11 @@ def _lines(named: Mapping[Any, xr.DataArray], across: Hashable, ax: Axes | None,
         heading |= dict.fromkeys(map(str, others))
         for index, _ in points(values, others):
             line = values.isel(index).dropna(across)  # the points of a sweep need not share their times
-            name = _joined(label, *(value_text(line[dim]) for dim in others if dim in line.coords))
+            name = _name(label, line, others)
             lines.append((line, name if line.size else f"{name} (failed)"))
     ax = axes(ax)
     for (line, name), color in zip(lines, colors(len(lines)), strict=True):
-        ax.plot(
-            line[across].values, line.values, **{"label": name, **({} if color is None else {"color": color}), **style}
-        )
+        look: Any = {"label": name, "color": color} | normalize_kwargs(dict(style), Line2D)
+        ax.plot(line[across].values, line.values, **look)
     ax.margins(x=0)
     return finish(ax, values[across], values, ", ".join(heading))

@@ -49,7 +49,8 @@ def _share_legend(figure: Figure, *axes: Axes) -> None:
         legend.remove()
     for legend in legends[:1]:
         labels, title = [text.get_text() for text in legend.texts], legend.get_title().get_text().replace(", ", ",\n")
-        figure.legend(legend.legend_handles, labels, loc="outside right upper", title=title, frameon=False)
+        handles = [handle for handle in legend.legend_handles if handle]
+        figure.legend(handles, labels, loc="outside right upper", title=title, frameon=False)
 
 
 def check_format(path: Path, key: str) -> None:

@@ -46,7 +46,6 @@ def finish(ax: Axes, across: xr.DataArray, up: xr.DataArray, title: str = "", **
     handles, labels = ax.get_legend_handles_labels()
     if handles:
         kept = np.linspace(0, len(handles) - 1, min(len(handles), MOST_LEGEND_ENTRIES)).round().astype(int)
-        entries = [handles[i] for i in kept], [labels[i] for i in kept]
         look: Any = {"edgecolor": "none", "framealpha": 0.85, "fontsize": "small", "title_fontsize": "small"}
-        ax.legend(*entries, title=literal(title) or None, **look, **legend)
+        ax.legend([handles[i] for i in kept], [labels[i] for i in kept], title=literal(title), **(look | legend))
     return ax

@@ -24,6 +24,7 @@ def reproduce(folder: Path) -> str:
         for number, figure in enumerate(drawn, 1):
             for suffix in ("png", "pdf"):
                 figure.savefig(folder / f"figure-{number}.{suffix}", dpi=220)
+                figure.set_layout_engine("none")  # the first file has settled the layout
 
     rows = [("Cd0.95Mn0.05Te, unless named", "the paper", "here"), *comparison(rates, runs, energies)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
