@@ -157,6 +157,8 @@ class _Library:
         else:
             with within(key):
                 table, origin, folder = read_toml(Path(content)), Path(content).name, Path(content).parent
+        if not table:
+            raise InputError(key, f"{origin} is empty.")
         try:
             return label, self.flatten(table, folder, (*chain, identity))
         except InputError as error:
@@ -187,7 +189,7 @@ class _Library:
 
 def _read_entries(table: Mapping[str, Any], declared: Mapping[str, Parameter]) -> dict[str, dict[str, Any]]:
     """Each value as a table of plain text and numbers."""
-    entries = {}
+    entries: dict[str, dict[str, Any]] = {}
     for name, given in table.items():
         with within(name):
             entry = read_keys(given if isinstance(given, Mapping) else {"value": given}, _ENTRY_KEYS)

@@ -1,8 +1,7 @@
 """One way to declare, check and record an input, for the core and for plugins alike."""
 
-import math
+import re
 from collections.abc import Callable, Iterable, Mapping
-from numbers import Real
 from typing import Any, TypeVar
 
 import attrs
@@ -43,9 +42,11 @@ class Parameter:
             quantity = to_quantity(value, self.unit, self.name)
             self._check_range(quantity.magnitude, value)
             return quantity if self.unit else float(quantity.magnitude)
-        if self.kind is int and isinstance(value, Real) and not isinstance(value, bool) and value % 1 == 0:
-            self._check_range(whole := math.floor(value), value)
-            return whole
+        if self.kind is int and isinstance(value, str) and re.fullmatch(r"[+-]?\d{1,18}", value.strip()):
+            value = int(value)
+        if self.kind is int and _is_whole(value):
+            self._check_range(int(value), value)
+            return int(value)
         if self.kind is not int and isinstance(value, (bool, np.bool_) if self.kind is bool else self.kind):
             return self.kind(value)
         expected = {int: "a whole number", bool: "true or false", str: "text"}.get(self.kind, self.kind)
@@ -67,6 +68,10 @@ class Parameter:
         share = not self.unit and self.kind is float and self.maximum == 1 < number <= 100
         remedy = f" For a percentage write '{number:g} %' or {number / 100:g}." if share else ""
         raise InputError(self.name, f"expected {expected}, got {shown(str(value))}.{remedy}")
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool) and value % 1 == 0
 
 
 def parameter(unit: str = "", default: Any = REQUIRED, doc: str = "", **limits: Any) -> Any:

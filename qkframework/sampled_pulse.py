@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Mapping
 from functools import cached_property
+from numbers import Real
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -48,7 +49,7 @@ def _read_time(value: Any, key: str) -> Any:
         with within(key):
             table = read_keys(value, ["values", "unit"], ["values", "unit"])
         value = Quantity(_numbers(table["values"], key), _time_unit(table["unit"], key))
-    if hasattr(value, "units") or (isinstance(value, list | tuple) and value and not np.isreal(value[0])):
+    if hasattr(value, "units") or (isinstance(value, list | tuple) and value and not isinstance(value[0], Real)):
         return Quantity(_numbers(to_array(value, "ps", key), key), "ps")
     return None if value is None else _numbers(value, key)
 
@@ -101,15 +102,15 @@ class SampledPulse(Pulse):
             time = Quantity(time, unit)
         elif unit is not None and (self.file is None or unit != time.units):
             raise InputError("time_unit", "the times have a unit of their own. Leave this key out.")
-        with within("file" if self.file else ""):
+        try:
             time, amplitude = _checked(time.m_as("ps"), amplitude)
-        for name, value in {
-            "time": Quantity(time, "ps"),
-            "amplitude": amplitude,
-            "file": None,
-            "time_unit": None,
-        }.items():
-            object.__setattr__(self, name, value)
+            object.__setattr__(self, "time", Quantity(time, "ps"))
+            object.__setattr__(self, "amplitude", amplitude)
+            super().area()  # refuses an area of zero
+        except InputError as error:
+            raise InputError("file" if self.file else error.key or "amplitude", error.problem) from None
+        object.__setattr__(self, "file", None)
+        object.__setattr__(self, "time_unit", None)
 
     def envelope(self, time: Array) -> Array:
         return np.nan_to_num(self._curve(time))
@@ -126,7 +127,6 @@ class SampledPulse(Pulse):
         return time[1:-1] if np.ptp(time) > 10 * len(time) * self._sharpest else np.empty(0)
 
     def area(self) -> float:
-        super().area()  # refuses an area of zero
         return abs(self._curve.integrate(*self.window()))
 
     @cached_property
@@ -174,7 +174,7 @@ def _checked(time: Array, amplitude: Array) -> tuple[Array, Array]:
         got = f"{time[0]:g} to {time[-1]:g} ps"
         raise InputError("time", f"expected at least 1 fs within ±{LONGEST_TIME:g} ps, got {got}. Check the unit.")
     if not amplitude.any():
-        raise InputError("amplitude", "it is zero throughout.")
+        raise InputError("amplitude", "the field is zero throughout.")
     return time, amplitude
 
 
@@ -195,10 +195,10 @@ def _read_file(file: object) -> tuple[Any, Array]:
         columns["amplitude"] = np.sqrt(columns["intensity"])
     field = columns["amplitude"] + 1j * columns.get("imag", 0)
     if "phase" in columns:
-        if not (unit := table.units[places["phase"]]):
+        if not (unit := table.units[places["phase"]].lower()):
             raise InputError("file", "the phase has no unit. Head its column 'phase (rad)' or 'phase (deg)'.")
         field = field * np.exp(1j * columns["phase"] * to_array(f"1 {unit}", "rad", "file"))
-    unit = table.units[places["time"]]
+    unit = table.units[places["time"]].lower()
     return (Quantity(columns["time"], _time_unit(unit, "file")) if unit else columns["time"]), field
 
 
@@ -209,7 +209,9 @@ def _places(table: Table) -> dict[str, int]:
         words = re.sub(r"\(t\)|_", " ", name.casefold())
         found = (role for role, pattern in _COLUMNS.items() if re.search(pattern, words))
         if name or place or not any(table.names):  # an unnamed first column under a header numbers the rows
-            roles[place] = "time" if is_unit_of(unit, "ps") else next(found, "amplitude")
+            roles[place] = "time" if is_unit_of(unit.lower(), "ps") else next(found, "amplitude")
+    filled = np.flatnonzero(~np.isnan(table.values).all(axis=0))
+    roles = {place: role for place, role in roles.items() if place in filled or role != "amplitude"}  # drop notes
     if roles and "time" not in roles.values():
         roles[min(roles)] = "time"
     forms = (["amplitude"], ["intensity"], ["amplitude", "imag"], ["amplitude", "phase"], ["intensity", "phase"])

@@ -16,7 +16,7 @@ from qkframework.units import is_unit_of
 MOST_COLUMNS = 1000
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # the first wins a tie
 _LONGEST_CELL = 200
-_COMMENT = ("#", "%", "//", "!")
+_COMMENT = re.compile(r'[\s"]*(#(?![A-Z/0]+[!?])|%|//|!)')  # but not a spreadsheet's #DIV/0!
 _EMPTY = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 # Fortran writes the exponent with a D; apostrophes and unbreakable spaces only ever group digits.
 _PLAIN = str.maketrans("−–dD", "--ee", "'’\u00a0\u202f\u2009")
@@ -33,7 +33,10 @@ Row = tuple[int, list[str]]  # the line number, and the cells
 
 @attrs.frozen(eq=False)
 class Table:
-    """`values` has the shape (rows, columns), with NaN for empty cells. A missing name or unit is ""."""
+    """`values` has the shape (rows, columns), with NaN for empty cells. A missing name or unit is "".
+
+    A column of text counts as empty, and an empty column without a name is left out.
+    """
 
     names: tuple[str, ...]
     units: tuple[str, ...]
@@ -63,9 +66,12 @@ def read_table(path: Path) -> Table:
 
 
 def _parse(lines: list[tuple[int, str]]) -> Table:
-    sample = [line for _, line in lines[:: max(1, len(lines) // 200)]]
-    separator = max(_SEPARATORS, key=lambda s: sum(_numbers_in(_cells(line, s)) > 1 for line in sample))
+    sample = [line for _, line in lines[:: max(1, len(lines) // 200)] if not _COMMENT.match(line)]
+    separator = max(_SEPARATORS, key=lambda mark: _fit([_cells(line, mark) for line in sample]))
+    notes = _text_columns([_cells(line, separator) for line in sample])
     rows = [(number, _cells(line, separator)) for number, line in lines]
+    if notes:
+        rows = [(number, _without(notes, cells)) for number, cells in rows]
     counts = [_numbers_in(cells) for _, cells in rows]
     if not any(counts):
         raise InputError("", "found no row of numbers. Expected columns that hold only numbers, under any titles.")
@@ -74,10 +80,9 @@ def _parse(lines: list[tuple[int, str]]) -> Table:
         start -= 1
     stop = len(counts) - next(index for index, count in enumerate(reversed(counts)) if count)
     for index, (number, cells) in enumerate(rows):
-        if counts[index] or lines[index][1].lstrip(' \t"').startswith(_COMMENT):
+        if counts[index] or _COMMENT.match(lines[index][1]):
             continue
-        # Next to the data, a line that opens with a number is a damaged row rather than a title or a footer.
-        if start <= index < stop or ((index >= stop or index == start - 1) and _numbers_in(cells[:1])):
+        if start <= index < stop or ((index >= stop or index == start - 1) and _is_damaged(cells)):
             for cell in cells:
                 if not (_is_empty(cell) or _is_number(cell)):
                     raise InputError("", f"line {number}: expected a finite number, got {shown(cell)}.")
@@ -85,9 +90,34 @@ def _parse(lines: list[tuple[int, str]]) -> Table:
     if separator == " ":
         _check_widths(data)
     values = _values(data)
+    if separator == "," and start and _split_numbers(rows[start - 1][1], values):
+        problem = f"line {data[0][0]} has more cells than the line above it. Are some of its commas decimal commas?"
+        raise InputError("", f"{problem} Use decimal points, or semicolons between the columns.")
     names, units = _header([line for _, line in lines[:start]], separator, values.shape[1])
     used = [index for index, name in enumerate(names) if name or not np.isnan(values[:, index]).all()]
     return Table(tuple(names[index] for index in used), tuple(units[index] for index in used), values[:, used])
+
+
+def _fit(rows: list[list[str]]) -> tuple[int, int]:
+    """How many rows hold several numbers and nothing else, and how many hold several numbers at all."""
+    return sum(_numbers_in(cells) > 1 for cells in rows), sum(sum(map(_is_number, cells)) > 1 for cells in rows)
+
+
+def _text_columns(rows: list[list[str]]) -> set[int]:
+    """Columns of labels or notes: those that hold no number in any row that has several."""
+    cells = [pair for row in rows if sum(map(_is_number, row)) > 1 for pair in enumerate(row)]
+    return {place for place, cell in cells if not _is_empty(cell)} - {
+        place for place, cell in cells if _is_number(cell)
+    }
+
+
+def _without(notes: set[int], cells: list[str]) -> list[str]:
+    return ["" if place in notes and not _is_number(cell) else cell for place, cell in enumerate(cells)]
+
+
+def _is_damaged(cells: list[str]) -> bool:
+    """Whether a line next to the data is a row with a bad cell, rather than a title or a footer."""
+    return any(map(_is_number, cells)) and bool(re.search(r"\d|#|^\W?inf", cells[0], re.I))
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -110,9 +140,14 @@ def _is_number(cell: str) -> bool:
 
 
 def _numbers_in(cells: list[str]) -> int:
-    """How many numbers a row of data holds; zero for a row with any text."""
+    """How many numbers a row of data holds, NaN included; zero for a row with any text."""
     filled = [cell for cell in cells if not _is_empty(cell)]
-    return len(filled) if all(map(_is_number, filled)) else 0
+    return sum(map(bool, cells)) if filled and all(map(_is_number, filled)) else 0
+
+
+def _split_numbers(header: list[str], values: Array) -> bool:
+    """Whether whole numbers fill more columns than the header has, as decimal commas between commas would."""
+    return 1 < len(header) < (~np.isnan(values)).sum(axis=1).max() and not (values % 1 > 0).any()
 
 
 def _check_widths(data: list[Row]) -> None:

@@ -3,6 +3,7 @@
 A block that the framework refuses raises PluginError. A run that gives wrong numbers raises AssertionError.
 """
 
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from qkframework.blocks import Custom, Loss, Transitions
-from qkframework.errors import match_name
+from qkframework.errors import QKWarning, match_name
 from qkframework.grid import quadrature
 from qkframework.materials import material, material_from_table
 from qkframework.nodes import Nodes
@@ -105,13 +106,16 @@ def check_conservation(simulation: Simulation, conserves: Iterable[str] | None =
 def check_against_plain(simulation: Simulation) -> None:
     """The compiled quantum kinetic level agrees with a plain, dense transcription of its equations.
 
-    That one is slow, so keep the cutoff and the duration as small as those of `small_simulation`.
+    That one is slow, so both get the same few nodes, and a short run is best.
     """
     from qkframework.levels.plain import solve_plain
 
-    simulation = simulation.replace(level="quantum-kinetic")
-    result = simulation.run(progress=False)
-    for name, plain in solve_plain(simulation, result["time"].values).items():
+    simulation = simulation.replace(level="quantum-kinetic", levels={}, grid_points=4)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "numerics.grid_points", QKWarning)
+        result = simulation.run(progress=False)
+        expected = solve_plain(simulation, result["time"].values)
+    for name, plain in expected.items():
         gap = np.abs(result[name].values - plain).max(initial=0)
         if not gap <= simulation.tolerance * max(1, np.abs(plain).max(initial=0)):
             raise AssertionError(f"{name} differs by {gap:.3g} between the compiled and the plain equations.")

@@ -54,6 +54,7 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
 
 def _remedy(line: str) -> str:
     for pattern, remedy in (
+        ("[\u00a0\u202f\u200b\u3000]", "The line holds an invisible special space. Type it again."),
         (r"[“”„‘’]", 'Use straight quotes: "10 nm".'),
         (r"^[^\"']*=\s*[+-]?\d+,\d", "Use a decimal point, not a comma."),
         (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),

@@ -56,7 +56,10 @@ def to_array(value: Any, unit: str, key: str, *, strict: bool = False) -> Any:
     if isinstance(value, str):
         return np.array(to_quantity(value, unit, key, strict=strict).magnitude)
     if isinstance(value, list | tuple):
-        return np.array([to_array(item, unit, key, strict=strict) for item in value])
+        items = [to_array(item, unit, key, strict=strict) for item in value]
+        if len({item.shape for item in items}) > 1:
+            raise InputError(key, "expected rows of equal length.")
+        return np.array(items)
     if not isinstance(value, pint.Quantity):
         raise InputError(key, f"expected a quantity in {unit}, got {type(value).__name__} without a unit.")
     try:

@@ -9,6 +9,7 @@ vector (Q, q_z) has the energy ħuq = |e_a - e_b|, and the golden rule gives the
 factors, G that of the well's envelope, ρ is the mass density and u the speed of sound. Spins are kept.
 """
 
+from functools import cached_property
 from itertools import combinations_with_replacement, product
 from typing import Any
 
@@ -41,7 +42,7 @@ def qk_blocks(context: qk.Context) -> list[qk.Transitions]:
     return [qk.Transitions(bath.rates, qk.Quantity(bath.resolution, "meV"))]
 
 
-@attrs.frozen
+@attrs.frozen(slots=False)
 class Bath:
     """The phonons and their coupling, in meV, nm and ps."""
 
@@ -52,14 +53,19 @@ class Bath:
     slope: float  # ħu
     thermal: float  # kT
 
-    @property
+    @cached_property
     def width(self) -> float:
         return self.excitons.well.width.m_as("nm")
 
+    @cached_property
+    def radius(self) -> float:
+        return 1 / self.excitons.decay_constant(self.excitons.state("1s"))
+
     @property
     def resolution(self) -> float:
-        """Half of kT or of a typical phonon's energy, but no less than what an exciton at rest can absorb."""
-        return max(min(self.thermal, self.slope * np.pi / self.width) / 2, self.slope**2 / self.excitons.dispersion)
+        """kT, or the energy of a phonon as long as the exciton is large; at least what one at rest can absorb."""
+        size = max(self.width, self.radius)
+        return max(min(self.thermal, self.slope / size), self.slope**2 / self.excitons.dispersion)
 
     def rates(self, nodes: qk.Nodes) -> Any:
         """One number serves both directions of a pair of nodes, so that detailed balance holds on any grid."""
@@ -136,7 +142,7 @@ class Bath:
         q2, least, most = q2[allowed], least[allowed], most[allowed]
         first, gap = np.minimum(q2, most), np.maximum(np.abs(q2 - most), 1e-14 * q2)
         reach = np.sqrt((first - least).max(initial=0))
-        count = 8 + int(reach * max(self.width / 3, 1 / self.excitons.decay_constant(self.excitons.states[0])))
+        count = 8 + int(reach * max(self.width / 3, self.radius))
         below = np.outer(np.cos(np.pi / 2 * np.append(np.arange(count) + 0.5, count) / count) ** 2, first - least)
         # G(q_z) for the envelope 2cos²(πz/d), with x = q_z d/2π
         x = np.sqrt(q2 - first + below) * (self.width / (2 * np.pi))

@@ -40,6 +40,5 @@ def new_plugin(
     from qkframework.scaffold import write_plugin
 
     folder = write_plugin(name, output)
-    print(
-        f'Wrote {folder}. To install and test it:\n\n  cd {shlex.quote(str(folder))}\n  pip install -e ".[test]"\n  pytest'
-    )
+    print(f"Wrote {folder}. To install and test it:\n")
+    print(f'  cd {shlex.quote(str(folder))}\n  pip install -e ".[test]"\n  pytest')
