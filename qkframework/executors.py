@@ -1,6 +1,5 @@
 """Runs independent tasks: in this process, on local worker processes, or on a dask cluster."""
 
-import gc
 import os
 import pickle
 import signal
@@ -21,6 +20,7 @@ import cloudpickle
 
 from qkframework.errors import InputError, QKError, shown
 from qkframework.parameters import Parameter
+from qkframework.startup import hurry
 from qkframework.threads import available_cores
 
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("NUMBA", "OMP", "OPENBLAS", "MKL", "BLIS")}
@@ -170,12 +170,8 @@ def _follow_parent(parent: int) -> None:
 
 
 def _import(module: str) -> None:
-    gc.disable()  # imports make many objects and no garbage
-    try:
-        import_module(module)
-    finally:
-        gc.freeze()
-        gc.enable()
+    hurry()
+    import_module(module)
 
 
 def _serve_here(folder: Path, path: list[str], function: bytes, item: bytes) -> bytes:

@@ -7,6 +7,7 @@ import typer
 
 from qkframework.cli.app import app
 from qkframework.cli.run import Force, RunFile, Threads, check_output, echo, save_or_rescue, table
+from qkframework.startup import hurry
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,6 +23,7 @@ def converge(
     """Refine the grid, the step and the cutoff in turn, and show how much each observable moves."""
     if output:
         check_output(output, force, file)
+    hurry()
     from qkframework import convergence
     from qkframework.simulation import Simulation
 

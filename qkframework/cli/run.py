@@ -16,6 +16,7 @@ from qkframework import atomic
 from qkframework.cli.app import app
 from qkframework.errors import InputError, QKError
 from qkframework.progress import printable
+from qkframework.startup import hurry
 from qkframework.textfiles import read_toml
 
 if TYPE_CHECKING:
@@ -44,6 +45,7 @@ def init(
 def describe(file: RunFile) -> None:
     """Check a run file, and show its blocks, state layout, grid and memory without running it."""
     document = read_toml(file)
+    hurry()
     from qkframework.simulation import Simulation
     from qkframework.sweeps.study import Sweep, has_sweep
 
@@ -75,6 +77,7 @@ def run(
         _check_picture(plot, force, file, output)
     if resume and start_over:
         raise InputError("--resume", "it contradicts --start-over. Give one of them.")
+    hurry()
     from qkframework.simulation import Simulation
     from qkframework.sweeps.points import Store
     from qkframework.sweeps.study import Sweep, has_sweep
@@ -120,6 +123,7 @@ def export(
     force: Force = False,
 ) -> None:
     """Write a result as a CSV table, with units in the header."""
+    hurry()
     from qkframework import storage
 
     loaded = storage.load(result)

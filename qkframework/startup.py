@@ -1,0 +1,21 @@
+"""A quicker start for processes of our own: the `qk` command and the local workers. A script is left alone."""
+
+import atexit
+import gc
+import sys
+
+
+def hurry() -> None:
+    """Call before the heavy imports, which are most of a short run."""
+    if "xarray" in sys.modules or "dask.array" in sys.modules:
+        return
+    gc.set_threshold(200_000)  # imports make many objects and no garbage
+    atexit.register(gc.freeze)  # nor is there a need to collect them on the way out
+    # With its first array, xarray imports dask.array just to learn its type, which takes as long as xarray itself.
+    sys.modules["dask.array"] = None  # type: ignore[assignment]
+    try:
+        import xarray
+
+        xarray.Variable((), 0)
+    finally:
+        del sys.modules["dask.array"]
