@@ -45,10 +45,8 @@ ZNMNSE = qk.material("ZnMnSe", mn_fraction=0.02)
 )
 def test_each_point_equals_its_own_run_and_the_whole_saves_and_exports(key, values, labels, unit, tmp_path):
     labels = labels or values
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "numerics.cutoff: set, but")
-        swept = qk.sweep(tiny(), {key: values}, workers=1)
-        runs = [tiny().replace({key: value}).run() for value in values]
+    swept = qk.sweep(tiny(), {key: values}, workers=1)
+    runs = [tiny().replace({key: value}).run() for value in values]
     assert swept[key].values.tolist() == labels
     assert swept[key].units == unit
     assert swept.population.dims == (key, "time")
@@ -68,9 +66,7 @@ def test_each_point_equals_its_own_run_and_the_whole_saves_and_exports(key, valu
     assert exported == [value for value in swept.population.values.ravel() if not np.isnan(value)]
 
     (tmp_path / "again.toml").write_text(swept.attrs["input"], encoding="utf-8")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*: set, but")
-        xr.testing.assert_identical(qk.sweep(tmp_path / "again.toml", workers=1), swept)
+    xr.testing.assert_identical(qk.sweep(tmp_path / "again.toml", workers=1), swept)
 
 
 @pytest.mark.parametrize(
@@ -95,6 +91,13 @@ def test_two_keys_on_worker_processes_give_what_one_process_gives():
     run = tiny().replace({"well.width": "15 nm", "material.mn_fraction": 0.01}).run("0.5 ps")
     np.testing.assert_allclose(swept.electron_spin[2, 0], run.electron_spin, atol=1e-12)
     assert fractions == [done / 6 for done in range(1, 7)]
+
+
+def test_an_input_is_set_in_vain_only_if_no_point_uses_it():
+    simulation = tiny(levels={"markov": {"half_rate": True}})
+    assert qk.sweep(simulation, {"level": ["mean-field", "markov"]}, workers=1).population.notnull().all()
+    with pytest.warns(qk.QKWarning, match=r"half_rate: set, but .*at model.level = mean-field and 1 more"):
+        qk.sweep(simulation, {"level": ["mean-field", "quantum-kinetic"]}, workers=1)
 
 
 def test_curves_on_different_time_axes_have_no_holes():

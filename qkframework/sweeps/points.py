@@ -34,6 +34,7 @@ class Point:
     times: Any = None
     memory: int = 0
     code: str = ""
+    unused: list[str] | None = None
     warnings: list[str] = attrs.field(factory=list)
     result: xr.Dataset | None = None
     error: str = ""

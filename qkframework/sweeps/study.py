@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from functools import partial
 from itertools import product
@@ -96,6 +96,7 @@ class Sweep:
                 with recorded_warnings() as point.warnings:
                     plan = simulation.plan()
                 point.times, point.memory, point.code = plan.times, plan.memory, fingerprint(plan)
+                point.unused = plan.unused
             except QKError as error:
                 point.finish(error)
                 errors.append(error)
@@ -160,12 +161,15 @@ class Sweep:
                     show(done / len(missing))
 
 
-def _report(points: Iterable[Point], told: set[str]) -> set[str]:
+def _report(points: Sequence[Point], told: set[str]) -> set[str]:
     """Warn of what has not been told yet: once for each message, with the points that it is about."""
     where: dict[str, list[str]] = {}
+    never_used = set.intersection(*(set(point.unused) for point in points if point.unused is not None))
     for point in points:
         for message in dict.fromkeys(point.warnings):
-            where.setdefault(message, []).append(point.label)
+            keys, in_vain, _ = message.partition(": set, but nothing")
+            if not in_vain or never_used & set(keys.split(", ")):  # an input that some point uses is not in vain
+                where.setdefault(message, []).append(point.label)
         if point.error:
             where[f"the point {point.label} failed: {point.error}"] = []
     for message, labels in where.items():
