@@ -14,6 +14,8 @@ from qkframework.textfiles import read_text
 from qkframework.units import is_unit_of
 
 MOST_COLUMNS = 1000
+MOST_LINES = 500_000
+_LONGEST_LINE = 50 * MOST_COLUMNS
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # the first wins a tie
 _LONGEST_CELL = 200
 _COMMENT = re.compile(r'[\s"]*(#(?![A-Z/0]+[!?])|%|//|!)')  # but not a spreadsheet's #DIV/0!
@@ -58,6 +60,8 @@ class Table:
 def read_table(path: Path) -> Table:
     """Find the separator, the decimal mark and the header. A line among the data that is not data is an error."""
     text = read_text(path)
+    if text.count("\n") > MOST_LINES:
+        raise InputError("", f"{path} has more than {MOST_LINES:,} lines, the limit for a table.")
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"\u00a0')]
     try:
         return _parse(lines)
@@ -66,11 +70,13 @@ def read_table(path: Path) -> Table:
 
 
 def _parse(lines: list[tuple[int, str]]) -> Table:
+    for number, line in lines:
+        if len(line) > _LONGEST_LINE:
+            raise InputError("", f"line {number} has over {_LONGEST_LINE:,} characters. Give each sample its own line.")
     sample = [line for _, line in lines[:: max(1, len(lines) // 200)] if not _COMMENT.match(line)]
     separator = max(_SEPARATORS, key=lambda mark: _fit([_cells(line, mark) for line in sample]))
-    notes = _text_columns([_cells(line, separator) for line in sample])
     rows = [(number, _cells(line, separator)) for number, line in lines]
-    if notes:
+    if notes := _text_columns([_cells(line, separator) for line in sample]):
         rows = [(number, _without(notes, cells)) for number, cells in rows]
     counts = [_numbers_in(cells) for _, cells in rows]
     if not any(counts):

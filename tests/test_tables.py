@@ -99,7 +99,9 @@ def test_numbers(read, text, values):
         ("1,5;2.5\n", "one decimal mark"),
         ("t,y\n0,5,1,2\n1,5,1,3\n", "decimal comma"),
         ("time,amplitude\n", "no row of numbers"),
-        ("1," * 2000, "at most 1000 columns"),
+        pytest.param("1," * 2000, "at most 1000 columns", id="wide"),
+        pytest.param("1," * 10**6, "50,000 characters", id="one line"),
+        pytest.param("1,2\n" * 10**6, "500,000 lines", id="long"),
     ],
 )
 def test_doubtful_tables_are_refused(read, text, cause):
