@@ -15,7 +15,6 @@ from qkframework.layout import Layout, Variable
 from qkframework.level import Equations
 from qkframework.levels.sampled.averages import Averages, in_order
 from qkframework.levels.sampled.fields import Fields
-from qkframework.levels.sampled.propagation import Pairing
 from qkframework.levels.sampled.resolution import Resolution
 from qkframework.levels.sampled.sampler import Sample, Sampler
 from qkframework.levels.sampled.schedule import stretches
@@ -51,8 +50,8 @@ class Sampled(Equations):
             "samples": problem.options["samples"] or f"at least {self.first_samples}",
         }
         steps = sum(stretch.legs * stretch.steps for stretch in self.stretches)
-        # Per point: the spinor, its phases and two copies; the potential and its conjugates; the fields as drawn.
-        per_point = 8 * (10 * states + 8 * len(Pairing.of(self.fields).pairs) + 4 * len(self.fields) + 12)
+        # Per point: the spinor, its phases and copies; the fields as they are drawn; the mesh's tables.
+        per_point = 8 * (12 * states + 4 * len(self.fields) + 12)
         readings = 8 * 4 * (ENERGY_BINS + 50) * max(stretch.legs for stretch in self.stretches)
         self.memory = available_cores() * (per_point * points**2 + readings + 32 * states * steps)
         if self.first_samples * states * points**2 * steps > _HOURS_OF_WORK:

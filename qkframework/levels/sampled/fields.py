@@ -48,10 +48,12 @@ class Fields:
     def __len__(self) -> int:
         return len(self.noise)
 
-    def strength(self, form_factors: Array) -> Array:
+    def strength(self, form_factors: Array, *, spin_only: bool = False) -> Array:
         """The power spectrum of V in meV² nm² for `form_factors` of shape (side, transfer), in its strongest state."""
         same_noise = self.noise[:, None] == self.noise
         matrices, filters = self.cosine.sum(axis=0), form_factors[self.side]
+        if spin_only:
+            matrices -= np.multiply.outer(np.trace(matrices, 0, 1, 2), np.eye(len(self.states))) / len(self.states)
         squares = np.einsum("fg,fq,gq,fmk,gkn->qmn", same_noise, filters, filters, matrices, matrices, optimize=True)
         return np.linalg.eigvalsh(squares)[:, -1]
 

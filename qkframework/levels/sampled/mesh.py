@@ -59,6 +59,11 @@ class Mesh:
         edges = np.union1d([lowest, 3 * lowest, *geometric], np.arange(1 / _CELL_WIDTH, ENERGY_BINS) / ENERGY_BINS)
         return np.unique(np.searchsorted(edges, share), return_inverse=True)[1]
 
+    def members(self) -> tuple[Array, Array]:
+        """The plane waves in the order of their cells, and the bounds between the cells in that list."""
+        cells = self.cells()
+        return np.argsort(cells, kind="stable").astype(np.uint32), np.cumsum([0, *np.bincount(cells)])
+
     def nodes(self, excitons: Excitons) -> Nodes:
         """The bright node, and then one for each cell."""
         cells = self.cells()

@@ -1,7 +1,5 @@
 """The split step: free motion among the plane waves, and a kick by the potential on the mesh."""
 
-import math
-
 import attrs
 import numpy as np
 from scipy import fft
@@ -17,33 +15,30 @@ class Pairing:
 
     pairs: Array
     order: Array
-    shares: Array  # of the step, for each turn in `order`
-    amplitudes: Array  # (plugin, 4 × pair, field): the real part of amplitude × exp(iνt) multiplies the field
+    shares: Array  # of the step that one turn of each row covers
+    amplitudes: Array  # (plugin, row, field): the weight is the real part of amplitude × exp(iνt)
 
     @classmethod
     def of(cls, fields: Fields) -> "Pairing":
-        coupled = np.triu((fields.cosine != 0).any(axis=(0, 1)) | (fields.sine != 0).any(axis=(0, 1)), 1)
-        alone = ~(coupled | coupled.T).any(axis=0)
-        pairs = np.argwhere(coupled | np.diag(alone))
-        # Pairs that have no state in common commute. The other layers go in halves around the first, for second order.
-        layers: list[list[int]] = [[]]
-        for index, pair in enumerate(pairs):
-            if all(np.isin(pair, pairs[layer]).any() for layer in layers):
-                layers.append([])
-            next(layer for layer in layers if not np.isin(pair, pairs[layer]).any()).append(index)
-        outer = [index for layer in layers[1:] for index in layer]
-        shares = [0.5] * len(outer) + [1.0] * len(layers[0]) + [0.5] * len(outer)
+        """The middle of a kick turns each state once, with the diagonal. Other flips go in halves around it."""
+        coupled = np.triu(np.abs(fields.cosine).sum(axis=(0, 1)) + np.abs(fields.sine).sum(axis=(0, 1)), 1)
+        middle, outer, free = [], [], set(range(len(coupled)))
+        for pair in np.argwhere(coupled).tolist():
+            if free.issuperset(pair):
+                middle.append(pair)
+                free.difference_update(pair)
+            else:
+                outer.append(pair)
+        pairs = np.array([*outer, *middle, *([state, state] for state in sorted(free))])
+        (i, j), inner = pairs.T, np.arange(len(pairs)) >= len(outer)
+        kept = np.stack([inner, inner & (i != j), i != j, i != j], axis=-1)
 
-        i, j = pairs.T
-        memberships = np.bincount(pairs.ravel()) - alone
+        def rows(v: Array) -> Array:
+            parts = np.stack([v[..., i, i].real, v[..., j, j].real, v[..., i, j].real, v[..., i, j].imag], axis=-1)
+            return (parts * kept).reshape(*v.shape[:2], kept.size).swapaxes(1, 2)
 
-        def reals(matrices: Array) -> Array:
-            upper, lower = (matrices[..., k, k].real / memberships[k] for k in (i, j))
-            parts = [upper, *((i != j) * part for part in (lower, matrices[..., i, j].real, matrices[..., i, j].imag))]
-            return np.stack(parts, axis=-1).reshape(*matrices.shape[:2], 4 * len(pairs)).swapaxes(1, 2)
-
-        order = np.array(outer[::-1] + layers[0] + outer)
-        return cls(np.ascontiguousarray(pairs), order, np.array(shares), reals(fields.cosine) - 1j * reals(fields.sine))
+        order = np.array([*range(len(pairs)), *reversed(range(len(outer)))])
+        return cls(pairs, order, np.repeat(np.where(inner, 1, 0.5), 4), rows(fields.cosine) - 1j * rows(fields.sine))
 
 
 class Propagator:
@@ -52,15 +47,14 @@ class Propagator:
     def __init__(self, kinetic: Array, hamiltonian: Array, pairing: Pairing, frequency: Array, values: Array) -> None:
         """`kinetic` is each plane wave's energy, and `values` has the shape (field, points²)."""
         self.state = np.zeros((len(hamiltonian), *kinetic.shape), dtype=complex)
+        self._spare = np.empty_like(self.state)
         self._kinetic, self._hamiltonian = kinetic, hamiltonian
-        self._pairing, self._frequency, self._values = pairing, frequency, values
-        self._amplitudes, self._precessing = pairing.amplitudes.sum(axis=0), frequency.any()
-        self._potential = np.empty((len(pairing.pairs), 4, kinetic.size))
-        self._conjugates = np.empty_like(self._potential)
-        self._turn_fields(0.0)
+        self._pairing, self._frequency, self._values = pairing, frequency, values.astype(np.float32)
+        self._wanted = np.ascontiguousarray(pairing.amplitudes.any(axis=0))
 
     def set_step(self, step: float) -> None:
-        self._step, self._scales = step, self._pairing.shares * step / (2 * HBAR)
+        self._step = step
+        self._amplitudes = self._pairing.amplitudes.sum(axis=0) * self._pairing.shares[:, None] * step / (2 * HBAR)
         self._half, self._whole = (self._free_motion(duration) for duration in (step / 2, step))
 
     def advance(self, start: float, steps: int, gains: Array | None = None) -> None:
@@ -70,7 +64,8 @@ class Propagator:
             phases, mixing, _ = self._whole if 0 < index < steps else self._half
             self.state *= phases
             if mixing is not None:
-                self.state = np.tensordot(mixing, self.state, 1)
+                np.matmul(mixing, self.state.reshape(len(mixing), -1), out=self._spare.reshape(len(mixing), -1))
+                self.state, self._spare = self._spare, self.state
             if gains is not None:
                 halves = gains[max(2 * index - 1, 0) : 2 * index + 1]
                 self.state[:, 0, 0] += halves[-1] + (self._half[2] @ halves[0] if len(halves) == 2 else 0)
@@ -79,21 +74,16 @@ class Propagator:
 
     def energies(self, time: float) -> tuple[Array, float]:
         """⟨V⟩ of each plugin, and the power -⟨∂V/∂t⟩ that goes to the impurities."""
-        kernels.conjugates(_reals(fft.ifft2(self.state, norm="forward")), self._pairing.pairs, self._conjugates)
-        moments = self._conjugates.reshape(-1, self._kinetic.size) @ self._values.T / self._kinetic.size
+        on_mesh = _reals(fft.ifft2(self.state, norm="forward"))
+        moments = kernels.moments(on_mesh, self._values, self._wanted, self._pairing.pairs) / self._kinetic.size
         terms = (self._pairing.amplitudes * moments).sum(axis=1) * np.exp(1j * self._frequency * time)
         return terms.real.sum(axis=1), (terms.imag @ self._frequency).sum()
 
     def _kick(self, time: float) -> None:
-        if self._precessing:
-            self._turn_fields(time)
+        weights = (self._amplitudes * np.exp(1j * self._frequency * time)).real.astype(np.float32, order="C")
         on_mesh = fft.ifft2(self.state, norm="forward", overwrite_x=True)
-        kernels.kick(_reals(on_mesh), self._potential, self._pairing.pairs, self._pairing.order, self._scales)
+        kernels.kick(_reals(on_mesh), self._values, weights, self._pairing.pairs, self._pairing.order)
         self.state = fft.fft2(on_mesh, norm="forward", overwrite_x=True)
-
-    def _turn_fields(self, time: float) -> None:
-        weights = np.ascontiguousarray((self._amplitudes * np.exp(1j * self._frequency * time)).real)
-        np.matmul(weights, self._values, out=self._potential.reshape(-1, self._kinetic.size))
 
     def _free_motion(self, duration: float) -> tuple[Array, Array | None, Array]:
         """Phases for the state, a spin matrix unless they already hold it, and that matrix in any case."""
@@ -106,4 +96,4 @@ class Propagator:
 
 
 def _reals(spinor: Array) -> Array:
-    return spinor.reshape(len(spinor), math.prod(spinor.shape[1:])).view(float)
+    return spinor.reshape(len(spinor), -1).view(float)

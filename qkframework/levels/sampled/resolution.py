@@ -28,7 +28,7 @@ class Resolution:
     def of(cls, problem: Problem, fields: Fields) -> "Resolution":
         dispersion, tolerance = problem.excitons.dispersion, problem.tolerance
         transfer, form_factors = form_factor_table(problem.excitons, math.sqrt(problem.cutoff / dispersion))
-        strength = fields.strength(form_factors) if len(fields) else 0 * transfer
+        strength = fields.strength(form_factors)
         variance = cumulative_trapezoid(strength * transfer / (2 * math.pi), transfer, initial=0)  # of V, up to each
         reach = _reach(problem, transfer, variance)
         needed = _box(problem, dispersion * transfer**2, strength)
@@ -42,7 +42,12 @@ class Resolution:
         # shift the energies. The cap keeps their phases from wrapping, which would open false resonances.
         phase = min(30 * math.sqrt(tolerance), 2)
         step = HBAR / max((mesh.top + splitting) / phase, potential / (3 * math.sqrt(tolerance)))
-        reading_step = 2.5 * HBAR * tolerance ** (1 / 6) / max(splitting + potential, mesh.top / 16)  # a quintic spline
+        # Readings are joined by a quintic spline. Spins turn at twice the potential, and faster in its peaks, but
+        # only in those of its waves that motion does not average out.
+        slow = fields.strength(form_factors, spin_only=True) * (dispersion * transfer**2 < potential)
+        turning = math.sqrt(abs(np.trapezoid(slow * transfer / (2 * math.pi), transfer)))
+        fastest = max(splitting + potential + 3 * turning, mesh.top / 16)
+        reading_step = 2.5 * HBAR * tolerance ** (1 / 6) / fastest
         return cls(mesh, min(step, problem.time_step or math.inf), reading_step)
 
 

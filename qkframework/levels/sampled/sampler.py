@@ -56,8 +56,8 @@ class Sampler:
         )
 
     def __call__(self, index: int) -> Sample:
-        propagator, cells = self.propagator(index), self.mesh.cells().astype(np.uint32)
-        row = self._read(propagator, cells, self.schedule[0][0].start)
+        propagator, cells = self.propagator(index), self.mesh.members()
+        row = self.read(propagator, cells, self.schedule[0][0].start)
         outputs = np.zeros((len(self.times), len(row)))
         handed = 0.0
         for stretch, gains in self.schedule:
@@ -66,7 +66,7 @@ class Sampler:
             rows = np.tile(row, (len(times), 1))
             for leg in range(stretch.legs):
                 propagator.advance(times[leg], stretch.steps, None if gains is None else gains[leg])
-                rows[leg + 1] = row = self._read(propagator, cells, times[leg + 1])
+                rows[leg + 1] = row = self.read(propagator, cells, times[leg + 1])
             degree = 5 if stretch.legs >= 5 else 3
             inside = (stretch.start < self.times) & (self.times <= stretch.stop)
             outputs[inside] = make_interp_spline(times, rows, degree)(self.times[inside])
@@ -95,13 +95,10 @@ class Sampler:
         filters = np.array([np.interp(transfer, self.form_factors[0], side) for side in self.form_factors[1]])
         return fft.irfft2(fft.rfft2(white)[fields.noise] * filters[fields.side], shape).reshape(-1, mesh.points**2)
 
-    def _read(self, propagator: Propagator, cells: Array, time: float) -> Array:
+    def read(self, propagator: Propagator, cells: tuple[Array, Array], time: float) -> Array:
         """The reading, the coherence, the correlation energies and the power to the impurities, side by side."""
-        size = len(self.hamiltonian)
-        amplitudes = propagator.state.reshape(size, -1)
-        densities = np.zeros((size, size, self.probes.shape[1] // size**2), dtype=complex)
-        kernels.add_densities(amplitudes, cells, densities)
-        reading, coherence = (self.probes @ densities.ravel()).real, amplitudes[:, 0]
+        amplitudes = propagator.state.reshape(len(self.hamiltonian), -1)
+        reading, coherence = (self.probes @ kernels.densities(amplitudes, *cells).ravel()).real, amplitudes[:, 0]
         return np.hstack([reading, coherence.real, coherence.imag, *propagator.energies(time)])
 
 

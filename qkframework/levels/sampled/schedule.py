@@ -36,8 +36,8 @@ def stretches(problem: Problem, resolution: Resolution) -> list[Stretch]:
         feature = min((light.time_scale for light in problem.lights_between(start, stop)), default=math.inf)
         leg = min(resolution.reading_step, feature * (problem.tolerance / 4) ** (1 / 6), (stop - start) / 3)
         step = min(resolution.step, feature / 8, leg)
-        steps = math.floor(leg / step)
-        found.append(Stretch(start, stop, math.ceil((stop - start) / (steps * step) - 1e-9), steps))
+        steps = round(leg / step)
+        found.append(Stretch(start, stop, math.ceil((stop - start) / min(leg, steps * step) - 1e-9), steps))
     return found
 
 
