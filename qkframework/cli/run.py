@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -217,7 +217,7 @@ def _summary(result: "xr.Dataset") -> str:
     last, notes = result.isel(time=-1), result.attrs
     grid = f", {notes['grid_points']} grid points" if notes.get("grid_points") else ""
     rows = [
-        [last[name].long_name + " (x, y, z)" * last[name].ndim, _values(last[name], form)]
+        [last[name].long_name + " (x, y, z)" * last[name].ndim, _values(last, name, form)]
         for name, form in [
             *((name, "z.4f") for name in ("population", "electron_spin", "hole_spin", "kinetic_energy")),
             *((name, ".1e") for name in ("population_drift", "energy_drift")),
@@ -244,6 +244,8 @@ def _sweep_summary(result: "xr.Dataset") -> str:
     return table(rows) + f"\n... and {more} more points" * (more > 0)
 
 
-def _values(variable: Any, form: str) -> str:
-    unit = "" if variable.units == "1" else f" {variable.units}"
-    return "  ".join(format(value, form) for value in variable.values.ravel()) + unit
+def _values(last: "xr.Dataset", name: str, form: str) -> str:
+    cells = [format(value, form) for value in last[name].values.ravel()]
+    if (errors := last.get(f"{name}_error")) is not None:
+        cells = [f"{cell} +- {error:{form}}" for cell, error in zip(cells, errors.values.ravel(), strict=True)]
+    return "  ".join(cells) + ("" if last[name].units == "1" else f" {last[name].units}")
