@@ -19,7 +19,7 @@ from qkframework.units import to_array
 SIDES = ("electron", "hole")
 # Averaged products come as a stack in this order; the pair of sides (c, c') is at index c + c'.
 SIDE_PAIRS = ("ee", "eh", "hh")
-_TABLE_STEP = 0.02
+_TABLE_STEP = 0.008
 
 
 def radial_form_factor(first: BoundState, second: BoundState, order: int, transfer: Array) -> Array:

@@ -8,6 +8,7 @@ at each end, and keeps Gauss's exponential convergence.
 
 import math
 import warnings
+from itertools import count
 
 import numpy as np
 from scipy.special import roots_legendre
@@ -23,7 +24,7 @@ from qkframework.units import to_quantity
 def quadrature(points: int, cutoff: float, tolerance: float) -> tuple[Array, Array]:
     """Kinetic energies between zero and `cutoff`, and the width that each stands for."""
     abscissas, weights = roots_legendre(points)
-    alpha = 1 / math.cosh(_digits(tolerance) / (2 * points))
+    alpha = 1 / math.cosh(_stretch(points, tolerance) / (2 * points))
     scale = cutoff / (2 * math.asin(alpha))
     widths = scale * alpha * weights / np.sqrt(1 - (alpha * abscissas) ** 2)
     return cutoff / 2 + scale * np.arcsin(alpha * abscissas), widths
@@ -34,11 +35,11 @@ def grid_points(problem: Problem, *, phases: bool = True) -> int:
 
     A level without `phases` between nodes has no recurrence to outrun.
     """
-    if not phases:
-        return hand_set(problem, math.ceil(_margin(problem)))
-    per_picosecond = problem.cutoff / (2 * math.pi * HBAR)
-    valid = ((problem.grid_points or 0) - _margin(problem)) / per_picosecond
-    return hand_set(problem, math.ceil(per_picosecond * problem.duration + _margin(problem)), valid)
+    per_picosecond, static = problem.cutoff / (2 * math.pi * HBAR), _static_periods(problem)
+    periods = static + (per_picosecond * problem.duration if phases else 0)
+    needed = next(n for n in count(math.ceil(periods) + 2) if _capacity(n, problem.tolerance) >= periods)
+    valid = (_capacity(problem.grid_points or needed, problem.tolerance) - static) / per_picosecond
+    return hand_set(problem, needed, valid if phases else 0)
 
 
 def hand_set(problem: Problem, needed: int, valid: float = 0.0) -> int:
@@ -63,15 +64,31 @@ def finest_feature(problem: Problem) -> float:
     return max(min(scales, default=math.inf), 1e-6)
 
 
-def _margin(problem: Problem) -> float:
-    """The nodes needed at zero duration: for the map's ends, the form factors and other features."""
+def _static_periods(problem: Problem) -> float:
+    """What the form factors and other features ask of the grid, as a number of periods across the cutoff."""
     excitons, digits = problem.excitons, _digits(problem.tolerance)
     scale = min(wave_number_scale(excitons, state, state) for state in excitons.states)
     across = math.sqrt(problem.cutoff / excitons.dispersion) / scale
-    features = math.sqrt(2 * digits) * problem.cutoff / (2 * math.pi * finest_feature(problem))
-    return digits * (0.8 + 0.25 * across) + features
+    features = math.sqrt(2 * digits + 6) * problem.cutoff / (2 * math.pi * finest_feature(problem))
+    return 0.2 * digits * across + features
+
+
+def _capacity(points: int, tolerance: float) -> float:
+    """The most periods across the cutoff that the rule integrates to the tolerance.
+
+    With α = sech(L/2N), the ends take L/π of the N nodes, and p periods on the other N' leave an error of about
+    exp(-L √(1 - p²/N'²)).
+    """
+    stretch = _stretch(points, tolerance)
+    return (points - stretch / math.pi) * math.sqrt(1 - (_digits(tolerance) / stretch) ** 2)
+
+
+def _stretch(points: int, tolerance: float) -> float:
+    """The L that gives the largest capacity."""
+    digits = _digits(tolerance)
+    return max(2 * digits, (math.pi * points * digits**2) ** (1 / 3))
 
 
 def _digits(tolerance: float) -> float:
     """The e-folds by which quadrature errors are kept down."""
-    return math.log(100 / tolerance)
+    return math.log(5 / tolerance)

@@ -18,6 +18,8 @@ from qkframework.units import Quantity
 FORMAT_VERSION = 1
 # Excitons are independent while they cover less than this share of the plane.
 _LOW_DENSITY_COVERAGE = 0.1
+# A truncated theory need not keep densities positive. A spin this far past its bound is no longer a small error.
+_SPIN_SLACK = 0.02
 
 
 def build_result(plan: Plan, series: Mapping[str, Series], resolved_input: str) -> xr.Dataset:
@@ -82,6 +84,15 @@ def _check(plan: Plan, series: Mapping[str, Series]) -> None:
     population = series["population"].values
     if not np.isfinite(population).all():
         raise SolverError("the solution is not finite. Check the couplings, and any plugin's blocks.")
+    spin = np.linalg.norm(series["electron_spin"].values, axis=1)
+    if (beyond := spin > population / 2 + max(_SPIN_SLACK, plan.problem.tolerance) * max(population.max(), 1)).any():
+        warnings.warn(
+            f"model.level: from t = {plan.times[beyond.argmax()]:.3g} ps the electron spin exceeds half the "
+            f"population (up to {spin[beyond].max():.2f}), which no exciton can do. The truncation of the level "
+            f"{plan.inputs.level!r} fails for this input: compare it with other levels before you use the curve.",
+            QKWarning,
+            stacklevel=4,
+        )
     excitons = plan.problem.excitons
     area = math.pi / excitons.decay_constant(excitons.state("1s")) ** 2
     density = plan.problem.density * population.max()

@@ -122,6 +122,13 @@ def test_a_short_pulse_makes_a_third_as_many_light_holes(small):
     assert [last.population, last.electron_spin[2], last.hole_spin[2]] == pytest.approx(expected, abs=1e-6)
 
 
+def test_a_spin_beyond_its_bound_is_warned_of(small):
+    """In a strong in-plane field the reduced equations let the transverse spin grow."""
+    with pytest.warns(qk.QKWarning, match="electron spin exceeds half the population"):
+        result = small.replace({"material.mn_fraction": 0.01}).run("10 ps", magnetic_field=["2 T", "0 T", "0 T"])
+    assert np.linalg.norm(result.electron_spin[-1]) > 0.6
+
+
 def test_the_parts_add_up(small):
     result = small.run(exciton_states=["1s", "2s", "2p"], correlation_energies=True)
     width = float(result.energy[1] - result.energy[0])

@@ -190,6 +190,12 @@ def test_the_tolerance_is_honest(seed):
     assert np.all(np.array(errors(draw(seed, largest_phase=250))) < TOLERANCES)
 
 
+def test_the_tolerance_holds_at_the_end_of_a_long_run_with_little_dephasing(small):
+    """A recurrence comes first there, and its precursor grows with the number of nodes."""
+    long = small.without("pd", "nonmagnetic").replace(cutoff="3 meV", stop="400 ps")
+    assert np.all(np.array(errors(long)) < np.array(TOLERANCES) / 3)
+
+
 def test_a_run_too_large_for_the_machine_is_refused_at_once(small):
     with pytest.raises(qk.InputError, match=r"output.stop: this run needs .* TB .*Reduce"):
         small.run("50 ns", cutoff="100 meV", step=None)

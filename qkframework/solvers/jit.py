@@ -5,16 +5,25 @@ from typing import Any
 
 import numba
 
+Decorator = Callable[[Callable[..., Any]], Any]
 
-def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """`numba.njit` with a disk cache; with no writable folder for one, each process compiles afresh."""
+
+def compiled(**options: Any) -> Decorator:
+    """`numba.njit` with a disk cache; with no writable folder for one, each process compiles afresh.
+
+    Call such a function with one set of argument types only: processes that cache different ones at the same
+    moment can mix up their files.
+    """
 
     def decorate(function: Callable[..., Any]) -> Any:
-        if options.get("parallel"):
-            numba.get_num_threads()  # loads the threading layer, without which a cached caller can crash
         try:
-            return numba.njit(cache=True, error_model="numpy", **options)(function)
+            return inner(cache=True, **options)(function)
         except RuntimeError:
-            return numba.njit(error_model="numpy", **options)(function)
+            return inner(**options)(function)
 
     return decorate
+
+
+def inner(**options: Any) -> Decorator:
+    """For a function that only compiled code calls, and that is cached as a part of its caller."""
+    return numba.njit(error_model="numpy", **options)

@@ -11,7 +11,7 @@ import numpy as np
 from numba import prange
 
 from qkframework.constants import Array
-from qkframework.solvers.jit import compiled
+from qkframework.solvers.jit import compiled, inner
 from qkframework.solvers.pairs import Pairs
 from qkframework.solvers.simd import LANES, add, factor, load, load_factor, load_lane, store, store_total, times_minus_i
 
@@ -32,10 +32,10 @@ class Work(NamedTuple):
     first_row: Array  # (threads + 1,)
 
 
-@compiled()
+@inner()
 def sweep_rows(pairs: Pairs, work: Work, part: int, scale: float, weights: Array, result: Array) -> None:
     """Two terms for one thread's rows. Unless `result` is empty, the terms times `weights` are added to it."""
-    work.sums[part] = 0
+    work.sums[part].fill(0)
     for channel in range(len(pairs.shift)):
         # A tuple's length is known to the compiler, which then unrolls the loop over a channel's sources.
         t, count = pairs.first_term[channel], pairs.first_term[channel + 1] - pairs.first_term[channel]
@@ -48,22 +48,22 @@ def sweep_rows(pairs: Pairs, work: Work, part: int, scale: float, weights: Array
             _sweep_channel(((t, g[0]), (t + 1, g[1]), (t + 2, g[2])), *arguments)
 
 
-@compiled()
+@inner()
 def _sweep_channel(
     terms: Any, pairs: Pairs, work: Work, part: int, channel: int, scale: float, weights: Array, result: Array
 ) -> None:
     state, sources, sums = work.pairs, work.sources, work.sums
-    frequency, damping, damped = scale * pairs.frequency, scale * pairs.damping, pairs.damping.any()
+    frequency, damping, damped, step = pairs.frequency, pairs.damping, pairs.damped, factor(scale)
     even_weight, odd_weight = factor(weights[EVEN]), factor(weights[ODD])
     for a in range(work.first_row[part], work.first_row[part + 1]):
         home, lane = divmod(a, LANES)
-        e_a = factor(frequency[home, lane] + scale * pairs.shift[channel])
+        e_a = factor(scale * (frequency[home, lane] + pairs.shift[channel]))
         gamma_a, w_a = factor(damping[home, lane]), factor(pairs.weight[home, lane])
         first_tile = pairs.first_tile[a]
         even_sum = odd_sum = factor(0.0)
         for block in range(home + 1):
             tile = first_tile + block
-            omega = e_a - load_factor(frequency, (block,))
+            omega = e_a - step * load_factor(frequency, (block,))
             even, before = load(state, (channel, 2 * tile + EVEN)), load(state, (channel, 2 * tile + ODD))
             even, odd = even + omega * times_minus_i(before), before
             for term, g in terms:
@@ -73,7 +73,7 @@ def _sweep_channel(
                 u_b, v_a = (term, COLUMN, 2 * block + ODD), (term, ROW, 2 * home + ODD)
                 odd += form * (load(sources, u_b) - load_lane(sources, v_a, lane))
             if damped:
-                gamma = gamma_a + load_factor(damping, (block,))
+                gamma = step * (gamma_a + load_factor(damping, (block,)))
                 even -= gamma * before
                 odd -= gamma * even
             odd += omega * times_minus_i(even)
@@ -91,13 +91,13 @@ def _sweep_channel(
         store_total(sums, (part, channel, ROW, 2 * home + ODD), lane, odd_sum)
 
 
-@compiled(parallel=True)
+@inner(parallel=True)
 def sweep(pairs: Pairs, work: Work, scale: float, weights: Array, result: Array) -> None:
     for part in prange(len(work.sums)):
         sweep_rows(pairs, work, np.int64(part), scale, weights, result)
 
 
-@compiled(fastmath={"contract", "reassoc"})
+@inner(fastmath={"contract", "reassoc"})
 def add_product(matrix: Any, vector: Array, scale: float, out: Array) -> None:
     """out += scale · matrix @ vector, for a CSR matrix given as (row starts, columns, values)."""
     starts, columns, values = matrix
@@ -126,7 +126,7 @@ def advance(
     values, size = np.empty(sources.size // 2), terms.shape[1]
     for n in range(0, len(weights), 2):
         for parity in (EVEN, ODD):  # each term of Z is driven by the term of x before it
-            values[:] = 0
+            values.fill(0)
             add_product(to_sources, work.small[1 - parity], scale, values)
             for pack in range(len(sources)):
                 store(sources, (pack, parity), load(values, (pack,)))
@@ -137,9 +137,10 @@ def advance(
         for parity in (EVEN, ODD):
             current, following = work.small[parity], work.small[1 - parity]
             totals = current[size:]
-            totals[:] = 0
-            for part, pack in np.ndindex(sums.shape[:2]):
-                add(totals, (pack,), load(sums, (part, pack, parity)))
+            totals.fill(0)
+            for part in range(len(sums)):
+                for pack in range(sums.shape[1]):
+                    add(totals, (pack,), load(sums, (part, pack, parity)))
             for entry in range(size):
                 terms[n + parity, entry] = current[entry]
             add_product(reader, current, 1.0, readings[n + parity])

@@ -19,6 +19,7 @@ class Pairs(NamedTuple):
 
     frequency: Array  # e, (blocks, LANES)
     damping: Array  # γ, (blocks, LANES)
+    damped: bool  # whether any γ is not zero
     weight: Array  # w, (blocks, LANES)
     shift: Array  # Δ, (channels,)
     first_term: Array  # (channels + 1,)
@@ -43,6 +44,7 @@ def make_pairs(
     return Pairs(
         _in_blocks(frequency),
         _in_blocks(damping),
+        bool(damping.any()),
         _in_blocks(weight),
         np.asarray(shifts, dtype=float),
         np.cumsum([0, *map(len, terms)]),

@@ -150,7 +150,8 @@ class Recurrence:
         count = int(term_count(phase, system.growth(radius)))
         [at_end] = weights(np.array([phase]), count, system.growth(radius))
         readings = np.zeros((count, system.reader.shape[0]))
-        forcing = np.zeros((count, 0)) if forcing is None else np.pad(forcing, ((0, count - len(forcing)), (0, 0)))
+        forcing = np.zeros((0, 0)) if forcing is None else forcing
+        forcing = np.pad(forcing, ((0, count - len(forcing)), (0, 0))).copy(order="C")
         limit = _RUNAWAY_GROWTH * max(1, np.abs(state.small).max(initial=0), np.abs(forcing).sum(0).max(initial=0))
         end = State(np.zeros(system.size), self._no_result if final else aligned_zeros(system.pair_shape))
 

@@ -11,7 +11,7 @@ TOLERANCES = (1e-2, 1e-3, 1e-5)
 PROMISED = ("population", "electron_spin", "hole_spin", "state_population")
 
 
-def draw(seed, largest_phase=500):
+def draw(seed, largest_phase=1500):
     """A random simulation whose cutoff times duration is at most `largest_phase` meV ps."""
     rng = np.random.default_rng(seed)
 
@@ -39,7 +39,7 @@ def draw(seed, largest_phase=500):
         cutoff=f"{cutoff} meV",
         stop=f"{phase / cutoff} ps",
         **extra,
-    )
+    ).without(*[name for name in ("pd", "nonmagnetic") if rng.random() < 0.4])
 
 
 def errors(simulation, tolerances=TOLERANCES):
@@ -48,7 +48,7 @@ def errors(simulation, tolerances=TOLERANCES):
         warnings.simplefilter("ignore", qk.QKWarning)  # about parameters that a draw leaves unused
         runs = [simulation.run(tolerance=tolerance) for tolerance in tolerances]
         points = runs[-1].attrs.get("grid_points")
-        truth = simulation.run(tolerance=1e-8, grid_points=points and int(1.5 * points) + 20)
+        truth = simulation.run(tolerance=1e-8, grid_points=points and int(1.2 * points) + 20)
     return [max(float(abs(run[name] - truth[name]).max()) for name in PROMISED) for run in runs]
 
 

@@ -1,0 +1,54 @@
+"""The manual's examples run.
+
+A page's ```python blocks run in order, in one namespace. A ```toml block that starts with `# NAME.toml` becomes that
+file, and each `$ qk` line of a ```console block is run beside it.
+"""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+from qkframework.sweeps.study import Sweep
+from qkframework.textfiles import read_toml
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "example"}
+    for language, code in BLOCK.findall(page.read_text()):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), namespace)
+        elif named := re.match(r"# (\S+\.(?:toml|csv))\n", code):
+            Path(named[1]).write_text(code)
+        elif language == "console":
+            for line in re.findall(r"^\$ qk (.*)", code, re.M):
+                command = [Path(sys.executable).with_name("qk"), *shlex.split(line, comments=True)]
+                run = subprocess.run(command, capture_output=True, text=True, check=False)
+                assert run.returncode == 0, f"qk {line}\n{run.stderr}"
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", BLOCK.sub("", page.read_text()))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in PAGES[0].read_text()] == []
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "docs" / "examples").glob("*.toml")), ids=lambda path: path.name)
+def test_example_run_files_run(path):
+    first = Sweep.from_document(read_toml(path), path.parent, None, {"stop": "1.5 ps"}).simulations[0]
+    assert first.run().population[-1] > 0.3
