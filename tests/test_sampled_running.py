@@ -157,6 +157,8 @@ def test_it_warns_where_the_impurity_splitting_is_not_small_against_kt():
     field = ["0 T", "0 T", "0.5 T"]
     with pytest.warns(qk.QKWarning, match="not small against kT = 0.17 meV.* 14% off"):
         sampled().plan(magnetic_field=field, temperature="2 K")
+    with pytest.warns(qk.QKWarning, match="split by 0.12 meV"):
+        sampled().plan(magnetic_field=["0 T", "1 T", "0 T"], temperature="0 K")
     sampled().plan(magnetic_field=field, temperature="20 K")  # any warning is an error here
 
 

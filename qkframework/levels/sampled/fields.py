@@ -72,11 +72,12 @@ def _noises(problem: Problem) -> tuple[Array, Array]:
     One complex noise for each element of √μ B_j gives the right covariance; an SVD then keeps the fewest.
     """
     energies, basis = np.linalg.eigh(problem.impurity_hamiltonian)
-    occupations, vectors = np.linalg.eigh(problem.impurity_state)
-    root = (vectors * np.sqrt(problem.scattering_density * occupations.clip(0))) @ vectors.conj().T
-    operators = np.reshape([product.impurity for product in problem.products], (-1, *root.shape))
-    elements = basis.conj().T @ root @ operators @ basis
     gaps = np.round(np.subtract.outer(energies, energies) / HBAR, 10)
+    occupations, vectors = np.linalg.eigh(basis.conj().T @ problem.impurity_state @ basis)
+    root = (vectors * np.sqrt(problem.scattering_density * occupations.clip(0))) @ vectors.conj().T
+    root[np.abs(gaps) > 1e-9] = 0  # μ is stationary, but a root magnifies the rounding in its empty states
+    operators = np.reshape([product.impurity for product in problem.products], (-1, *root.shape))
+    elements = root @ basis.conj().T @ operators @ basis
     elements = np.where(gaps < 0, elements.conj(), elements)
 
     frequencies: list[float] = []
