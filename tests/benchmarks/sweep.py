@@ -13,7 +13,7 @@ def main():
     simulation = qk.Simulation(well=well, pulses=[qk.GaussianPulse(field_fwhm="100 fs")])
     values = {"material.mn_fraction": np.linspace(0.02, 0.05, 16)}
     simulation.run("1 ps", threads=1, progress=False)  # compiles the kernels, once for each installation
-    for stop in ("50 ps", "30 ps"):
+    for stop in ("40 ps", "25 ps"):
         seconds = []
         for workers in (1, 2):
             start = time.perf_counter()
