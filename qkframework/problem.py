@@ -10,7 +10,7 @@ from qkframework import terms
 from qkframework.blocks import Block, ImpurityCoupling, Loss, Transitions
 from qkframework.constants import Array
 from qkframework.distributions import Distribution
-from qkframework.errors import within
+from qkframework.errors import InputError
 from qkframework.excitons import Excitons
 from qkframework.nodes import Nodes
 from qkframework.spins import Spins
@@ -91,14 +91,20 @@ class Problem:
     def lights_between(self, start: float, stop: float) -> list[Light]:
         return [light for light in self.lights if light.start < stop and start < light.stop]
 
+    @property
+    def initial_spin_state(self) -> Array:
+        """Of the initial distribution; zero without one."""
+        return 0j * self.spins.identity if self.initial is None else self.initial.spin_state(self.spins)
+
     def initial_density(self, nodes: Nodes) -> tuple[Array, Array]:
         """P at the start, as each node's share and one spin matrix."""
         if self.initial is None:
-            return np.zeros(len(nodes)), np.zeros((self.spins.size,) * 2, dtype=complex)
+            return np.zeros(len(nodes)), self.initial_spin_state
         on_parabola = nodes.state == self.excitons.names.index(self.initial.state)
         shares = on_parabola * nodes.weight * self.initial.occupation(nodes.kinetic_energy)
-        with within("initial"):
-            return shares / shares.sum(), self.initial.spin_state(self.spins)
+        if not shares.any():
+            raise InputError("numerics.grid_points", "no node lies within the initial distribution. Use more.")
+        return shares / shares.sum(), self.initial_spin_state
 
     def transition_rates(self, nodes: Nodes) -> Array | None:
         """The sum of all Transitions blocks in 1/ps, shape (final node, initial node); None without any."""

@@ -27,7 +27,7 @@ def markov_rates(simulation: Simulation, wave_numbers: Any, state: str = "1s", h
     K = 0, and diverges wherever a jump lands on an end of a parabola.
     """
     k = np.atleast_1d(to_array(wave_numbers, "1/nm", "wave_numbers"))
-    if k.ndim != 1 or (k < 0).any():
+    if k.ndim != 1 or not k.size or (k < 0).any():
         raise InputError("wave_numbers", "expected a list of values that are not negative.")
     problem = _problem(simulation)
     kinetic = problem.excitons.dispersion * k**2

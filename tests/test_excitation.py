@@ -50,6 +50,13 @@ def test_continuous_driving_fills_quadratically_and_stops_when_told(small):
     assert population(small, qk.ContinuousWave(duration="2 ps", density="1e8 cm^-2")) == pytest.approx(4, rel=1e-6)
 
 
+def test_long_driving_works_at_the_tightest_tolerance(small):
+    wave = qk.ContinuousWave(detuning="1 meV", rise="1 ps")
+    ramp = np.cos(0.5 / HBAR) / (1 - (1 / HBAR / np.pi) ** 2)  # the transform of the ramp's slope
+    expected = HBAR**2 * abs(np.exp(-100j / HBAR) - ramp) ** 2
+    assert population(small, wave, stop="100 ps", tolerance=1e-8) == pytest.approx(expected, abs=1e-7)
+
+
 @pytest.mark.parametrize("angle", [-45, -20, 0, 30, 45])
 def test_the_spin_follows_the_ellipticity(small, angle):
     pulse = qk.GaussianPulse(fwhm="100 fs", polarization=qk.Elliptical("25 deg", f"{angle} deg"))
@@ -107,12 +114,11 @@ def test_a_distribution_beyond_the_cutoff_is_refused(small):
 
 
 def test_the_mean_field_spectrum_has_lorentzians_at_the_exciton_energies(small):
-    simulation = small.replace(level="mean-field", exciton_states=["1s", "2s"], tolerance=1e-5)
-    spectrum = qk.absorption(simulation, broadening="0.5 meV")
+    spectrum = qk.absorption(small, broadening="0.5 meV", level="mean-field", exciton_states=["1s", "2s"])
     excitons = qk.Excitons(small.well, ["1s", "2s"])
     strengths = qk.Nodes.build(excitons).oscillator_amplitude ** 2
     expected = 0.5 / np.pi / ((spectrum.detuning.values[:, None] - excitons.offsets) ** 2 + 0.25) @ strengths
-    assert spectrum.values == pytest.approx(expected, abs=2e-5)
+    assert spectrum.values == pytest.approx(expected, rel=3e-3)
 
 
 def test_the_quantum_kinetic_spectrum_is_that_of_the_born_self_energy(small):

@@ -137,6 +137,28 @@ def test_the_frequency_shift_is_refused_where_it_diverges(faraday):
         faraday.at_level("markov", frequency_shift=True).run("1 ps")
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"magnetic_field": ["0 T", "0 T", "-1 mT"]},
+        {"magnetic_field": ["1 mT", "0 T", "0 T"]},
+        {"magnetic_field": ["0.1 T", "0 T", "0 T"], "hole_spin": "dynamic", "well.hh_lh_splitting": "15 meV"},
+    ],
+    ids=["closed-flip", "slow-precession", "heavy-hole-doublet"],
+)
+def test_a_splitting_below_the_scattering_rate_is_warned_of(faraday, changes):
+    with pytest.warns(qk.QKWarning, match="treats a spin splitting of .* as resolved"):
+        faraday.replace(changes).plan("0.1 ps")
+
+
+def test_the_shift_holds_the_tolerance_at_the_band_edge(faraday):
+    cold = qk.ThermalExcitons(temperature="2 K", electron_spin=[1, 0, 1])
+    simulation = faraday.replace({"material.mn_fraction": 0.05}).at_level("markov", frequency_shift=True)
+    simulation = simulation.replace(pulses=[], initial=cold, magnetic_field=["0 T", "0 T", "0.1 T"], cutoff="2 meV")
+    coarse, fine = (simulation.run("10 ps", tolerance=tolerance) for tolerance in (3e-3, 3e-4))
+    assert abs(coarse.electron_spin - fine.electron_spin).max() < 3e-3
+
+
 def test_the_grid_holds_the_tolerance_across_a_threshold(faraday):
     simulation = faraday.replace(pulses=[], initial=qk.ThermalExcitons(temperature="15 K"), stop="15 ps")
     for field in (["0 T", "0 T", "0.2 T"], ["0.2 T", "0 T", "0.1 T"]):

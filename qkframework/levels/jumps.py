@@ -28,6 +28,11 @@ class Jump:
     turn: Array  # -i [Σ ⟨B_j† B_k⟩ C_j† C_k, P]
     quantum: float  # ν
 
+    @property
+    def flips(self) -> bool:
+        """Whether it takes the carriers to a state of another energy."""
+        return abs(self.energy - self.quantum) > SAME_ENERGY
+
 
 class Jumps:
     def __init__(self, problem: Problem, basis: Eigenbasis) -> None:

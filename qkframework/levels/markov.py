@@ -5,15 +5,16 @@ A grid takes what is spread over energy, and shares a shell between its two neig
 """
 
 import math
-from itertools import product
+import warnings
+from itertools import combinations, product
 
 import numpy as np
 
 from qkframework.blocks import Transitions
 from qkframework.constants import HBAR, Array
-from qkframework.errors import InputError
+from qkframework.errors import InputError, QKWarning
 from qkframework.grid import finest_feature, hand_set
-from qkframework.levels.eigenbasis import Eigenbasis, closure, group_energies, significant
+from qkframework.levels.eigenbasis import SAME_ENERGY, Eigenbasis, closure, group_energies, significant
 from qkframework.levels.jumps import Jump, Jumps
 from qkframework.levels.linear import Draft, LinearEquations
 from qkframework.levels.reach import find_reach, sketch
@@ -35,6 +36,7 @@ class Markov(LinearEquations):
         self.problem, basis = problem, Eigenbasis(problem)
         self.jumps = Jumps(problem, basis)
         self.reach = find_reach(problem, basis, np.eye(basis.size, dtype=bool), self.jumps.links(basis.size**2))
+        self._check_splittings()
         self.shells, overflow = self._find_shells(basis)
         self.points = self._grid_points() if overflow or problem.initial or problem.has(Transitions) else 0
         count = len(self.shells) + self.points * len(problem.excitons.names)
@@ -149,8 +151,30 @@ class Markov(LinearEquations):
         """A bound on the mean number of jumps that change an exciton's kinetic energy."""
         excitons = self.problem.excitons
         scale = 2 * math.pi / HBAR * self.problem.scattering_density * excitons.densities_of_states.sum()
-        changing = [jump for jump in self.jumps.all if abs(jump.energy) > 1e-9 or len(excitons.names) > 1]
+        changing = [jump for jump in self.jumps.all if abs(jump.energy) > SAME_ENERGY or len(excitons.names) > 1]
         return scale * self.problem.duration * sum(np.abs(jump.loss).sum(axis=0).max() for jump in changing)
+
+    def _check_splittings(self) -> None:
+        """The golden rule tells energies apart however close they are, but an exciton resolves only ħ × its rate."""
+        problem = self.problem
+        scale = 4 * math.pi * problem.scattering_density * problem.excitons.densities_of_states.min()
+        widths = {jump: scale * np.abs(self.restrict(jump.loss.sum(axis=0))).max(initial=0) for jump in self.jumps.all}
+        close = [
+            (abs(first.energy - second.energy), min(widths[first], widths[second]))
+            for first, second in combinations(widths, 2)
+            if first.quantum == second.quantum
+        ]
+        if problem.lights:  # at K = 0, a flip that costs any energy at all is closed
+            close += [(abs(jump.energy), width) for jump, width in widths.items() if jump.flips]
+        if unresolved := [(gap, width) for gap, width in close if SAME_ENERGY < gap < width / 2]:
+            gap, width = min(unresolved)
+            warnings.warn(
+                f"model.level: 'markov' treats a spin splitting of {gap:.2g} meV as resolved, though scattering "
+                f"broadens it by {width:.2g} meV, so the spins may be far off. Use zero or a stronger field, pinned "
+                "hole spins, or the level 'quantum-kinetic'.",
+                QKWarning,
+                stacklevel=2,
+            )
 
     def _grid_points(self) -> int:
         """Errors are of second order in the spacing, but of first order in how far a threshold lies inside a cell."""
@@ -160,8 +184,10 @@ class Markov(LinearEquations):
             return hand_set(problem, math.ceil(problem.cutoff / (6 * scale * math.sqrt(problem.tolerance))))
         thresholds = np.add.outer([jump.energy for jump in self.jumps.all], np.subtract.outer(offsets, offsets)).ravel()
         thresholds = group_energies(np.abs(thresholds[np.abs(thresholds) < problem.cutoff]))[0]
-        allowed = 0.5 * scale * problem.tolerance / max(1, self._jump_count() / 100) ** 0.5
-        points = np.arange(1000) + math.ceil(problem.cutoff / (2 * scale * math.sqrt(problem.tolerance)))
+        allowed = 0.3 * scale * problem.tolerance / max(1, self._jump_count() / 100) ** 0.5
+        # The shift's logarithms, too, are resolved to first order only.
+        spacing = min(math.sqrt(problem.tolerance), 5 * problem.tolerance if problem.options["frequency_shift"] else 1)
+        points = np.arange(1000) + math.ceil(problem.cutoff / (scale * spacing))
         while True:
             cells = np.outer(points / problem.cutoff, thresholds)
             misfit = np.abs(cells - cells.round()).max(axis=1, initial=0) * problem.cutoff / points

@@ -35,7 +35,7 @@ def find_reach(problem: Problem, basis: Eigenbasis, state_links: Array, element_
     lit = np.zeros(basis.size, dtype=bool)
     for light in problem.lights:
         lit |= significant(basis.vectors.conj().T @ light.dipole)
-    initial = basis.rotate(problem.initial_density(nodes)[1]) if problem.initial else np.zeros((basis.size,) * 2)
+    initial = basis.rotate(problem.initial_spin_state)
 
     if losses or problem.has(Custom):
         # Such blocks may break any symmetry, so only states that nothing couples to are left out.

@@ -130,7 +130,8 @@ class SeriesSolver:
             delays = expansion(phase).samples / segment.radius
             # The densities' source is the drive times a coherence, which turns no faster than this.
             source = self.systems.drive(start + delays) / HBAR * np.exp(1j * coherence.frequency * delays)[:, None]
-            if expansion(phase).misfit(source) < 1e-2 * self.problem.tolerance / window or stop - start < 1e-8:
+            allowed = max(1e-2 * self.problem.tolerance / window, 1e-9 * np.abs(source).max(initial=0))
+            if expansion(phase).misfit(source) <= allowed or stop - start < 1e-8:
                 return segment
             stop = (start + stop) / 2
 
