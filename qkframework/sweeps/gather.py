@@ -15,17 +15,21 @@ def gather(points: Sequence[Point], sizes: Mapping[str, int], coords: Mapping[st
     """Each axis of the result holds the labels of all points, with NaN wherever a point has no value."""
     results = {number: point.result for number, point in enumerate(points) if point.result is not None}
     axes = _joined_axes(list(results.values()))
+    positions = {
+        number: {dim: axes[dim].to_index().get_indexer(result[dim].values) for dim in result.dims}
+        for number, result in results.items()
+    }
 
     def per_point(values: Any, inner: Sequence[Any], notes: Mapping[Any, Any]) -> xr.Variable:
         return xr.Variable([*sizes, *inner], values.reshape(*sizes.values(), *values.shape[1:]), dict(notes))
 
     variables = {}
-    for name, model in {name: v for result in results.values() for name, v in result.items()}.items():
+    for name, model in {name: r.variables[name] for r in results.values() for name in r.data_vars}.items():
         values = np.full((len(points), *(axes[dim].size for dim in model.dims)), np.nan, np.result_type(model, float))
         for number, result in results.items():
             if name in result:
-                places = [axes[dim].to_index().get_indexer(result[dim].values) for dim in model.dims]
-                values[(number, *np.ix_(*places))] = result[name].transpose(*model.dims).values
+                places = [positions[number][dim] for dim in model.dims]
+                values[(number, *np.ix_(*places))] = result.variables[name].transpose(*model.dims).values
                 if model.dims[:1] == ("time",) and "start" not in points[number].document["output"]:
                     # Its output began before anything happened, so earlier times look the same.
                     values[number, : places[0][0]] = values[number, places[0][0]]

@@ -22,6 +22,7 @@ from qkframework.constants import Array
 from qkframework.errors import InputError, QKError, QKWarning
 from qkframework.registry import HOOKS, name_of
 from qkframework.simulation import Simulation, solve
+from qkframework.threads import limited
 
 
 @attrs.define(eq=False)
@@ -101,7 +102,7 @@ def compute(
 ) -> xr.Dataset:
     """Solve one point at the given times. Its warnings go with the result, so that a store keeps them too."""
     document, times, checkpoint = task
-    with recorded_warnings() as messages:
+    with recorded_warnings() as messages, limited(threads):
         plan = attrs.evolve(Simulation.from_document(document, extensions=extensions).plan(), times=times)
         result = solve(plan, threads, False, checkpoint)
     return result.assign_attrs(warnings=json.dumps(messages))

@@ -29,7 +29,7 @@ from qkframework.sweeps.axes import coordinates, read_axes, value_at
 from qkframework.sweeps.gather import gather
 from qkframework.sweeps.points import Point, Store, compute, recorded_warnings, travelling
 from qkframework.textfiles import parse_toml
-from qkframework.threads import available_cores
+from qkframework.threads import available_cores, limited
 from qkframework.well import QuantumWell
 
 MOST_POINTS = 10_000
@@ -93,7 +93,7 @@ class Sweep:
         errors = []
         for simulation, point in zip(self.simulations, self.points, strict=True):
             try:
-                with recorded_warnings() as point.warnings:
+                with recorded_warnings() as point.warnings, limited(1):
                     plan = simulation.plan()
                 point.times, point.memory, point.code = plan.times, plan.memory, fingerprint(plan)
                 point.unused = plan.unused
