@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from qkframework.blocks import Custom, Loss, Transitions
-from qkframework.errors import QKWarning, match_name
-from qkframework.grid import quadrature
-from qkframework.materials import material, material_from_table
-from qkframework.nodes import Nodes
-from qkframework.pulse_shapes import GaussianPulse
-from qkframework.pulses import Elliptical
-from qkframework.readout import Readout
-from qkframework.registry import name_of, registry
-from qkframework.simulation import Simulation
-from qkframework.well import QuantumWell
+from qkframework.base.errors import QKWarning, match_name
+from qkframework.base.registry import name_of, registry
+from qkframework.contracts.blocks import Custom, Loss, Transitions
+from qkframework.contracts.grid import quadrature
+from qkframework.contracts.readout import Readout
+from qkframework.physics.materials import material, material_from_table
+from qkframework.physics.nodes import Nodes
+from qkframework.physics.pulse_shapes import GaussianPulse
+from qkframework.physics.pulses import Elliptical
+from qkframework.physics.well import QuantumWell
+from qkframework.running.simulation import Simulation
 
 __all__ = ["check_against_plain", "check_blocks", "check_conservation", "check_plugin", "small_simulation"]
 
@@ -108,7 +108,7 @@ def check_against_plain(simulation: Simulation) -> None:
 
     That one is slow, so both get the same few nodes, and a short run is best.
     """
-    from qkframework.levels.plain import solve_plain
+    from qkframework.levels.linear.plain import solve_plain
 
     simulation = simulation.replace(level="quantum-kinetic", levels={}, grid_points=4)
     with warnings.catch_warnings():

@@ -70,7 +70,7 @@ class Scripted:
         return [qk.Level("scripted", self._assemble, options=(qk.Parameter("act", default="fine", kind=str),))]
 
     def _assemble(self, problem):
-        from qkframework.levels.mean_field import assemble
+        from qkframework.levels.linear.mean_field import assemble
 
         return _Acting(assemble(problem), problem.options["act"], Path(self.folder))
 

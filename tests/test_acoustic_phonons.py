@@ -6,7 +6,7 @@ from scipy import constants
 from scipy.special import jv, roots_legendre
 
 import qkframework as qk
-from qkframework.grid import quadrature
+from qkframework.contracts.grid import quadrature
 
 HBAR, BOLTZMANN = constants.hbar / constants.e * 1e15, constants.k / constants.e * 1e3
 WIDTH, CUTOFF = 10, 30

@@ -31,7 +31,7 @@ def test_imports_run_one_way():
     upwards = []
     for path in CORE:
         module = path.relative_to(ROOT / "qkframework").parts[0].removesuffix(".py")
-        used = {name.split(".")[1] for name in imports(path) if name.startswith("qkframework.")}
+        used = {name.split(".")[1] for name in imports(path) if name.startswith("qkframework.")} & set(DEPTH)
         if module != "__init__":
             upwards += [(module, other) for other in used if DEPTH[other] < DEPTH[module]]
     assert upwards == []

@@ -11,7 +11,8 @@ import pytest
 import xarray as xr
 
 import qkframework as qk
-from qkframework import progress, simulation
+from qkframework.base import progress
+from qkframework.running import simulation
 from tests.studies import TINY, command, tiny
 
 SWEEP = TINY + '[sweep]\n"well.width" = ["5 nm", "10 nm"]\n'

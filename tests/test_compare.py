@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib import pyplot
 
 import qkframework as qk
-from qkframework import comparison
+from qkframework.studies import comparison
 from tests.studies import TINY, command, tiny
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import qkframework as qk
-from qkframework import plan
+from qkframework.running import plan
 from tests.studies import TINY, command, tiny
 
 

@@ -13,8 +13,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
-from qkframework.sweeps.study import Sweep
-from qkframework.textfiles import read_toml
+from qkframework.base.textfiles import read_toml
+from qkframework.studies.sweeps.study import Sweep
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

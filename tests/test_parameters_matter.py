@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 import qkframework as qk
-from qkframework.distributions import DISTRIBUTIONS
-from qkframework.inputs import KEYS
-from qkframework.materials import HOST_PARAMETERS
-from qkframework.registry import registry
-from qkframework.runfile import with_changes
+from qkframework.base.registry import registry
+from qkframework.physics.distributions import DISTRIBUTIONS
+from qkframework.physics.materials import HOST_PARAMETERS
+from qkframework.running.inputs import KEYS
+from qkframework.running.runfile import with_changes
 
 FOLDER = Path(__file__).parent / "samples" / "inputs-v1"
 EVERYTHING = tomllib.loads("""

@@ -15,10 +15,10 @@ from typer.testing import CliRunner
 
 import qkframework as qk
 import qkframework.cli.plugins
-from qkframework import registry as registry_module
+from qkframework.base import registry as registry_module
+from qkframework.base.registry import registry
 from qkframework.cli.app import app
-from qkframework.levels.plain import PlainEquations
-from qkframework.registry import registry
+from qkframework.levels.linear.plain import PlainEquations
 from qkframework.testing import check_against_plain, check_blocks, check_conservation, check_plugin, small_simulation
 
 ROOT = Path(__file__).parents[1]

@@ -10,8 +10,8 @@ import pytest
 import xarray as xr
 
 import qkframework as qk
-from qkframework import checkpoints
-from qkframework.checkpoints import Checkpoint
+from qkframework.base import checkpoints
+from qkframework.base.checkpoints import Checkpoint
 from tests.studies import QK, SAMPLES, TINY, command, tiny, wait_for
 
 

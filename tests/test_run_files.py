@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qkframework as qk
-from qkframework.runfile import with_changes
-from qkframework.textfiles import LARGEST_FILE
+from qkframework.base.textfiles import LARGEST_FILE
+from qkframework.running.runfile import with_changes
 
 SAMPLES = Path(__file__).parent / "samples" / "inputs-v1"
 CLEAN = """\

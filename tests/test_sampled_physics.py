@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import qkframework as qk
-from qkframework.constants import HBAR
+from qkframework.base.constants import HBAR
 from qkframework.levels.sampled.fields import Fields
 from qkframework.levels.sampled.mesh import Mesh
 from qkframework.levels.sampled.sampler import Sampler

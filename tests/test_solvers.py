@@ -9,8 +9,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import qkframework as qk
-from qkframework.levels.linear import Draft
-from qkframework.levels.plain import solve_plain
+from qkframework.levels.linear.equations import Draft
+from qkframework.levels.linear.plain import solve_plain
 from tests.benchmarks.baseline import Baseline
 from tests.benchmarks.tolerance import TOLERANCES, draw, errors
 from tests.oracles.reduced_equations import solve_reduced

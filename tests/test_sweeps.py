@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import qkframework as qk
-from qkframework import executors
+from qkframework.base import executors
 from tests.studies import TINY, scripted, tiny, wait_for
 
 FIELD, ACT = "conditions.magnetic_field", "levels.scripted.act"

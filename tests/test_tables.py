@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qkframework as qk
-from qkframework.tables import read_table
+from qkframework.base.tables import read_table
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)
 

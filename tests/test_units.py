@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import constants
 
 import qkframework as qk
-from qkframework.formula import evaluate
-from qkframework.units import to_array, to_quantity, to_text
+from qkframework.base.formula import evaluate
+from qkframework.base.units import to_array, to_quantity, to_text
 
 MEV = 1e-3 * constants.e
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=200)

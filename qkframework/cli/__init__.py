@@ -1,12 +1,13 @@
 """The `qk` command. Its modules import the physics inside their commands, so that `qk --help` needs none."""
 
-import pkgutil
 from importlib import import_module
 
 from qkframework.cli.app import app, run_app
 
+_COMMANDS = ("run", "plot", "converge", "compare", "plugins")  # modules, in the order of `qk --help`
+
 
 def main() -> None:
-    for module in pkgutil.iter_modules(__path__):
-        import_module(f"{__name__}.{module.name}")
+    for module in _COMMANDS:
+        import_module(f"{__name__}.{module}")
     run_app(app)

@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from qkframework.errors import QKError, QKWarning
+from qkframework.base.errors import QKError, QKWarning
 
 app = typer.Typer(
     help="Spin dynamics of excitons in diluted magnetic semiconductor quantum wells.",

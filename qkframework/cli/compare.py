@@ -35,9 +35,9 @@ def compare(
     force: Force = False,
 ) -> None:
     """Run one input at several levels, plot them together, and print the time up to which they agree."""
-    from qkframework import comparison
     from qkframework.plot.sheets import check_format, write
-    from qkframework.simulation import Simulation
+    from qkframework.running.simulation import Simulation
+    from qkframework.studies import comparison
 
     simulation = Simulation.from_file(file)
     if tolerance is not None:

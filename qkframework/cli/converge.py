@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from qkframework.base.startup import hurry
 from qkframework.cli.app import app
 from qkframework.cli.run import Force, RunFile, Threads, check_output, echo, save_or_rescue, table
-from qkframework.startup import hurry
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,8 +24,8 @@ def converge(
     if output:
         check_output(output, force, file)
     hurry()
-    from qkframework import convergence
-    from qkframework.simulation import Simulation
+    from qkframework.running.simulation import Simulation
+    from qkframework.studies import convergence
 
     report = convergence.converge(Simulation.from_file(file), threads=threads)
     echo(_as_text(report))

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from qkframework.atomic import check_writable, replacing
+from qkframework.base.atomic import check_writable, replacing
+from qkframework.base.errors import InputError, QKWarning, shown
 from qkframework.cli.app import app
-from qkframework.errors import InputError, QKWarning, shown
 
 Force = Annotated[bool, typer.Option("--force", help="Overwrite files that exist.")]
 
@@ -62,7 +62,7 @@ def fit(
 ) -> None:
     """Adjust inputs of a run file to a measured Kerr or Faraday trace."""
     import qkframework as qk
-    from qkframework.units import to_quantity
+    from qkframework.base.units import to_quantity
 
     if output:
         check_writable(output, force, "--force")
@@ -93,7 +93,7 @@ def reproduce(
     folder: Annotated[Path, typer.Option("--output", "-o", help="The folder for the figures.")] = Path("paper-figures"),
 ) -> None:
     """Compute the figures of the paper, and print its stated numbers beside ours."""
-    from qkframework.registry import default
+    from qkframework.base.registry import default
 
     print(default("reproduce")(folder))
 

@@ -6,14 +6,14 @@ from typing import Annotated
 
 import typer
 
+from qkframework.base.errors import InputError
 from qkframework.cli.app import app
-from qkframework.errors import InputError
 
 
 @app.command()
 def plugins(name: Annotated[str | None, typer.Argument(help="Show this plugin's parameters.")] = None) -> None:
     """List the installed plugins, with what each offers or why it failed to load."""
-    from qkframework import catalogue
+    from qkframework.cli import catalogue
 
     print(catalogue.list_plugins() if name is None else catalogue.show_plugin(name))
 
@@ -24,7 +24,7 @@ def materials(
     mn_fraction: Annotated[str | None, typer.Option(metavar="X", help="Evaluate formulas at this Mn fraction.")] = None,
 ) -> None:
     """List the materials, or print each value of one with its unit and source."""
-    from qkframework import catalogue
+    from qkframework.cli import catalogue
 
     if name is None and mn_fraction is not None:
         raise InputError("--mn-fraction", "it needs a material. Write `qk materials NAME --mn-fraction X`.")
@@ -37,7 +37,7 @@ def new_plugin(
     output: Annotated[Path | None, typer.Option("--output", "-o", help="The folder. [default: NAME]")] = None,
 ) -> None:
     """Write an installable plugin package with its tests."""
-    from qkframework.scaffold import write_plugin
+    from qkframework.cli.scaffold import write_plugin
 
     folder = write_plugin(name, output)
     print(f"Wrote {folder}. To install and test it:\n")

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from qkframework import atomic
+from qkframework.base import atomic
+from qkframework.base.errors import InputError, QKError
+from qkframework.base.progress import printable
+from qkframework.base.startup import hurry
+from qkframework.base.textfiles import read_toml
 from qkframework.cli.app import app
-from qkframework.errors import InputError, QKError
-from qkframework.progress import printable
-from qkframework.startup import hurry
-from qkframework.textfiles import read_toml
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,7 +33,7 @@ def init(
     file: Annotated[Path, typer.Argument(help="The file to write.")] = Path("run.toml"), force: Force = False
 ) -> None:
     """Write a commented run file to start from."""
-    from qkframework.registry import default
+    from qkframework.base.registry import default
 
     check_output(file, force)
     with atomic.replacing(file) as scratch:
@@ -46,8 +46,8 @@ def describe(file: RunFile) -> None:
     """Check a run file, and show its blocks, state layout, grid and memory without running it."""
     document = read_toml(file)
     hurry()
-    from qkframework.simulation import Simulation
-    from qkframework.sweeps.study import Sweep, has_sweep
+    from qkframework.running.simulation import Simulation
+    from qkframework.studies.sweeps.study import Sweep, has_sweep
 
     echo((Sweep if has_sweep(document) else Simulation).from_document(document, file.parent).describe())
 
@@ -78,9 +78,9 @@ def run(
     if resume and start_over:
         raise InputError("--resume", "it contradicts --start-over. Give one of them.")
     hurry()
-    from qkframework.simulation import Simulation
-    from qkframework.sweeps.points import Store
-    from qkframework.sweeps.study import Sweep, has_sweep
+    from qkframework.running.simulation import Simulation
+    from qkframework.studies.sweeps.points import Store
+    from qkframework.studies.sweeps.study import Sweep, has_sweep
 
     checkpoint, store = Path(f"{output}.checkpoint"), Path(f"{output}.points")
     if has_sweep(document):
@@ -124,7 +124,7 @@ def export(
 ) -> None:
     """Write a result as a CSV table, with units in the header."""
     hurry()
-    from qkframework import storage
+    from qkframework.running import storage
 
     loaded = storage.load(result)
     output = output or result.with_suffix(".csv")
@@ -151,7 +151,7 @@ def check_output(path: Path, force: bool, *others: Path) -> None:
 
 def save_or_rescue(result: "xr.Dataset", path: Path, force: bool) -> None:
     """What took hours is not lost to a full disk, or to a file that has appeared meanwhile."""
-    from qkframework.storage import save
+    from qkframework.running.storage import save
 
     try:
         save(result, path, overwrite=force)

@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qkframework.curves import select
+from qkframework.analysis.curves import select
 from qkframework.plot.panels import curves
 
 

@@ -11,12 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 
-from qkframework.curves import points, select, swept, value_text
-from qkframework.errors import InputError, match_name, shown
+from qkframework.analysis.curves import points, select, swept, value_text
+from qkframework.base.errors import InputError, match_name, shown
 from qkframework.plot.style import axes, axis_label, colors, finish, literal
 
 if TYPE_CHECKING:
-    from qkframework.fitting import Fit
+    from qkframework.analysis.fitting import Fit
 
 Results = xr.Dataset | Mapping[Any, xr.Dataset]
 _VISIBLE = 1e-3  # of the largest value in a panel

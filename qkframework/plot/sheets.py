@@ -10,9 +10,9 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from qkframework import analysis
-from qkframework.atomic import replacing
-from qkframework.curves import swept
-from qkframework.errors import QKWarning, match_name
+from qkframework.analysis.curves import swept
+from qkframework.base.atomic import replacing
+from qkframework.base.errors import QKWarning, match_name
 from qkframework.plot import panels
 
 

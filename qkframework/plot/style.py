@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from qkframework.curves import unit_of
+from qkframework.analysis.curves import unit_of
 
 MOST_LEGEND_ENTRIES = 12
 _SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")

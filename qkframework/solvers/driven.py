@@ -12,10 +12,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from qkframework.constants import HBAR, Array
-from qkframework.control import Control
-from qkframework.errors import SolverError
-from qkframework.problem import Problem
+from qkframework.base.constants import HBAR, Array
+from qkframework.base.errors import SolverError
+from qkframework.contracts.control import Control
+from qkframework.contracts.problem import Problem
 from qkframework.solvers.series import LinearSystem, Recurrence, Runaway, State, evaluate, term_count, weights
 
 LONGEST_DRIVEN_PHASE = 128

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.integrate import DOP853
 
-from qkframework.constants import Array
-from qkframework.control import Control
-from qkframework.errors import SolverError
-from qkframework.level import RightHandSide
-from qkframework.problem import Problem
+from qkframework.base.constants import Array
+from qkframework.base.errors import SolverError
+from qkframework.contracts.control import Control
+from qkframework.contracts.level import RightHandSide
+from qkframework.contracts.problem import Problem
 
 
 def solve(

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import prange
 
-from qkframework.constants import Array
+from qkframework.base.constants import Array
 from qkframework.solvers.jit import compiled, inner
 from qkframework.solvers.pairs import Pairs
 from qkframework.solvers.simd import LANES, add, factor, load, load_factor, load_lane, store, store_total, times_minus_i

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qkframework.constants import Array
+from qkframework.base.constants import Array
 from qkframework.solvers.simd import LANES
 
 

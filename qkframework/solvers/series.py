@@ -17,11 +17,11 @@ import attrs
 import numba
 import numpy as np
 
-from qkframework.constants import Array
+from qkframework.base.constants import Array
+from qkframework.base.threads import available_cores
 from qkframework.solvers import kernel
 from qkframework.solvers.pairs import Pairs, aligned_zeros
 from qkframework.solvers.simd import LANES
-from qkframework.threads import available_cores
 
 # Terms may grow by this factor before cancellation starts to cost digits that matter.
 _PLANNED_GROWTH = 1e3

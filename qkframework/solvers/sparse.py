@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from qkframework.constants import Array
-from qkframework.layout import Layout
+from qkframework.base.constants import Array
+from qkframework.base.layout import Layout
 from qkframework.solvers.simd import LANES
 
 

@@ -7,9 +7,9 @@ import numba
 import numpy as np
 
 import qkframework as qk
+from qkframework.base.threads import available_cores
 from qkframework.solvers import kernel
 from qkframework.solvers.series import Recurrence
-from qkframework.threads import available_cores
 from tests.benchmarks.speed import CDMNTE, FIELDS, fastest
 
 

@@ -7,10 +7,10 @@ the hole pinned at -3/2. Each Runge-Kutta stage is one fused, threaded pass, and
 import numba
 import numpy as np
 
-from qkframework.constants import HBAR
-from qkframework.nodes import Nodes
-from qkframework.spins import spin_matrices
-from qkframework.well import ENVELOPE_OVERLAP
+from qkframework.base.constants import HBAR
+from qkframework.physics.nodes import Nodes
+from qkframework.physics.spins import spin_matrices
+from qkframework.physics.well import ENVELOPE_OVERLAP
 
 
 def uniform_in_k(points, cutoff, tolerance=None):

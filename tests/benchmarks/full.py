@@ -14,7 +14,7 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 import qkframework as qk
-from qkframework.constants import HBAR
+from qkframework.base.constants import HBAR
 from qkframework.levels.full.harmonics import expand
 
 REFERENCE = Path(__file__).parents[1] / "reference"

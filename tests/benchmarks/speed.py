@@ -15,7 +15,7 @@ import numba
 import numpy as np
 
 import qkframework as qk
-from qkframework.threads import available_cores
+from qkframework.base.threads import available_cores
 from tests.benchmarks.baseline import Baseline, uniform_in_k
 
 CDMNTE = Path(__file__).parents[1] / "reference" / "cdmnte.toml"
@@ -41,7 +41,7 @@ def error(result, truth):
 
 
 def coarsest_grid(simulation, truth):
-    with mock.patch("qkframework.levels.quantum_kinetic.quadrature", uniform_in_k):
+    with mock.patch("qkframework.levels.linear.quantum_kinetic.quadrature", uniform_in_k):
         for points in itertools.count(200, 25):
             if (found := error(simulation.run(grid_points=points), truth)) < 1e-3:
                 return points, found

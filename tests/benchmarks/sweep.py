@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 import qkframework as qk
-from qkframework import executors
+from qkframework.base import executors
 
 
 def main():

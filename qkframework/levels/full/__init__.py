@@ -10,9 +10,9 @@ equations   the layout, the memory and the outputs
 
 from importlib import import_module
 
-from qkframework.hooks import hookimpl
-from qkframework.level import Level
-from qkframework.parameters import Parameter
+from qkframework.base.hooks import hookimpl
+from qkframework.base.parameters import Parameter
+from qkframework.contracts.level import Level
 
 OPTIONS = (
     Parameter("type_iii", default=True, doc="keep repeated scattering at one impurity", kind=bool),

@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from qkframework import blocks
-from qkframework.constants import HBAR, Array
-from qkframework.control import Control
-from qkframework.errors import PluginError
-from qkframework.grid import grid_points, quadrature
-from qkframework.layout import Layout
-from qkframework.level import Equations, RightHandSide
+from qkframework.base.constants import HBAR, Array
+from qkframework.base.errors import PluginError
+from qkframework.base.layout import Layout
+from qkframework.base.threads import available_cores
+from qkframework.contracts import blocks
+from qkframework.contracts.control import Control
+from qkframework.contracts.grid import grid_points, quadrature
+from qkframework.contracts.level import Equations, RightHandSide
+from qkframework.contracts.problem import Problem
+from qkframework.contracts.readout import AXES, Readout, Series, labels
 from qkframework.levels.full.harmonics import Orbits, channels
 from qkframework.levels.full.motion import Motion, state_layout
 from qkframework.levels.full.resolution import resolve, z_rule
 from qkframework.levels.full.stepper import STABLE_PHASE, STATE_COPIES, Stepper
 from qkframework.levels.full.symmetry import SpinSpace
-from qkframework.nodes import Nodes
-from qkframework.problem import Problem
-from qkframework.readout import AXES, Readout, Series, labels
-from qkframework.threads import available_cores
+from qkframework.physics.nodes import Nodes
 
 _OWN_OUTPUTS = ("impurity_spin", "impurity_spin_transfer", "z")
 

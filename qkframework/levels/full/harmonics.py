@@ -17,9 +17,9 @@ import numpy as np
 from scipy.fft import fft, next_fast_len
 from scipy.interpolate import CubicSpline
 
-from qkframework.constants import Array
-from qkframework.form_factors import SIDES, radial_form_factor, wave_number_scale
-from qkframework.nodes import Nodes
+from qkframework.base.constants import Array
+from qkframework.physics.form_factors import SIDES, radial_form_factor, wave_number_scale
+from qkframework.physics.nodes import Nodes
 
 _TABLE_STEP = 0.01
 

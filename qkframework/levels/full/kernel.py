@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qkframework.constants import Array
+from qkframework.base.constants import Array
 from qkframework.solvers.jit import compiled
 
 

@@ -20,13 +20,13 @@ from typing import Any
 
 import numpy as np
 
-from qkframework.constants import HBAR, Array
-from qkframework.layout import Layout, Variable
+from qkframework.base.constants import HBAR, Array
+from qkframework.base.layout import Layout, Variable
+from qkframework.contracts.problem import Problem
 from qkframework.levels.full.harmonics import Channel, Orbits
 from qkframework.levels.full.kernel import correlation_slope
 from qkframework.levels.full.resolution import z_rule
 from qkframework.levels.full.symmetry import SpinSpace
-from qkframework.problem import Problem
 
 Map = Callable[[Callable[[Any], None], Iterable[Any]], Iterable[None]]
 

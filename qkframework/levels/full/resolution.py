@@ -12,12 +12,12 @@ import warnings
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from qkframework.constants import HBAR, Array
-from qkframework.errors import InputError, QKWarning
+from qkframework.base.constants import HBAR, Array
+from qkframework.base.errors import InputError, QKWarning
+from qkframework.contracts.problem import Problem
 from qkframework.levels.full.harmonics import Orbits, expand
 from qkframework.levels.full.symmetry import SpinSpace
-from qkframework.nodes import Nodes
-from qkframework.problem import Problem
+from qkframework.physics.nodes import Nodes
 
 _COARSE_POINTS = 20
 _MOST = 60

@@ -10,8 +10,8 @@ import attrs
 import numpy as np
 from scipy.integrate import DOP853
 
-from qkframework.constants import Array
-from qkframework.errors import SolverError
+from qkframework.base.constants import Array
+from qkframework.base.errors import SolverError
 
 # Twelve stages, the slope at the end of the step, and three more for the interpolant.
 _END = DOP853.n_stages

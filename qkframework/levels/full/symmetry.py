@@ -4,10 +4,10 @@ import attrs
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from qkframework.constants import Array
-from qkframework.errors import within
-from qkframework.form_factors import SIDES
-from qkframework.problem import Problem
+from qkframework.base.constants import Array
+from qkframework.base.errors import within
+from qkframework.contracts.problem import Problem
+from qkframework.physics.form_factors import SIDES
 
 
 @attrs.frozen(eq=False)

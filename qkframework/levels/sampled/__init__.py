@@ -14,9 +14,9 @@ equations    the checks, the memory and the outputs
 
 from importlib import import_module
 
-from qkframework.hooks import hookimpl
-from qkframework.level import Level
-from qkframework.parameters import Parameter
+from qkframework.base.hooks import hookimpl
+from qkframework.base.parameters import Parameter
+from qkframework.contracts.level import Level
 
 OPTIONS = (
     Parameter("seed", default=0, doc="of the random fields", kind=int, minimum=0, maximum=2**53),

@@ -7,10 +7,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from qkframework.constants import Array
-from qkframework.control import Control
-from qkframework.errors import QKError
-from qkframework.executors import run_tasks
+from qkframework.base.constants import Array
+from qkframework.base.errors import QKError
+from qkframework.base.executors import run_tasks
+from qkframework.contracts.control import Control
 
 
 @attrs.define(eq=False)

@@ -7,20 +7,20 @@ from contextlib import closing
 import attrs
 import numpy as np
 
-from qkframework.blocks import Observable
-from qkframework.constants import BOLTZMANN, HBAR, Array
-from qkframework.control import Control
-from qkframework.errors import InputError, PluginError, QKWarning
-from qkframework.layout import Layout, Variable
-from qkframework.level import Equations
+from qkframework.base.constants import BOLTZMANN, HBAR, Array
+from qkframework.base.errors import InputError, PluginError, QKWarning
+from qkframework.base.layout import Layout, Variable
+from qkframework.base.threads import available_cores
+from qkframework.contracts.blocks import Observable
+from qkframework.contracts.control import Control
+from qkframework.contracts.level import Equations
+from qkframework.contracts.problem import Problem
+from qkframework.contracts.readout import ENERGY_BINS, Readout, Series
 from qkframework.levels.sampled.averages import Averages, in_order
 from qkframework.levels.sampled.fields import Fields
 from qkframework.levels.sampled.resolution import Resolution
 from qkframework.levels.sampled.sampler import Sample, Sampler
 from qkframework.levels.sampled.schedule import stretches
-from qkframework.problem import Problem
-from qkframework.readout import ENERGY_BINS, Readout, Series
-from qkframework.threads import available_cores
 
 FEWEST_SAMPLES = 32  # with fewer, the standard error is itself uncertain by more than an eighth
 _JUDGED = ("population", "electron_spin", "hole_spin")

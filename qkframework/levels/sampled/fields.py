@@ -9,10 +9,10 @@ import attrs
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from qkframework.constants import HBAR, Array
-from qkframework.excitons import Excitons
-from qkframework.form_factors import SIDES, radial_form_factor, wave_number_scale
-from qkframework.problem import Problem
+from qkframework.base.constants import HBAR, Array
+from qkframework.contracts.problem import Problem
+from qkframework.physics.excitons import Excitons
+from qkframework.physics.form_factors import SIDES, radial_form_factor, wave_number_scale
 
 _ROUNDING = 1e-12
 

@@ -10,7 +10,7 @@ Fields and weights are in single precision: that rounds a random potential, and 
 import numba
 import numpy as np
 
-from qkframework.constants import Array
+from qkframework.base.constants import Array
 
 _compiled = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 _CHUNK = 512  # points that stay in the cache while all pairs act on them

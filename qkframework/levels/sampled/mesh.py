@@ -9,10 +9,10 @@ import math
 import attrs
 import numpy as np
 
-from qkframework.constants import Array
-from qkframework.excitons import Excitons
-from qkframework.nodes import Nodes
-from qkframework.readout import ENERGY_BINS
+from qkframework.base.constants import Array
+from qkframework.contracts.readout import ENERGY_BINS
+from qkframework.physics.excitons import Excitons
+from qkframework.physics.nodes import Nodes
 
 _CELL_WIDTH = 0.05  # over its kinetic energy; the mean energy of a tail in 1/E² is then right to 4e-4
 

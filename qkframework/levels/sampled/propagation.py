@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from scipy import fft
 
-from qkframework.constants import HBAR, Array
+from qkframework.base.constants import HBAR, Array
 from qkframework.levels.sampled import kernels
 from qkframework.levels.sampled.fields import Fields
 

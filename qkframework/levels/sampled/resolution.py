@@ -8,12 +8,12 @@ import numpy as np
 from scipy.fft import next_fast_len
 from scipy.integrate import cumulative_trapezoid
 
-from qkframework.constants import HBAR, Array
-from qkframework.errors import QKWarning
-from qkframework.form_factors import wave_number_scale
+from qkframework.base.constants import HBAR, Array
+from qkframework.base.errors import QKWarning
+from qkframework.contracts.problem import Problem
 from qkframework.levels.sampled.fields import Fields, form_factor_table
 from qkframework.levels.sampled.mesh import Mesh, spacing
-from qkframework.problem import Problem
+from qkframework.physics.form_factors import wave_number_scale
 
 _FEWEST_POINTS = 16
 

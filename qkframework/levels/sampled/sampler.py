@@ -8,13 +8,13 @@ import numpy as np
 from scipy import fft, sparse
 from scipy.interpolate import make_interp_spline
 
-from qkframework.constants import Array
+from qkframework.base.constants import Array
+from qkframework.contracts.readout import Readout
 from qkframework.levels.sampled import kernels
 from qkframework.levels.sampled.fields import Fields, form_factor_table
 from qkframework.levels.sampled.mesh import Mesh
 from qkframework.levels.sampled.propagation import Pairing, Propagator
 from qkframework.levels.sampled.schedule import Stretch, light_gains
-from qkframework.readout import Readout
 
 
 class Sample(NamedTuple):

@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from qkframework.constants import HBAR, Array
+from qkframework.base.constants import HBAR, Array
+from qkframework.contracts.problem import Problem
 from qkframework.levels.sampled.resolution import Resolution
-from qkframework.problem import Problem
 
 
 @attrs.frozen(eq=False)

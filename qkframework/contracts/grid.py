@@ -1,0 +1,94 @@
+"""The quadrature over each parabola, and how fine it must be.
+
+Phases exp(-i e t/ħ) on a grid of spacing h recur at t = 2πħ/h, and a grid that is too coarse then gives a
+smooth, wrong curve. A uniform grid recurs last, but is inaccurate at the band edge. So the rule is
+Gauss-Legendre under the map of Kosloff and Tal-Ezer, arcsin(αx)/arcsin(α): it is uniform but for a few nodes
+at each end, and keeps Gauss's exponential convergence.
+"""
+
+import math
+import warnings
+from itertools import count
+
+import numpy as np
+from scipy.special import roots_legendre
+
+from qkframework.base.constants import HBAR, Array
+from qkframework.base.errors import QKWarning
+from qkframework.base.units import to_quantity
+from qkframework.contracts import blocks, terms
+from qkframework.contracts.problem import Problem
+from qkframework.physics.form_factors import wave_number_scale
+
+
+def quadrature(points: int, cutoff: float, tolerance: float) -> tuple[Array, Array]:
+    """Kinetic energies between zero and `cutoff`, and the width that each stands for."""
+    abscissas, weights = roots_legendre(points)
+    alpha = 1 / math.cosh(_stretch(points, tolerance) / (2 * points))
+    scale = cutoff / (2 * math.asin(alpha))
+    widths = scale * alpha * weights / np.sqrt(1 - (alpha * abscissas) ** 2)
+    return cutoff / 2 + scale * np.arcsin(alpha * abscissas), widths
+
+
+def grid_points(problem: Problem, *, phases: bool = True) -> int:
+    """The number of nodes on each parabola: what holds the tolerance, or what the user set.
+
+    A level without `phases` between nodes has no recurrence to outrun.
+    """
+    per_picosecond, static = problem.cutoff / (2 * math.pi * HBAR), _static_periods(problem)
+    periods = static + (per_picosecond * problem.duration if phases else 0)
+    needed = next(n for n in count(math.ceil(periods) + 2) if _capacity(n, problem.tolerance) >= periods)
+    valid = (_capacity(problem.grid_points or needed, problem.tolerance) - static) / per_picosecond
+    return hand_set(problem, needed, valid if phases else 0)
+
+
+def hand_set(problem: Problem, needed: int, valid: float = 0.0) -> int:
+    """The user's number of points, with a warning if it holds only for the time `valid`; else `needed`."""
+    if problem.grid_points is not None and problem.grid_points < needed:
+        when = f"after t = {problem.start + valid:.3g} ps" if valid > 0 else "from the start"
+        warnings.warn(
+            f"numerics.grid_points: {problem.grid_points} points stop holding the tolerance {when}, and the "
+            f"curves will not show it. Reaching {problem.stop:g} ps takes {needed} points.",
+            QKWarning,
+            stacklevel=2,
+        )
+    return problem.grid_points or needed
+
+
+def finest_feature(problem: Problem) -> float:
+    """The smallest energy in meV that the initial distribution or a Transitions block needs resolved."""
+    scales = [problem.initial.energy_scale()] if problem.initial else []
+    for plugin, block in problem.blocks_of(blocks.Transitions):
+        with terms.blaming(plugin, block):
+            scales.append(abs(to_quantity(block.resolution, "meV", "resolution").magnitude))
+    return max(min(scales, default=math.inf), 1e-6)
+
+
+def _static_periods(problem: Problem) -> float:
+    """What the form factors and other features ask of the grid, as a number of periods across the cutoff."""
+    excitons, digits = problem.excitons, _digits(problem.tolerance)
+    scale = min(wave_number_scale(excitons, state, state) for state in excitons.states)
+    across = math.sqrt(problem.cutoff / excitons.dispersion) / scale
+    features = math.sqrt(2 * digits + 6) * problem.cutoff / (2 * math.pi * finest_feature(problem))
+    return 0.2 * digits * across + features
+
+
+def _capacity(points: int, tolerance: float) -> float:
+    """The most periods across the cutoff that the rule integrates to the tolerance.
+
+    With α = sech(L/2N), the ends take L/π of the N nodes, and p periods on the other N' leave an error of about
+    exp(-L √(1 - p²/N'²)).
+    """
+    stretch = _stretch(points, tolerance)
+    return (points - stretch / math.pi) * math.sqrt(1 - (_digits(tolerance) / stretch) ** 2)
+
+
+def _stretch(points: int, tolerance: float) -> float:
+    """The L that gives the largest capacity."""
+    digits = _digits(tolerance)
+    return max(2 * digits, (math.pi * points * digits**2) ** (1 / 3))
+
+
+def _digits(tolerance: float) -> float:
+    """The e-folds by which quadrature errors are kept down."""
+    return math.log(5 / tolerance)

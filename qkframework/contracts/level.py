@@ -1,0 +1,82 @@
+"""What a level is: a rule that turns a Problem into equations that can be solved."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+
+from qkframework.base.constants import Array
+from qkframework.base.errors import InputError
+from qkframework.base.layout import Layout
+from qkframework.base.parameters import Parameter
+from qkframework.contracts import blocks
+from qkframework.contracts.control import Control
+from qkframework.contracts.problem import Problem
+from qkframework.contracts.readout import Series
+
+ALWAYS_ACCEPTED = (
+    blocks.CarrierHamiltonian,
+    blocks.ImpurityHamiltonian,
+    blocks.ImpurityCoupling,
+    blocks.Drive,
+    blocks.Observable,
+)
+
+
+@attrs.frozen(eq=False)
+class RightHandSide:
+    """dy/dt = f(t, y) for a flat real vector y and t in ps, as scipy's solvers take it.
+
+    Start from `initial` at `start`. `layout.unpack(y)` names the parts of a state, and `observe(y)` gives the
+    variables of a result. Keep steps below `max_step` while a pulse is on, or a solver may pass over it.
+    """
+
+    function: Callable[[float, Array], Array]
+    initial: Array
+    start: float
+    max_step: float
+    layout: Layout
+    observe: Callable[[Array], dict[str, Array]]
+
+    def __call__(self, time: float, state: Array) -> Array:
+        return self.function(time, state)
+
+
+class Equations(ABC):
+    """One problem at one level. Making it allocates nothing large, so that a run can be refused by size."""
+
+    layout: Layout
+    memory: int  # bytes that `solve` needs, without its output
+    discretisation: dict[str, Any]  # numbers and text for the result's attributes; `solve` may add to it
+    unused: tuple[str, ...] = ()  # dotted keys of inputs that have no effect here
+
+    @abstractmethod
+    def solve(self, times: Array, control: Control) -> dict[str, Series]:
+        """The result's variables at rising `times`. All is zero before `problem.start`."""
+
+    def right_hand_side(self) -> RightHandSide:
+        raise InputError("model.level", "this level offers no plain right-hand side. Choose another level.")
+
+
+@attrs.frozen(eq=False)
+class Level:
+    """What `qk_levels` returns. A run sets `options` under `[levels.NAME]`.
+
+    `accepts` lists which of Transitions, Loss and Custom the level honours; runs with others are refused.
+    """
+
+    name: str
+    assemble: Callable[[Problem], Equations]
+    doc: str = ""
+    accepts: tuple[type, ...] = ()
+    options: tuple[Parameter, ...] = ()
+
+    def check(self, problem: Problem) -> None:
+        for plugin, block in problem.blocks:
+            if not isinstance(block, (*ALWAYS_ACCEPTED, *self.accepts)):
+                raise InputError(
+                    "model.interactions",
+                    f"the level {self.name!r} cannot honour the {type(block).__name__} block of the plugin "
+                    f"{plugin!r}. Leave that plugin out, or choose another level.",
+                )

@@ -1,0 +1,123 @@
+"""Everything that a level needs to write its equations, as plain arrays in meV, nm and ps."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import attrs
+import numpy as np
+
+from qkframework.base.constants import Array
+from qkframework.base.errors import InputError
+from qkframework.contracts import terms
+from qkframework.contracts.blocks import Block, ImpurityCoupling, Loss, Transitions
+from qkframework.contracts.terms import Light, Product
+from qkframework.physics.distributions import Distribution
+from qkframework.physics.excitons import Excitons
+from qkframework.physics.nodes import Nodes
+from qkframework.physics.spins import Spins
+from qkframework.physics.well import ENVELOPE_OVERLAP
+
+B = TypeVar("B")
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Problem:
+    """A run, assembled from its plugins' blocks.
+
+    Densities are divided by `density`. A node's Hamiltonian in the rotating frame is `nodes.energy` plus
+    `hamiltonian`.
+    """
+
+    spins: Spins
+    excitons: Excitons
+    blocks: tuple[tuple[str, Block], ...]  # each with its plugin's name
+    interactions: tuple[str, ...]
+
+    width: float
+    impurity_density: float  # n, in 1/nm³
+    temperature: float  # of the impurities, in K; infinite where they have no Hamiltonian
+    hamiltonian: Array  # the carrier terms, plus n Σ ⟨B⟩ C, less `frame_energy`
+    impurity_hamiltonian: Array
+    impurity_state: Array
+    products: tuple[Product, ...]
+
+    lights: tuple[Light, ...]
+    initial: Distribution | None
+    density: float  # in 1/nm²
+    frame_energy: float  # the first photon's, above the 1s exciton's without any interaction
+
+    start: float  # of the dynamics
+    stop: float
+    cutoff: float
+    tolerance: float
+    grid_points: int | None
+    time_step: float | None  # the longest step allowed
+    split_correlation_energy: bool
+    options: Mapping[str, Any]  # the level's own
+
+    @property
+    def duration(self) -> float:
+        return self.stop - self.start
+
+    @property
+    def scattering_density(self) -> float:
+        """n I/d in 1/nm⁴: what two couplings at the same impurity are multiplied by."""
+        return self.impurity_density * ENVELOPE_OVERLAP / self.width
+
+    @property
+    def coupling_plugins(self) -> list[str]:
+        """The plugins that have a correlation energy."""
+        named = {plugin for plugin, _ in self.blocks_of(ImpurityCoupling)}
+        return [name for name in self.interactions if name in named]
+
+    def blocks_of(self, kind: type[B]) -> list[tuple[str, B]]:
+        return [(plugin, block) for plugin, block in self.blocks if isinstance(block, kind)]
+
+    def has(self, *kinds: type) -> bool:
+        return any(isinstance(block, kinds) for _, block in self.blocks)
+
+    def drive(self, times: Array) -> Array:
+        """D(t), shape (times, spin). Bright node x gets it times `nodes.oscillator_amplitude[x]`."""
+        total = np.zeros((len(times), self.spins.size), dtype=complex)
+        for light in self.lights:
+            total += np.outer(light.amplitude(times), light.dipole)
+        return total
+
+    def breaks(self) -> Array:
+        """The start, the stop, and the times between them that no step may pass over."""
+        times = [time for light in self.lights for time in (light.start, light.stop, *light.breaks)]
+        return np.unique(np.clip([self.start, self.stop, *times], self.start, self.stop))
+
+    def lights_between(self, start: float, stop: float) -> list[Light]:
+        return [light for light in self.lights if light.start < stop and start < light.stop]
+
+    @property
+    def initial_spin_state(self) -> Array:
+        """Of the initial distribution; zero without one."""
+        return 0j * self.spins.identity if self.initial is None else self.initial.spin_state(self.spins)
+
+    def initial_density(self, nodes: Nodes) -> tuple[Array, Array]:
+        """P at the start, as each node's share and one spin matrix."""
+        if self.initial is None:
+            return np.zeros(len(nodes)), self.initial_spin_state
+        on_parabola = nodes.state == self.excitons.names.index(self.initial.state)
+        shares = on_parabola * nodes.weight * self.initial.occupation(nodes.kinetic_energy)
+        if not shares.any():
+            raise InputError("numerics.grid_points", "no node lies within the initial distribution. Use more.")
+        return shares / shares.sum(), self.initial_spin_state
+
+    def transition_rates(self, nodes: Nodes) -> Array | None:
+        """The sum of all Transitions blocks in 1/ps, shape (final node, initial node); None without any."""
+        total = None
+        for plugin, block in self.blocks_of(Transitions):
+            with terms.blaming(plugin, block):
+                total = terms.transition_rates(block, nodes) + (0 if total is None else total)
+        return total
+
+    def losses(self, nodes: Nodes) -> list[tuple[str, Array, Array]]:
+        """Each Loss block's plugin, its rate at each node in 1/ps, and its spin operator."""
+        found = []
+        for plugin, block in self.blocks_of(Loss):
+            with terms.blaming(plugin, block):
+                found.append((plugin, *terms.loss(block, nodes, self.spins)))
+        return found

@@ -1,0 +1,161 @@
+"""From the densities at the nodes to the outputs that every level gives."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qkframework.base.constants import Array
+from qkframework.base.errors import PluginError
+from qkframework.contracts import blocks, terms
+from qkframework.contracts.problem import Problem
+from qkframework.physics.nodes import Nodes
+
+ENERGY_BINS = 80
+
+
+@attrs.frozen(eq=False)
+class Series:
+    """One variable of a result. `dims` names its axes, and `coords` gives each but time as a Series."""
+
+    values: Any
+    dims: tuple[str, ...]
+    unit: str
+    long_name: str
+    coords: Mapping[str, "Series"] = attrs.field(factory=dict)
+
+
+def labels(dimension: str, values: Any, long_name: str, unit: str = "") -> dict[str, Series]:
+    """The coordinate of one dimension."""
+    return {dimension: Series(np.asarray(values), (dimension,), unit, long_name)}
+
+
+AXES = labels("axis", ["x", "y", "z"], "spin component; z is the growth axis")
+
+
+def _rows(weights: Array) -> Array:
+    return np.atleast_2d(weights)
+
+
+def _stack(matrices: Array) -> Array:
+    return np.array(matrices, complex, ndmin=3)
+
+
+@attrs.frozen(eq=False)
+class Probe:
+    """The outputs Σ_a weights[k, a] Tr(operators[l] P_a), for all k and then all l."""
+
+    name: str
+    weights: Array = attrs.field(converter=_rows)
+    operators: Array = attrs.field(converter=_stack)
+    unit: str
+    long_name: str
+    coords: Mapping[str, Series] = attrs.field(factory=dict)
+
+    @property
+    def size(self) -> int:
+        return self.weights.shape[0] * len(self.operators)
+
+
+class Readout:
+    """The probes of one problem on one set of nodes. Their values, side by side, are a *reading*."""
+
+    def __init__(self, problem: Problem, nodes: Nodes) -> None:
+        self.problem, self.nodes = problem, nodes
+        self.probes = _standard_probes(problem, nodes)
+        for plugin, block in problem.blocks_of(blocks.Observable):
+            with terms.blaming(plugin, block):
+                weights, operator = terms.observable(block, nodes, problem.spins)
+            self.probes.append(Probe(block.name, weights, operator, block.unit, block.long_name or block.name))
+        self.size = sum(probe.size for probe in self.probes)
+
+    def measure(self, density: Array) -> Array:
+        """The reading for densities of shape (nodes, spin, spin)."""
+        traces = (np.einsum("lmn,anm->al", probe.operators, density).real for probe in self.probes)
+        return np.concatenate([(p.weights @ t).ravel() for p, t in zip(self.probes, traces, strict=True)])
+
+    def series(
+        self,
+        readings: Array,
+        coherence: Array,
+        correlation_energy: Array | None = None,
+        impurity_energy: Array | None = None,
+    ) -> dict[str, Series]:
+        """The variables of a result, from arrays with time as their first axis.
+
+        `coherence` has the further axes (bright node, spin). `correlation_energy` has one, over
+        `problem.coupling_plugins` if the problem asks for the split, and else of length one.
+        `impurity_energy` is what has been handed to the impurities.
+        """
+        found, start, count = {}, 0, len(readings)
+        for probe in self.probes:
+            shape = (count, *(len(coordinate.values) for coordinate in probe.coords.values()))
+            values = readings[:, start : start + probe.size].reshape(shape)
+            found[probe.name] = Series(values, ("time", *probe.coords), probe.unit, probe.long_name, probe.coords)
+            start += probe.size
+
+        plugins = self.problem.coupling_plugins
+        if correlation_energy is None:
+            correlation_energy = np.zeros((count, len(plugins)))
+        if self.problem.split_correlation_energy:
+            coords = labels("interaction", np.array(plugins, dtype=str), "plugin")
+            name = "correlation energy of each interaction"
+            found["correlation_energy"] = Series(correlation_energy, ("time", *coords), "meV", name, coords)
+        correlated = correlation_energy.sum(axis=1)
+        handed = np.zeros(count) if impurity_energy is None else impurity_energy
+        total = found["orbital_energy"].values + found["spin_energy"].values + correlated + handed
+        found["total_correlation_energy"] = Series(correlated, ("time",), "meV", "correlation energy")
+        found["impurity_energy"] = Series(handed, ("time",), "meV", "energy handed to the impurities")
+        found["total_energy"] = Series(total, ("time",), "meV", "total energy")
+
+        names = np.array(self.problem.excitons.names)[self.nodes.state[self.nodes.bright]]
+        coords = labels("bright_state", names, "s state")
+        coords |= labels("spin_state", self.problem.spins.labels, "electron s_z and hole J_z")
+        for suffix, part, values in (("real", "real", coherence.real), ("imag", "imaginary", coherence.imag)):
+            name = f"coherence in the rotating frame, {part} part"
+            found[f"coherence_{suffix}"] = Series(values, ("time", *coords), "", name, coords)
+        return found
+
+
+def check_output_names(problem: Problem) -> None:
+    """A plugin's observables and variables must not take the name of another output."""
+    nodes = Nodes.build(problem.excitons)
+    standard = Readout(attrs.evolve(problem, blocks=(), split_correlation_energy=True), nodes)
+    found = standard.series(np.zeros((0, standard.size)), np.zeros((0, nodes.bright_count, problem.spins.size)))
+    taken = {*found, *(name for series in found.values() for name in series.dims), "density", "coherence"}
+    taken |= {"input", "error"}  # a sweep's record of each point
+    named = [(plugin, block.name) for plugin, block in problem.blocks_of(blocks.Observable)]
+    named += [(plugin, own.name) for plugin, block in problem.blocks_of(blocks.Custom) for own in block.variables]
+    for plugin, name in named:
+        if name in taken or not str(name).isidentifier():
+            raise PluginError(f"plugin {plugin!r}: the name {name!r} is taken, or no identifier. Choose another.")
+        taken.add(name)
+
+
+def _standard_probes(problem: Problem, nodes: Nodes) -> list[Probe]:
+    spins, everywhere = problem.spins, np.ones(len(nodes))
+    one = spins.identity
+    states = labels("state", problem.excitons.names, "exciton state")
+    in_state = nodes.state == np.arange(len(problem.excitons.names))[:, None]
+
+    edges = np.linspace(0, problem.cutoff, ENERGY_BINS + 1)
+    bins = labels("energy", (edges[:-1] + edges[1:]) / 2, "kinetic energy", "meV")
+    # Each cell is spread evenly over the bins that it overlaps, so that no grid shows as a comb.
+    lower, upper = nodes.cell.T
+    below = np.clip((edges[1:-1, None] - lower) / np.maximum(upper - lower, 1e-300), 0, 1)
+    shares = np.diff(below, axis=0, prepend=0, append=1) * ~nodes.bright / edges[1]
+    binned = (in_state[:, None] * shares).reshape(len(in_state) * ENERGY_BINS, -1)
+    return [
+        Probe("population", everywhere, one, "", "exciton population"),
+        Probe("electron_spin", everywhere, spins.electron, "", "electron spin", AXES),
+        Probe("hole_spin", everywhere, spins.hole, "", "hole spin", AXES),
+        Probe("state_population", 1.0 * in_state, one, "", "population of each state", states),
+        Probe("state_electron_spin", 1.0 * in_state, spins.electron, "", "electron spin in each state", states | AXES),
+        Probe("state_hole_spin", 1.0 * in_state, spins.hole, "", "hole spin in each state", states | AXES),
+        Probe("bright_population", 1.0 * nodes.bright, one, "", "population at K = 0"),
+        Probe("distribution", binned, one, "1/meV", "population per kinetic energy, K > 0", states | bins),
+        Probe("kinetic_energy", nodes.kinetic_energy, one, "meV", "kinetic energy"),
+        Probe("orbital_energy", nodes.energy, one, "meV", "energy of motion, above the 1s state at rest"),
+        Probe("spin_energy", everywhere, problem.hamiltonian, "meV", "mean-field energy in the rotating frame"),
+    ]

@@ -1,0 +1,216 @@
+"""What the linear levels share: precession, drive, losses, transitions and outputs.
+
+    iħ dY_x/dt = -D_x + H_x Y_x + ...        iħ dP_a/dt = [H, P_a] + (a bright: Y_a D_a† - D_a Y_a†) + ...
+
+A level subclasses `LinearEquations`, and adds its scattering as further variables and matrix entries.
+"""
+
+from abc import abstractmethod
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from qkframework.base.constants import HBAR, Array
+from qkframework.base.layout import Layout, Variable
+from qkframework.contracts.blocks import Custom
+from qkframework.contracts.control import Control
+from qkframework.contracts.level import Equations, RightHandSide
+from qkframework.contracts.problem import Problem
+from qkframework.contracts.readout import Readout, Series
+from qkframework.levels.linear.eigenbasis import Eigenbasis, significant
+from qkframework.levels.linear.flat import FlatEquations, custom_variables
+from qkframework.levels.linear.reach import Reach, sketch
+from qkframework.physics.nodes import Nodes
+from qkframework.solvers.driven import DrivenSystems, SeriesSolver
+from qkframework.solvers.pairs import Pairs, no_pairs
+from qkframework.solvers.series import LinearSystem
+from qkframework.solvers.sparse import Matrix, Slots
+
+
+@attrs.define(eq=False)
+class Draft:
+    """One system while its terms are collected. `frequency` and `damping` bound its eigenvalues, in 1/ps."""
+
+    layout: Layout
+    rates: Matrix = attrs.field(factory=Matrix)
+    sources: Matrix = attrs.field(factory=Matrix)
+    reader: Matrix = attrs.field(factory=Matrix)
+    pairs: Pairs = attrs.field(factory=no_pairs)
+    source_count: int = 0
+    sum_count: int = 0
+    frequency: float = 0.0
+    damping: float = 0.0
+
+    def finish(self, readings: int) -> LinearSystem:
+        size, columns = self.layout.size, self.layout.size + self.sum_count
+        matrices = self.rates.build(size, columns), self.sources.build(self.source_count, size)
+        return LinearSystem(*matrices, self.reader.build(readings, columns), self.pairs, self.frequency, self.damping)
+
+
+class LinearEquations(Equations):
+    """The state is kept in the eigenbasis of the mean field, and only where `reach` says that it is needed."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        basis: Eigenbasis,
+        reach: Reach,
+        node_count: int,
+        coherence: tuple[Variable, ...] = (),
+        density: tuple[Variable, ...] = (),
+        pairs: tuple[Variable, ...] = (),
+    ) -> None:
+        """The last three arguments are the level's own variables in each part of the state."""
+        self.problem, self.basis, self.reach = problem, basis, reach
+        shape = (sketch(problem).bright_count, len(reach.states))
+        self.coherence_layout = Layout([Variable("coherence", shape, "", complex, "Y: bright node, spin"), *coherence])
+        self.density_layout = Layout(
+            [
+                Variable("density", (len(reach.elements), node_count), doc="P: spin element, node"),
+                Variable("impurity_energy", (1,), "meV", doc="handed to the impurities"),
+                *density,
+            ]
+        )
+        own = (*self.coherence_layout.variables, *self.density_layout.variables)
+        self.layout = Layout([*own, *pairs, *custom_variables(problem)])
+        self.energy_count = len(problem.coupling_plugins) if problem.split_correlation_energy else 1
+        self.discretisation = {"nodes": node_count, "density_elements": len(reach.elements)}
+
+        small = self.coherence_layout.size + self.density_layout.size
+        copies = 30 if problem.has(Custom) else 4  # the general stepper's stages, or the series' terms and results
+        self.memory = 8 * (800 * small + copies * self.layout.size)
+        self.memory += (
+            0 if problem.transition_rates(sketch(problem)) is None else 60 * len(reach.elements) * node_count**2
+        )
+
+    @abstractmethod
+    def make_nodes(self) -> Nodes: ...
+
+    @abstractmethod
+    def add_scattering(self, coherence: Draft, density: Draft, injection: list[Matrix], energies: Slots) -> None:
+        """`injection[k]` is multiplied by the k-th of (Re D, Im D); `energies` are the correlation energies."""
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        return self.make_nodes()
+
+    @cached_property
+    def readout(self) -> Readout:
+        return Readout(self.problem, self.nodes)
+
+    @cached_property
+    def slots(self) -> dict[str, Slots]:
+        return Slots.of(self.coherence_layout) | Slots.of(self.density_layout)
+
+    @cached_property
+    def losses(self) -> list[tuple[str, Array, Array]]:
+        return [(name, rates, self.basis.rotate(operator)) for name, rates, operator in self.problem.losses(self.nodes)]
+
+    def restrict(self, action: Array) -> Array:
+        return action[np.ix_(self.reach.elements, self.reach.elements)]
+
+    def drive(self, times: Array) -> Array:
+        """(Re D, Im D) in the coherence's components."""
+        drive = self.problem.drive(times) @ self.basis.vectors.conj()[:, self.reach.states]
+        return np.hstack([drive.real, drive.imag])
+
+    @cached_property
+    def drive_units(self) -> Array:
+        """D for each of (Re D, Im D) set to one, shape (k, spin)."""
+        units = np.eye(self.basis.size)[self.reach.states]
+        return np.vstack([units, 1j * units])
+
+    @cached_property
+    def systems(self) -> DrivenSystems:
+        coherence, density = Draft(self.coherence_layout), Draft(self.density_layout)
+        excitation, injection = Matrix(), [Matrix() for _ in self.drive_units]
+        self._add_precession(coherence, density)
+        self._add_drive(excitation, injection)
+        self._add_outputs(coherence, density)
+        self._add_decay(coherence, density)
+        self.add_scattering(coherence, density, injection, Slots(self.readout.size + 1 + np.arange(self.energy_count)))
+
+        initial = np.zeros(density.layout.size)
+        shares, spin_state = self.problem.initial_density(self.nodes)
+        coordinates = self.basis.coordinates(self.basis.rotate(spin_state)).real[self.reach.elements]
+        initial[self.slots["density"].index] = np.outer(coordinates, shares)
+        return DrivenSystems(
+            coherence.finish(2 * self.nodes.bright_count * self.basis.size),
+            density.finish(self.readout.size + 1 + self.energy_count),
+            self.drive,
+            excitation.build(coherence.layout.size, len(injection)),
+            [matrix.build(density.layout.size, coherence.layout.size) for matrix in injection],
+            initial,
+        )
+
+    def solve(self, times: Array, control: Control) -> dict[str, Series]:
+        if self.problem.has(Custom):
+            series, self.discretisation["time_step"] = FlatEquations(self, control.threads).solve(times, control)
+            return series
+        solver = SeriesSolver(self.systems, self.problem, control)
+        series = self.series(*solver.solve(times))
+        self.discretisation["time_step"] = solver.longest_step
+        return series
+
+    def right_hand_side(self) -> RightHandSide:
+        return FlatEquations(self, threads=1).right_hand_side()
+
+    def series(self, coherence: Array, density: Array) -> dict[str, Series]:
+        """The result's variables from the two systems' readings."""
+        size, shape = self.readout.size, (len(coherence), self.nodes.bright_count, self.basis.size)
+        spinors = np.ascontiguousarray(coherence).view(complex).reshape(shape)
+        return self.readout.series(density[:, :size], spinors, density[:, size + 1 :], density[:, size])
+
+    def _add_precession(self, coherence: Draft, density: Draft) -> None:
+        y, p, energies = self.slots["coherence"], self.slots["density"], self.basis.energies
+        detunings = np.add.outer(self.nodes.energy[self.nodes.bright], energies[self.reach.states]) / HBAR
+        coherence.rates.add(y, y, -1j * detunings)
+        coherence.frequency = np.abs(detunings).max(initial=0)
+        precession = self.restrict(self.basis.action(-1j * np.diag(energies) / HBAR))
+        density.rates.couple(p, p, precession)
+        density.frequency = np.abs(precession).max(initial=0)
+
+    def _add_drive(self, excitation: Matrix, injection: list[Matrix]) -> None:
+        y, p = self.slots["coherence"], self.slots["density"]
+        elements, states = self.basis.elements[self.reach.elements], self.reach.states
+        for k, unit in enumerate(self.drive_units):
+            for x, amplitude in enumerate(self.nodes.oscillator_amplitude):
+                excitation.add(y[x], Slots(np.array(k)), 1j * amplitude * unit[states] / HBAR)
+                # Tr(E (Y D† - D Y†))/iħ = 2 Re(-i D† E Y)/ħ
+                factors = -2j * amplitude / HBAR * (unit.conj() @ elements)[:, states]
+                injection[k].couple(p[:, x, None], y[x, :, None], factors)
+
+    def _add_outputs(self, coherence: Draft, density: Draft) -> None:
+        y, p, size = self.slots["coherence"], self.slots["density"], self.basis.size
+        spinors = Slots(2 * np.arange(len(y.index) * size).reshape(-1, size).T, 1)
+        coherence.reader.couple(spinors, Slots(y.index.T, 1), self.basis.vectors[:, self.reach.states])
+        start = 0
+        for probe in self.readout.probes:
+            rows, nodes = np.nonzero(probe.weights)
+            targets = Slots(start + np.arange(probe.size).reshape(-1, len(probe.operators)).T)
+            factors = self.basis.coordinates(self.basis.rotate(probe.operators)).real[self.reach.elements].T
+            density.reader.couple(targets[:, rows], p[:, nodes], factors, probe.weights[rows, nodes])
+            start += probe.size
+        density.reader.add(Slots(np.array([start])), self.slots["impurity_energy"], 1.0)
+
+    def _add_decay(self, coherence: Draft, density: Draft) -> None:
+        y, p, states = Slots(self.slots["coherence"].index.T, 1), self.slots["density"], self.reach.states
+        for _, rates, operator in self.losses:
+            coherence.rates.couple(y, y, -operator[np.ix_(states, states)] / 2, rates[self.nodes.bright])
+            density.rates.couple(p, p, self.restrict(self.basis.action(-operator / 2)), rates)
+            fastest = rates.max() * np.linalg.norm(operator, 2)
+            coherence.damping += fastest / 2
+            density.damping += fastest
+        if (flows := self.problem.transition_rates(self.nodes)) is not None:
+            flows = flows * significant(flows)
+            flows -= np.diag(flows.sum(axis=0))
+            final, initial = np.nonzero(flows)
+            density.rates.add(p[:, final], p[:, initial], flows[final, initial])
+            self.allow_for_rates(density, np.abs(np.diag(flows)).max())
+
+    @staticmethod
+    def allow_for_rates(density: Draft, fastest: float) -> None:
+        """Gershgorin: the eigenvalues of rates that conserve the population lie in a disc around -`fastest`."""
+        density.damping += 2 * fastest
+        density.frequency += fastest / 2  # the corner of this box covers the disc

@@ -1,0 +1,1 @@
+"""What a user describes: materials, wells, spins, excitons and their excitation."""

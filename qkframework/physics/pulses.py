@@ -1,0 +1,105 @@
+"""What all laser pulses share. The shapes themselves arrive through the `qk_pulse_shapes` hook."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from qkframework.base.constants import Array
+from qkframework.base.errors import InputError, match_name, within
+from qkframework.base.parameters import custom_field, from_table, parameter, to_table
+
+LONGEST_TIME = 1e5  # ps
+
+
+@attrs.frozen
+class Elliptical:
+    """A polarisation ellipse. An ellipticity of 0 is linear, -45 deg is σ- and +45 deg is σ+."""
+
+    azimuth: Any = parameter("deg", "0 deg", "of the long axis, from x towards y")
+    ellipticity: Any = parameter("deg", "0 deg", minimum=-45, maximum=45)
+
+    @property
+    def jones_vector(self) -> Array:
+        turn, opening = self.azimuth.m_as("rad"), self.ellipticity.m_as("rad")
+        rotation = np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
+        return rotation @ np.array([np.cos(opening), 1j * np.sin(opening)])
+
+
+_JONES_VECTORS = {
+    "sigma-": np.array([1, -1j]) / np.sqrt(2),
+    "sigma+": -np.array([1, 1j]) / np.sqrt(2),
+    "x": np.array([1, 0j]),
+    "y": np.array([0j, 1]),
+}
+
+
+def _read_polarization(value: object, key: str) -> str | Elliptical:
+    if isinstance(value, Elliptical):
+        return value
+    if isinstance(value, Mapping):
+        with within(key):
+            return from_table(Elliptical, value)
+    name = value.replace("σ", "sigma").replace("⁻", "-").replace("⁺", "+") if isinstance(value, str) else value
+    return match_name(name, _JONES_VECTORS, key, "polarization")
+
+
+def _write_polarization(value: str | Elliptical) -> Any:
+    return value if isinstance(value, str) else to_table(value)
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Pulse(ABC):
+    """A laser pulse. A shape subclasses this, sets `shape`, and adds its own `parameter` fields.
+
+    The methods take and return times in ps, counted from `center`.
+    """
+
+    shape: ClassVar[str]
+
+    polarization: Any = custom_field(_read_polarization, _write_polarization, "sigma-")
+    detuning: Any = parameter("meV", "0 meV", "from the mean-field 1s line", minimum=-1e3, maximum=1e3)
+    center: Any = parameter("ps", "0 ps", minimum=-LONGEST_TIME, maximum=LONGEST_TIME)
+    density: Any = parameter("cm^-2", "1e10 cm^-2", "created on resonance in mean field", minimum=1e-6)
+    phase: Any = parameter("rad", "0 rad", "at the centre, in the frame of the first pulse")
+
+    @abstractmethod
+    def envelope(self, time: Array) -> Array:
+        """The complex field amplitude, in any normalisation; the carrier is exp(-iωt)."""
+
+    @abstractmethod
+    def window(self) -> tuple[float, float]:
+        """The times outside which the envelope counts as zero."""
+
+    @abstractmethod
+    def time_scale(self) -> float:
+        """The length of the envelope's shortest feature."""
+
+    def breaks(self) -> Array:
+        """Times inside the window at which the envelope is not smooth, or starts a short feature."""
+        return np.empty(0)
+
+    def area(self) -> float:
+        """|∫ envelope dt|, which `density` refers to."""
+        points, weights = leggauss(12)
+        total, size = 0j, 0.0
+        for start, stop in pairwise(np.unique([*self.window(), *self.breaks()])):
+            edges = np.linspace(start, stop, 2 + int((stop - start) / self.time_scale()))
+            half = (edges[1] - edges[0]) / 2
+            values = self.envelope((edges[:-1, None] + half * (points + 1)).ravel()).reshape(-1, len(points))
+            total += half * np.sum(values @ weights)
+            size += half * np.sum(np.abs(values) @ weights)
+        if not abs(total) > 1e-6 * size:
+            problem = "the envelope's area is zero, so `density` cannot set its strength."
+            raise InputError("", f"{problem} Move any carrier frequency out of the envelope, into `detuning`.")
+        return abs(total)
+
+    @property
+    def jones_vector(self) -> Array:
+        """(E_x, E_y), of length one."""
+        named = isinstance(self.polarization, str)
+        return _JONES_VECTORS[self.polarization] if named else self.polarization.jones_vector

@@ -1,0 +1,1 @@
+"""From checked inputs, through the plugins and a level, to a stored result."""

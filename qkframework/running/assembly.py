@@ -1,0 +1,202 @@
+"""Asks the plugins for their blocks, and sums them into a Problem."""
+
+import warnings
+
+import attrs
+import numpy as np
+
+from qkframework.base.constants import BOLTZMANN, Array
+from qkframework.base.errors import InputError, PluginError, QKWarning, shown, within
+from qkframework.base.units import Quantity
+from qkframework.contracts import blocks, terms
+from qkframework.contracts.context import Context, Recorded
+from qkframework.contracts.problem import Problem
+from qkframework.contracts.readout import check_output_names
+from qkframework.contracts.terms import Light
+from qkframework.physics.excitons import Excitons
+from qkframework.physics.materials import Material
+from qkframework.physics.spins import Spins
+from qkframework.running.inputs import Inputs
+
+CORE = "(core)"
+
+
+def assemble(inputs: Inputs) -> tuple[Problem, list[str]]:
+    """The problem, and the dotted keys of the inputs that nothing read."""
+    if inputs.stop is None:
+        raise InputError("output.stop", "missing. Say how long to run, as in '30 ps'.")
+    read: set[str] = set()
+    material = Recorded(inputs.well.material, "material.", read)
+    shared = {
+        "conditions.magnetic_field": inputs.magnetic_field,
+        "conditions.temperature": inputs.temperature,
+        "pulses": inputs.pulses,
+    }
+    spins = Spins(inputs.hole_spin == "dynamic", material["impurity_spin"], inputs.well.material.pairing)
+    excitons = Excitons(inputs.well, inputs.exciton_states)
+    read |= {f"material.{name}" for name in ("electron_mass", "hole_mass", "permittivity")}
+    context = Context(spins, excitons, material, {}, Recorded(shared, "", read))
+    named = _collect(inputs, context, read)
+
+    carrier, impurity = 0j * spins.identity, 0j * spins.impurity_identity
+    products, lights = [], []
+    for plugin, block in named:
+        with terms.blaming(plugin, block):
+            match block:
+                case blocks.CarrierHamiltonian():
+                    carrier += terms.hamiltonian(block, len(carrier))
+                case blocks.ImpurityHamiltonian():
+                    impurity += terms.hamiltonian(block, len(impurity))
+                case blocks.ImpurityCoupling():
+                    products += terms.products(plugin, block, spins)
+                case blocks.Drive():
+                    lights.append(terms.light(block, spins))
+
+    impurity_density = inputs.well.material.mn_fraction / context.cation_volume.magnitude
+    temperature, impurity_state = _impurity_state(impurity, context)
+    for product in products:
+        carrier += impurity_density * np.trace(impurity_state @ product.impurity).real * product.carrier
+    frame_energy, density, lights = _excitation(inputs, spins, carrier, lights)
+    start = min([light.start for light in lights] + [0.0] * bool(inputs.initial), default=None)
+    if start is None:
+        start = min(pulse.center.magnitude + pulse.window()[0] for pulse in inputs.pulses)
+    _check_times(inputs, start)
+
+    problem = Problem(
+        spins=spins,
+        excitons=excitons,
+        blocks=tuple(named),
+        interactions=inputs.interactions,
+        width=inputs.well.width.magnitude,
+        impurity_density=impurity_density,
+        temperature=temperature,
+        hamiltonian=carrier - frame_energy * spins.identity,
+        impurity_hamiltonian=impurity,
+        impurity_state=impurity_state,
+        products=tuple(products),
+        lights=tuple(lights),
+        initial=inputs.initial,
+        density=density,
+        frame_energy=frame_energy,
+        start=start,
+        stop=inputs.stop.magnitude,
+        cutoff=inputs.cutoff.magnitude,
+        tolerance=inputs.tolerance,
+        grid_points=inputs.grid_points,
+        time_step=None if inputs.time_step is None else inputs.time_step.magnitude,
+        split_correlation_energy=inputs.correlation_energies,
+        options=inputs.values("levels", inputs.level),
+    )
+    check_output_names(problem)
+    _check_fits(inputs.well.material, read)
+    return problem, [key for key in _optional_keys(inputs) if key not in read]
+
+
+def _collect(inputs: Inputs, context: Context, read: set[str]) -> list[tuple[str, blocks.Block]]:
+    """In the order of the plugins' names, so that the order in a run file cannot change a sum."""
+    named: list[tuple[str, blocks.Block]] = []
+    if context.spins.light_holes:
+        read.add("well.hh_lh_splitting")
+        light_holes = context.spins.identity - context.spins.heavy
+        named.append((CORE, blocks.CarrierHamiltonian(inputs.well.hh_lh_splitting * light_holes)))
+    for name in sorted(inputs.interactions):
+        own = attrs.evolve(context, parameters=Recorded(inputs.values("plugins", name), f"plugins.{name}.", read))
+        for block in inputs.registry.plugin(name, "model.interactions").call("qk_blocks", context=own):
+            if not isinstance(block, blocks.Block):
+                raise PluginError(f"plugin {name!r}: qk_blocks must give a list of blocks, got {shown(block)}.")
+            named.append((name, block))
+    return named
+
+
+def _optional_keys(inputs: Inputs) -> list[str]:
+    keys = [f"material.{name}" for name in inputs.well.material]
+    keys += ["well.hh_lh_splitting"] * (inputs.well.hh_lh_splitting is not None)
+    keys += ["conditions.magnetic_field", "conditions.temperature"] + ["pulses"] * bool(inputs.pulses)
+    for name in dict.fromkeys([*inputs.interactions, *inputs.plugins]):
+        table = inputs.values("plugins", name) if name in inputs.interactions else inputs.plugins[name]
+        keys += [f"plugins.{name}.{key}" for key, value in table.items() if value is not None]
+    return keys + [
+        f"levels.{name}.{key}" for name in inputs.levels if name != inputs.level for key in inputs.levels[name]
+    ]
+
+
+def _impurity_state(hamiltonian: Array, context: Context) -> tuple[float, Array]:
+    """The impurities' temperature and thermal state."""
+    size = round(2 * context.spins.impurity_spin + 1)
+    energies, vectors = np.linalg.eigh(hamiltonian[:size, :size])
+    temperature, free_share = np.inf, _free_share(context) if context.spins.pairing else 1.0
+    if hamiltonian.any():
+        extra = context.material["pairing_temperature"] if context.spins.pairing else Quantity(0, "K")
+        temperature = (context.temperature + extra).magnitude
+    # The floor keeps a degenerate ground state evenly filled at zero temperature.
+    occupations = np.exp(-(energies - energies[0]) / max(BOLTZMANN * temperature, 1e-9))
+    state = (1 - free_share) * context.spins.impurity_identity.astype(complex)
+    state[:size, :size] = free_share * (vectors * occupations / occupations.sum()) @ vectors.conj().T
+    return temperature, state
+
+
+def _free_share(context: Context) -> float:
+    material, x = context.material, context.well.material.mn_fraction
+    share = material["effective_spin"] / context.spins.impurity_spin
+    if not 0 <= share <= 1:
+        expected = f"between 0 and the impurity spin, got {material['effective_spin']:.3g} at mn_fraction = {x:g}"
+        raise InputError("material.effective_spin", f"expected a value {expected}. Set it, or turn pairing off.")
+    return share
+
+
+def _excitation(
+    inputs: Inputs, spins: Spins, hamiltonian: Array, lights: list[Light]
+) -> tuple[float, float, list[Light]]:
+    """The frame's energy, the density that results are divided by, and the lights in those terms."""
+    photons = [np.vdot(d := spins.heavy @ light.dipole, hamiltonian @ d).real + light.detuning for light in lights]
+    density = sum(light.density for light in lights)
+    frame = photons[0] if lights else 0.0
+    if inputs.initial:
+        with within("initial"):
+            frame = np.trace(hamiltonian @ inputs.initial.spin_state(spins)).real
+        density += inputs.initial.density.m_as("nm^-2")
+        _check_initial(inputs)
+    elif not (lights or inputs.pulses):
+        raise InputError("pulses", "missing. Give a pulse with its duration, or an initial distribution.")
+    elif not lights:
+        _warn("model.interactions: none of them couples to light, so no exciton can be created.")
+    elif not any(name.endswith("s") for name in inputs.exciton_states):
+        _warn("model.exciton_states: only s states are bright, so no exciton can be created.")
+    scaled = [
+        attrs.evolve(light, energy=photon - frame, share=light.density / density)
+        for light, photon in zip(lights, photons, strict=True)
+    ]
+    return float(frame), density, scaled
+
+
+def _check_initial(inputs: Inputs) -> None:
+    lost = inputs.initial.share_above(inputs.cutoff.magnitude) if inputs.initial else 0
+    message = f"{lost:.2%} of the initial distribution lies above it, and is left out. Raise the cutoff."
+    if lost > 0.25:
+        raise InputError("numerics.cutoff", message)
+    if lost > inputs.tolerance:
+        _warn(f"numerics.cutoff: {message}")
+
+
+def _check_times(inputs: Inputs, start: float) -> None:
+    if inputs.stop.magnitude <= start:
+        raise InputError(
+            "output.stop", f"expected a time after the dynamics begin at {start:.4g} ps, got {inputs.stop:~g}."
+        )
+    if inputs.initial and inputs.start is not None and inputs.start.magnitude < 0:
+        raise InputError("output.start", f"an initial distribution begins at 0 ps, got {inputs.start:~g}.")
+    for number, pulse in enumerate(inputs.pulses):
+        if pulse.center.magnitude + pulse.window()[0] >= inputs.stop.magnitude:
+            _warn(
+                f"pulses.{number}: it begins after output.stop, yet counts in the density that results are divided by."
+            )
+
+
+def _check_fits(material: Material, read: set[str]) -> None:
+    for name, entry in material.entries.items():
+        if f"material.{name}" in read and material.mn_fraction > entry.get("fitted_up_to", 1):
+            _warn(f"material.{name}: its formula is a fit up to mn_fraction = {entry['fitted_up_to']:g}.")
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, QKWarning, stacklevel=2)

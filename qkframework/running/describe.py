@@ -1,0 +1,127 @@
+"""What a simulation is, and what its run will do."""
+
+from typing import Any
+
+import numpy as np
+
+from qkframework.base.display import Report
+from qkframework.base.units import to_array, to_quantity
+from qkframework.contracts import blocks, terms
+from qkframework.contracts.problem import Problem
+from qkframework.running import runfile
+from qkframework.running.inputs import Inputs
+from qkframework.running.plan import Plan, in_bytes
+
+
+class Description(str):
+    """Text that shows as itself at a prompt, and as tables in a notebook."""
+
+    report: Report
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self.report.html()
+
+
+def describe(plan: Plan) -> Description:
+    problem, equations = plan.problem, plan.equations
+    sections: dict[str, Any] = {
+        "Inputs": _inputs(plan.inputs, ("material", "well", "conditions", "pulses", "initial", "plugins", "levels")),
+        "Excitons": [(name, f"{problem.excitons.state(name).energy:.5g} meV") for name in problem.excitons.names],
+        "Blocks": [(plugin, type(block).__name__, _details(block, problem)) for plugin, block in problem.blocks],
+        "State layout": [
+            (variable.name, str(variable.shape), variable.dtype.__name__, variable.unit or "1", variable.doc)
+            for variable in equations.layout.variables
+        ],
+        "Grid": [
+            (name, _brief(value))
+            for name, value in {
+                "cutoff": f"{problem.cutoff} meV",
+                "tolerance": problem.tolerance,
+                **equations.discretisation,
+                "output times": len(plan.times),
+            }.items()
+        ],
+        "Unused parameters": _by_table(plan.unused),
+    }
+    title = f"Level {plan.inputs.level}, from {problem.start:.4g} ps to {problem.stop:g} ps"
+    report = Report(title, sections, f"Memory: {in_bytes(plan.memory)}")
+    description = Description(report.text())
+    description.report = report
+    return description
+
+
+def headline(inputs: Inputs) -> str:
+    material, field = inputs.well.material, inputs.magnetic_field.magnitude
+    parts = [f"{inputs.well.width.magnitude:g} nm of {material.name} at x = {material.mn_fraction:g}"]
+    parts += ["B = ({:g}, {:g}, {:g}) T".format(*field)] * bool(field.any())
+    return f"{', '.join(parts)}; {inputs.level} with {', '.join(inputs.interactions) or 'no interaction'}"
+
+
+def summary(inputs: Inputs) -> Report:
+    """The inputs alone, which takes no assembly and so cannot fail."""
+    return Report(f"Simulation: {headline(inputs)}", {"Inputs": _inputs(inputs, None)})
+
+
+def _inputs(inputs: Inputs, tables: tuple[str, ...] | None) -> list[tuple[str, str]]:
+    document = runfile.to_document(inputs, defaults=False)
+    del document["format_version"], document["material"]["definition"]
+    rows = []
+    for name, table in document.items():
+        if tables is None or name in tables:
+            named = {f"{name}.{number}": t for number, t in enumerate(table)} if name == "pulses" else {name: table}
+            rows += [(key, _brief(entries).removeprefix("(").removesuffix(")")) for key, entries in named.items()]
+    return rows
+
+
+def _brief(value: Any) -> str:
+    """A value of a run file in few characters."""
+    if isinstance(value, dict):
+        if set(value) == {"value"}:
+            return _brief(value["value"])
+        return f"({', '.join(f'{key} = {_brief(entry)}' for key, entry in value.items())})"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_brief, value)) if len(value) <= 12 else f'{len(value)} values'}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    number, _, unit = str(value).partition(" ")
+    try:
+        return f"{float(number):.6g} {unit}" if unit else number
+    except ValueError:
+        return str(value)
+
+
+def _by_table(keys: list[str]) -> list[tuple[str, str]]:
+    tables: dict[str, list[str]] = {}
+    for key in keys:
+        table, _, name = key.rpartition(".")
+        tables.setdefault(table, []).append(name)
+    return [(table, ", ".join(names)) for table, names in tables.items()]
+
+
+def _details(block: blocks.Block, problem: Problem) -> str:
+    match block:
+        case blocks.CarrierHamiltonian() | blocks.ImpurityHamiltonian():
+            levels = np.linalg.eigvalsh(to_array(block.matrix, "meV", "matrix"))
+            return f"levels from {levels[0]:.4g} to {levels[-1]:.4g} meV"
+        case blocks.ImpurityCoupling():
+            strength = to_quantity(block.strength, "meV nm^3", "strength").magnitude
+            return f"{block.side} side, {strength:.4g} meV nm^3"
+        case blocks.Drive():
+            light = terms.light(block, problem.spins)
+            times = f"from {light.start:.4g} to {light.stop:.4g} ps"
+            return f"{times}, detuning {light.detuning:.4g} meV, density {1e14 * light.density:.3g} cm^-2"
+        case blocks.Transitions():
+            return f"resolved to {to_quantity(block.resolution, 'meV', 'resolution').magnitude:.3g} meV"
+        case blocks.Loss():
+            if callable(block.rate):
+                return "at a rate that depends on the node"
+            return f"at {to_quantity(block.rate, '1/ps', 'rate').magnitude:.4g} /ps"
+        case blocks.Custom():
+            return f"adds to {', '.join(block.adds)}"
+        case blocks.Observable():
+            return f"{block.name} ({block.unit or '1'})"

@@ -1,0 +1,114 @@
+"""Results as xarray Datasets."""
+
+import json
+import math
+import warnings
+from collections.abc import Mapping
+from importlib import metadata
+
+import numpy as np
+import xarray as xr
+
+from qkframework.base.errors import QKWarning, SolverError
+from qkframework.base.units import Quantity
+from qkframework.contracts import blocks
+from qkframework.contracts.readout import Series
+from qkframework.running.plan import Plan
+
+FORMAT_VERSION = 1
+# Excitons are independent while they cover less than this share of the plane.
+_LOW_DENSITY_COVERAGE = 0.1
+# A truncated theory need not keep densities positive. A spin this far past its bound is no longer a small error.
+_SPIN_SLACK = 0.02
+
+
+def build_result(plan: Plan, series: Mapping[str, Series], resolved_input: str) -> xr.Dataset:
+    problem = plan.problem
+    density = Quantity(problem.density, "nm^-2").m_as("cm^-2")
+    photon_energy = problem.frame_energy + problem.excitons.state("1s").energy
+    drive = problem.drive(plan.times)
+    spin_states = {"spin_state": series["coherence_real"].coords["spin_state"]}
+    variables = {
+        **series,
+        "drive_real": Series(drive.real, ("time", "spin_state"), "meV", "drive D, real part", spin_states),
+        "drive_imag": Series(drive.imag, ("time", "spin_state"), "meV", "drive D, imaginary part", spin_states),
+        "excitation_density": Series(density, (), "cm^-2", "density that results are divided by"),
+        "frame_energy": Series(photon_energy, (), "meV", "zero of energy, counted from the host's gap"),
+        "applied_field": Series(plan.inputs.magnetic_field.m_as("T"), ("axis",), "T", "applied magnetic field"),
+        **_drifts(plan, series),
+    }
+    coords = {"time": Series(plan.times, ("time",), "ps", "time")}
+    for variable in variables.values():
+        coords |= variable.coords
+    _check(plan, series)
+    return xr.Dataset(
+        {name: _variable(variable) for name, variable in variables.items()},
+        {name: _variable(coordinate) for name, coordinate in coords.items()},
+        {
+            "format_version": FORMAT_VERSION,
+            "qkframework_version": metadata.version("qkframework"),
+            "plugin_versions": json.dumps(plugin_versions(plan)),
+            "level": plan.inputs.level,
+            "input": resolved_input,
+            "unused_parameters": ", ".join(plan.unused),
+            **plan.equations.discretisation,
+        },
+    )
+
+
+def _variable(series: Series) -> xr.Variable:
+    return xr.Variable(series.dims, series.values, {"units": series.unit or "1", "long_name": series.long_name})
+
+
+def _drifts(plan: Plan, series: Mapping[str, Series]) -> dict[str, Series]:
+    """How far the invariants move once the light is off; NaN where they are none, or it never goes off."""
+    problem = plan.problem
+    dark = plan.times >= max((light.stop for light in problem.lights), default=problem.start)
+    open_system = problem.has(blocks.Loss, blocks.Custom)
+    conserved = {
+        "population": ("population", not open_system),
+        "energy": ("total_energy", not (open_system or problem.has(blocks.Transitions))),
+    }
+    return {
+        f"{label}_drift": Series(
+            np.ptp(series[name].values[dark]) if holds and dark.any() else np.nan,
+            (),
+            series[name].unit,
+            f"drift of the {label} after the last pulse",
+        )
+        for label, (name, holds) in conserved.items()
+    }
+
+
+def _check(plan: Plan, series: Mapping[str, Series]) -> None:
+    population = series["population"].values
+    if not np.isfinite(population).all():
+        raise SolverError("the solution is not finite. Check the couplings, and any plugin's blocks.")
+    spin = np.linalg.norm(series["electron_spin"].values, axis=1)
+    if (beyond := spin > population / 2 + max(_SPIN_SLACK, plan.problem.tolerance) * max(population.max(), 1)).any():
+        warnings.warn(
+            f"model.level: from t = {plan.times[beyond.argmax()]:.3g} ps the electron spin exceeds half the "
+            f"population (up to {spin[beyond].max():.2f}), which no exciton can do. The truncation of the level "
+            f"{plan.inputs.level!r} fails for this input: compare it with other levels before you use the curve.",
+            QKWarning,
+            stacklevel=4,
+        )
+    excitons = plan.problem.excitons
+    area = math.pi / excitons.decay_constant(excitons.state("1s")) ** 2
+    density = plan.problem.density * population.max()
+    if density * area > _LOW_DENSITY_COVERAGE:
+        warnings.warn(
+            f"density: {1e14 * density:.2g} cm^-2 of excitons cover {density * area:.0%} of the plane. The theory "
+            f"is for low densities, below about {1e14 * _LOW_DENSITY_COVERAGE / area:.1g} cm^-2 in this well.",
+            QKWarning,
+            stacklevel=5,
+        )
+
+
+def plugin_versions(plan: Plan) -> dict[str, str]:
+    plugins = plan.inputs.registry
+    used = [plugins.plugin(name, "model.interactions") for name in plan.inputs.interactions]
+    used.append(plugins.find("qk_levels", plan.inputs.level, "model.level", "level")[0])
+    shapes = plugins.offers("qk_pulse_shapes")
+    used += [plugin for pulse in plan.inputs.pulses for plugin, _ in shapes.get(pulse.shape, [])]
+    return {plugin.name: plugin.origin for plugin in used}

@@ -1,0 +1,153 @@
+"""Run files as nested tables, to and from a Simulation's keywords."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from qkframework.base.errors import InputError, match_name, within
+from qkframework.base.parameters import check_version, from_table, read_keys, to_table
+from qkframework.base.registry import Registry, registry
+from qkframework.physics.distributions import DISTRIBUTIONS
+from qkframework.physics.materials import material_from_table
+from qkframework.physics.well import QuantumWell
+from qkframework.running.inputs import KEYS, SECTIONS, Inputs
+
+FORMAT_VERSION = 1
+_TABLES = ("material", "well", "pulses", "initial", *SECTIONS, "plugins", "levels")
+# Setting one of these keys takes the place of the others.
+_RIVALS = {"fwhm": ("field_fwhm",), "field_fwhm": ("fwhm",), "file": ("time", "amplitude")}
+_HOMES = KEYS | {"mn_fraction": "material.mn_fraction", "width": "well.width"}
+
+
+def to_keywords(document: Mapping[str, Any], folder: Path, extensions: Iterable[object]) -> dict[str, Any]:
+    """The keywords of a Simulation; file names in the document are relative to `folder`."""
+    try:
+        return _keywords(document, folder, extensions)
+    except InputError as error:
+        home = _HOMES.get(error.key.rpartition(".")[2].casefold())
+        if home and error.problem.startswith("unknown key"):
+            raise InputError(error.key, f"unknown key here. It belongs under [{home.partition('.')[0]}].") from None
+        raise
+
+
+def _keywords(document: Mapping[str, Any], folder: Path, extensions: Iterable[object]) -> dict[str, Any]:
+    check_version(document, FORMAT_VERSION)
+    tables = read_keys(document, ["format_version", *_TABLES, "sweep"], ["material", "well"])
+    if "sweep" in tables:
+        remedy = "Run it with `qk run` or qk.sweep(path), or remove the [sweep] table."
+        raise InputError("sweep", f"this input describes many runs, and one is needed here. {remedy}")
+    keywords: dict[str, Any] = {"extensions": tuple(extensions)}
+    plugins = registry(keywords["extensions"])
+    with within("material"):
+        material = material_from_table(tables["material"], plugins, folder)
+    with within("well"):
+        well = read_keys(tables["well"], [name for name in attrs.fields_dict(QuantumWell) if name != "material"])
+        keywords["well"] = from_table(QuantumWell, well | {"material": material})
+    if not isinstance(pulses := tables.get("pulses", []), list):
+        raise InputError("pulses", "expected a list of tables. Write [[pulses]], with double brackets.")
+    keywords["pulses"] = [_read_pulse(number, table, plugins, folder) for number, table in enumerate(pulses)]
+    if "initial" in tables:
+        with within("initial"):
+            shape, rest = _split_shape(tables["initial"], None)
+            keywords["initial"] = from_table(DISTRIBUTIONS[match_name(shape, DISTRIBUTIONS, "shape", "shape")], rest)
+    for section, names in SECTIONS.items():
+        with within(section):
+            keywords |= read_keys(tables.get(section, {}), names)
+    return keywords | {section: tables[section] for section in ("plugins", "levels") if section in tables}
+
+
+def to_document(inputs: Inputs, *, defaults: bool = True) -> dict[str, Any]:
+    """A run file that needs no other file. `defaults` adds those of the plugins and the level in use."""
+    well = to_table(inputs.well)
+    document = {"format_version": FORMAT_VERSION, "material": well.pop("material"), "well": well}
+    document["pulses"] = [_pulse_table(pulse, defaults) for pulse in inputs.pulses]
+    if inputs.initial:
+        document["initial"] = {"shape": inputs.initial.shape, **to_table(inputs.initial)}
+    flat = to_table(inputs)
+    for section, names in SECTIONS.items():
+        document[section] = {name: flat[name] for name in names if name in flat}
+    for section, in_use in (("plugins", inputs.interactions), ("levels", [inputs.level])):
+        tables = dict(getattr(inputs, section))
+        if defaults:
+            tables |= {name: inputs.values(section, name) for name in in_use}
+        written = {
+            name: {
+                p.name: p.write(table[p.name]) for p in inputs.declared(section, name) if table.get(p.name) is not None
+            }
+            for name, table in tables.items()
+        }
+        document[section] = {name: table for name, table in written.items() if table}
+    return {name: table for name, table in document.items() if table}
+
+
+def with_changes(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with dotted keys set, or removed where the value is None.
+
+    A list is indexed by number, or by x, y and z; "pulses.KEY" sets KEY in every pulse.
+    """
+    changed = deepcopy(dict(document))
+    for key, value in changes.items():
+        try:
+            _set(changed, KEYS.get(key, key).split("."), value)
+        except (IndexError, TypeError, AttributeError):
+            raise InputError(key, "no such place in this input. Write a dotted key such as 'well.width'.") from None
+    return changed
+
+
+@contextmanager
+def dotted_keys() -> Iterator[None]:
+    """Name a Simulation's fields as a run file does, in any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(KEYS.get(error.key, error.key), error.problem) from None
+
+
+def _set(place: Any, path: list[str], value: Any) -> None:
+    head, *rest = path
+    key: Any
+    if isinstance(place, list):
+        if not (head.isdigit() or head in ("x", "y", "z")):
+            for item in place or [None]:
+                _set(item, path, value)
+            return
+        key = int(head) if head.isdigit() else "xyz".index(head)
+    else:
+        key = next((known for known in place if known.casefold() == head.casefold()), head)
+    if rest:
+        _set(place[key] if isinstance(place, list) else place.setdefault(key, {}), rest, value)
+    elif value is None:
+        place.pop(key, None)
+    else:
+        for rival in _RIVALS.get(key, ()):
+            place.pop(rival, None)
+        place[key] = value
+
+
+def _pulse_table(pulse: Any, defaults: bool) -> dict[str, Any]:
+    """Without its defaults, a pulse can take another shape that lacks those keys."""
+    table = {"shape": pulse.shape, **to_table(pulse)}
+    for field in () if defaults else attrs.fields(type(pulse)):
+        if "write" in field.metadata and isinstance(field.default, str):
+            unset = field.metadata["write"](field.converter.converter(field.default, field))
+            if table.get(field.alias) == unset:
+                del table[field.alias]
+    return table
+
+
+def _split_shape(table: object, fallback: str | None) -> tuple[Any, dict[str, Any]]:
+    names = [str(key).strip().lower() for key in table] if isinstance(table, Mapping) else []
+    rest = read_keys(table, ["shape", *names], [] if fallback else ["shape"])
+    return rest.pop("shape", fallback), rest
+
+
+def _read_pulse(number: int, table: object, plugins: Registry, folder: Path) -> Any:
+    with within(f"pulses.{number}"):
+        shape, rest = _split_shape(table, "gaussian")
+        if isinstance(rest.get("file"), str):
+            rest["file"] = folder / rest["file"]
+        return from_table(plugins.find("qk_pulse_shapes", shape, "shape", "pulse shape")[1], rest)

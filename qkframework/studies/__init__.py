@@ -1,0 +1,1 @@
+"""Calculations made of several runs, or of part of one."""

@@ -1,0 +1,108 @@
+"""How much a result moves when the grid, the step and the cutoff are refined in turn."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from qkframework.base.errors import InputError, QKError, QKWarning, shown
+from qkframework.base.progress import reporting
+from qkframework.running.simulation import Simulation
+
+REFINEMENTS = {"grid": "grid_points", "step": "time_step", "cutoff": "cutoff"}
+HELD_TO_TOLERANCE = ("population", "electron_spin", "hole_spin")
+_FINER_GRID, _SHORTER_STEP, _HIGHER_CUTOFF = 1.5, 0.5, 2
+_STANDARD_ERRORS = 3  # that a change may owe to sampling
+# The bins of the first move with the cutoff; the others are the input and the amplitudes behind the observables.
+_NOT_OBSERVABLES = ("distribution", "drive_", "coherence_")
+
+
+def converge(
+    simulation: Simulation,
+    stop: Any = None,
+    *,
+    threads: int | None = None,
+    progress: bool | Callable[[float], None] = True,
+    **inputs: Any,
+) -> xr.Dataset:
+    """Run as given, and then with 1.5 times the grid points, half the step, and twice the cutoff.
+
+    Each observable of the result holds its largest change at any time and in any component, over the dimension
+    `refinement`. It is NaN where the level has no such setting, or the refined run failed; `change` says which.
+    `converged` tells whether grid and step moved the population and the spins by less than the tolerance.
+    """
+    if not isinstance(simulation, Simulation):
+        raise InputError("simulation", f"expected a Simulation, got {shown(simulation)}.")
+    simulation = simulation.replace(**inputs, **({} if stop is None else {"stop": stop}))
+    with reporting(progress, "convergence") as show:
+
+        def run(varied: Simulation, number: int) -> xr.Dataset:
+            return varied.run(threads=threads, progress=lambda part: show((number + part) / (len(REFINEMENTS) + 1)))
+
+        base = run(simulation, 0)
+        names = [str(name) for name in base if "time" in base[name].dims and not str(name).startswith(_NOT_OBSERVABLES)]
+        moves = {name: np.full(len(REFINEMENTS), np.nan) for name in names}
+        changes, converged = [], True
+        for number, refinement in enumerate(REFINEMENTS):
+            change, settings = _refined(refinement, simulation, base)
+            holds = not settings
+            try:
+                if settings:
+                    refined = run(simulation.replace(**settings), number + 1)
+                    for name in names:
+                        moves[name][number] = _largest(name, base, refined)
+                    holds = all(_holds(name, base, refined, simulation.tolerance) for name in HELD_TO_TOLERANCE)
+            except QKError as error:
+                warnings.warn(f"the {refinement} could not be refined: {error}", QKWarning, stacklevel=2)
+                change = f"failed: {error}"
+            changes.append(change)
+            converged &= holds or refinement == "cutoff"
+
+    return xr.Dataset(
+        {
+            "change": _variable(np.array(changes, dtype=object), "1", "what was refined"),
+            **{
+                name: _variable(moves[name], base[name].units, f"{base[name].long_name}: largest change")
+                for name in names
+            },
+            "converged": _variable(converged, "1", "grid and step hold the tolerance", ()),
+        },
+        {"refinement": _variable(list(REFINEMENTS), "1", "refinement")},
+        base.attrs | {"tolerance": simulation.tolerance},
+    )
+
+
+def _largest(name: str, base: xr.Dataset, refined: xr.Dataset) -> float:
+    """The change of an observable; or, for a sampled observable's standard error, that of the change."""
+    if name.endswith("_error") and name.removesuffix("_error") in base:
+        return np.hypot(refined[name].values, base[name].values).max(initial=0)
+    if refined[name].shape != base[name].shape:  # it lives on the grid itself
+        return np.nan
+    return np.abs(refined[name].values - base[name].values).max(initial=0)
+
+
+def _holds(name: str, base: xr.Dataset, refined: xr.Dataset, tolerance: float) -> bool:
+    noise = _largest(f"{name}_error", base, refined) if f"{name}_error" in base else 0
+    return bool(_largest(name, base, refined) <= tolerance + _STANDARD_ERRORS * noise)
+
+
+def _refined(refinement: str, simulation: Simulation, base: xr.Dataset) -> tuple[str, dict[str, Any]]:
+    """A refinement in words, and its keywords; none if it means nothing for this run."""
+    setting = REFINEMENTS[refinement]
+    used = simulation.cutoff.magnitude if refinement == "cutoff" else base.attrs.get(setting)
+    if not used or f"numerics.{setting}" in base.attrs["unused_parameters"].split(", "):
+        return "not used by this run", {}
+    if refinement == "grid":
+        return f"{used} -> {(points := math.ceil(_FINER_GRID * used))} points", {setting: points}
+    if refinement == "step":
+        return f"{used:.3g} -> {_SHORTER_STEP * used:.3g} ps", {setting: f"{float(_SHORTER_STEP * used)!r} ps"}
+    # A grid set by hand keeps its spacing; any other follows the cutoff by itself.
+    grid = {"grid_points": _HIGHER_CUTOFF * simulation.grid_points} if simulation.grid_points else {}
+    return f"{used:g} -> {_HIGHER_CUTOFF * used:g} meV", {setting: _HIGHER_CUTOFF * simulation.cutoff, **grid}
+
+
+def _variable(values: Any, unit: str, long_name: str, dims: tuple[str, ...] = ("refinement",)) -> xr.Variable:
+    return xr.Variable(dims, values, {"units": unit, "long_name": long_name})

@@ -1,0 +1,234 @@
+"""Checks every point of a sweep, and then runs those that are missing."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+import tomli_w
+import xarray as xr
+
+from qkframework.base.errors import InputError, QKError, QKWarning
+from qkframework.base.executors import run_tasks, warm_up, worker_count
+from qkframework.base.progress import Report, reporting
+from qkframework.base.textfiles import parse_toml
+from qkframework.base.threads import available_cores, limited
+from qkframework.physics.distributions import Distribution
+from qkframework.physics.materials import Material
+from qkframework.physics.pulses import Pulse
+from qkframework.physics.well import QuantumWell
+from qkframework.running import runfile
+from qkframework.running.fingerprint import fingerprint
+from qkframework.running.inputs import KEYS
+from qkframework.running.plan import in_bytes, machine_memory
+from qkframework.running.simulation import Simulation
+from qkframework.studies.sweeps.axes import coordinates, read_axes, value_at
+from qkframework.studies.sweeps.gather import gather
+from qkframework.studies.sweeps.points import Point, Store, compute, recorded_warnings, travelling
+
+MOST_POINTS = 10_000
+_WORKER_MEMORY = 300e6  # bytes that Python and its libraries take
+
+
+def has_sweep(document: Mapping[str, Any]) -> bool:
+    return any(map(_is_sweep, document))
+
+
+@attrs.frozen(eq=False)
+class Sweep:
+    """Points in row-major order. Making one refuses any value that a Simulation would refuse."""
+
+    simulations: list[Simulation]
+    points: list[Point]
+    sizes: dict[str, int]
+    coords: dict[str, xr.Variable]
+    table: dict[str, list[Any]]  # the [sweep] table, resolved
+
+    @classmethod
+    def from_document(
+        cls, document: Mapping[str, Any], folder: Path, values: Any = None, inputs: Mapping[str, Any] | None = None
+    ) -> "Sweep":
+        tables = [table for key, table in document.items() if _is_sweep(key)] + [values] * (values is not None)
+        if len(tables) != 1:
+            raise InputError("sweep", f"expected one [sweep] table or the values as an argument, got {len(tables)}.")
+        rest = {key: table for key, table in document.items() if not _is_sweep(key)}
+        return cls._build(partial(_from_file, rest, folder), tables[0], inputs or {})
+
+    @classmethod
+    def of(cls, simulation: Simulation, values: Any, inputs: Mapping[str, Any]) -> "Sweep":
+        return cls._build(partial(_varied, simulation), values, inputs)
+
+    @classmethod
+    def _build(cls, vary: Callable[[dict[str, Any]], Simulation], values: Any, inputs: Mapping[str, Any]) -> "Sweep":
+        axes = read_axes(values)
+        if twice := [KEYS.get(name, name) for name in inputs if KEYS.get(name, name) in axes]:
+            raise InputError(f"sweep.{twice[0]}", "it is given as a keyword too. Remove one of them.")
+        sizes = {key: len(axis) for key, axis in axes.items()}
+        if (count := math.prod(sizes.values())) > MOST_POINTS:
+            raise InputError("sweep", f"these values make {count:,} points; the limit is {MOST_POINTS:,}.")
+        simulations = [vary(dict(zip(axes, row, strict=True))) for row in product(*axes.values())]
+        simulations = [simulation.replace(**inputs) if inputs else simulation for simulation in simulations]
+        documents = [runfile.to_document(simulation) for simulation in simulations]
+        places = [dict(zip(axes, place, strict=True)) for place in np.ndindex(*sizes.values())]
+
+        table = {key: _resolved_axis(key, documents, places) for key in axes}
+        coords = {name: c for key in axes for name, c in coordinates(key, table[key], axes[key]).items()}
+        points = [
+            Point(_label(place, coords), runfile.to_document(simulation, defaults=False), tomli_w.dumps(document))
+            for simulation, document, place in zip(simulations, documents, places, strict=True)
+        ]
+        written = {key: coords[key].values.tolist() if None in axis else axis for key, axis in table.items()}
+        if len({point.input for point in points}) < len(points):
+            raise InputError("sweep", "some of its points come to the same input. Does one key undo another?")
+        return cls(simulations, points, sizes, coords, written)
+
+    def check(self) -> None:
+        """Assemble each point. One that cannot be assembled has failed, and the user hears of it at once."""
+        errors = []
+        for simulation, point in zip(self.simulations, self.points, strict=True):
+            try:
+                with recorded_warnings() as point.warnings, limited(1):
+                    plan = simulation.plan()
+                point.times, point.memory, point.code = plan.times, plan.memory, fingerprint(plan)
+                point.unused = plan.unused
+            except QKError as error:
+                point.finish(error)
+                errors.append(error)
+        if len(errors) == len(self.points):
+            raise errors[0]
+        if "output.step" not in self.sizes:
+            _share_times([point for point in self.points if not point.error])
+
+    def describe(self) -> str:
+        """The axes, and the description of the point that needs the most memory."""
+        self.check()
+        _report(self.points, set())
+        largest, simulation = max(zip(self.points, self.simulations, strict=True), key=lambda pair: pair[0].memory)
+        lines = [f"Sweep of {len(self.points)} points, of up to {in_bytes(largest.memory)} each"]
+        lines += [
+            f"  {key}: {', '.join(_text(self.coords[key], i) for i in range(n))}" for key, n in self.sizes.items()
+        ]
+        with recorded_warnings():
+            return "\n".join([*lines, "", f"The largest is at {largest.label}.", simulation.describe()])
+
+    def run(self, workers: int | None, client: Any, store: Store | None, progress: bool | Report) -> xr.Dataset:
+        if client is not None and workers is not None:
+            raise InputError("workers", "a cluster brings its own. Give either workers or a client.")
+        cores = worker_count(workers)
+        if client is None and not (store and any(store.folder.glob("*.nc"))):
+            warm_up(min(cores, len(self.points)), compute.__module__)
+        self.check()
+        told = _report(self.points, set())
+        if store:
+            store.prepare()
+            for point in self.points:
+                if not point.error:
+                    store.fetch(point)
+        with reporting(progress, f"{len(self.points)} points") as show:
+            self._compute(cores, client, store, show)
+        if all(point.error for point in self.points):
+            raise QKError(f"every point of the sweep failed. At {self.points[0].label}: {self.points[0].error}")
+        _report(self.points, told)
+        first = parse_toml(self.points[0].input, "the first point")
+        if "pulses" in first and any(key.endswith(".shape") for key in self.table):
+            first["pulses"] = self.points[0].document["pulses"]  # another shape may lack this one's defaults
+        record = tomli_w.dumps(first | {"sweep": self.table})
+        return gather(self.points, self.sizes, self.coords).assign_attrs(input=record)
+
+    def _compute(self, cores: int, client: Any, store: Store | None, show: Report) -> None:
+        missing = [point for point in self.points if point.result is None and not point.error]
+        if not missing:
+            return
+        missing.sort(key=lambda point: -point.memory)  # the slowest first, so that all cores finish together
+        fitting = max(1, int(machine_memory() // (missing[0].memory + _WORKER_MEMORY)))
+        # A point that needs all the memory runs here, and then gets all the cores.
+        threads = min(cores, available_cores()) if fitting == 1 and client is None else 1
+        local = store if client is None else None  # a cluster may not see this disk
+        tasks = [(point.document, point.times, local.checkpoint(point) if local else None) for point in missing]
+        with travelling(self.simulations[0].extensions) as extensions:
+            function = partial(compute, extensions=extensions, threads=threads)
+            with closing(run_tasks(function, tasks, workers=min(cores, fitting), client=client)) as outcomes:
+                for done, (index, outcome) in enumerate(outcomes, start=1):
+                    missing[index].finish(outcome)
+                    if store and not isinstance(outcome, Exception):
+                        store.keep(missing[index], outcome)
+                    show(done / len(missing))
+
+
+def _report(points: Sequence[Point], told: set[str]) -> set[str]:
+    """Warn of what has not been told yet: once for each message, with the points that it is about."""
+    where: dict[str, list[str]] = {}
+    never_used = set.intersection(*(set(point.unused) for point in points if point.unused is not None))
+    for point in points:
+        for message in dict.fromkeys(point.warnings):
+            keys, in_vain, _ = message.partition(": set, but nothing")
+            if not in_vain or never_used & set(keys.split(", ")):  # an input that some point uses is not in vain
+                where.setdefault(message, []).append(point.label)
+        if point.error:
+            where[f"the point {point.label} failed: {point.error}"] = []
+    for message, labels in where.items():
+        if message not in told:
+            more = f" and {len(labels) - 1} more" if len(labels) > 1 else ""
+            warnings.warn(f"{message} (at {labels[0]}{more})" if labels else message, QKWarning, stacklevel=4)
+    return told | set(where)
+
+
+def _is_sweep(key: str) -> bool:
+    return key.strip().casefold() == "sweep"
+
+
+def _from_file(document: Mapping[str, Any], folder: Path, changes: dict[str, Any]) -> Simulation:
+    """The changes go into the file as written, so a swept key need not stand in its own table too."""
+    later = {
+        key: changes.pop(key)
+        for key, value in list(changes.items())
+        if key.startswith(f"{KEYS['magnetic_field']}.") or _holds_objects(value)  # the default must be there first
+    }
+    if "material.name" in changes:
+        changes["material.definition"] = None
+    simulation = Simulation.from_document(runfile.with_changes(document, changes), folder)
+    return _varied(simulation, later) if later else simulation
+
+
+def _varied(simulation: Simulation, changes: dict[str, Any]) -> Simulation:
+    """Objects take the place of a whole table as keywords do; all else goes through the run file."""
+    objects = {key: changes.pop(key) for key in ("well", "pulses", "initial") if _holds_objects(changes.get(key))}
+    if isinstance(changes.get("material"), Material):
+        changes["material"] = changes["material"].to_table()
+    return simulation.replace(changes, **objects)
+
+
+def _holds_objects(value: Any) -> bool:
+    items = value if isinstance(value, list | tuple) else [value]
+    return any(isinstance(item, Material | QuantumWell | Pulse | Distribution) for item in items)
+
+
+def _resolved_axis(key: str, documents: Sequence[Mapping[str, Any]], places: Sequence[Mapping[str, int]]) -> list[Any]:
+    """One key's values as the points hold them, which no other key may have changed."""
+    axis: dict[int, Any] = {}
+    for document, place in zip(documents, places, strict=True):
+        if axis.setdefault(place[key], value := value_at(document, key)) != value:
+            raise InputError(f"sweep.{key}", "another key of the sweep sets this too. Sweep only one of them.")
+    return list(axis.values())
+
+
+def _label(place: Mapping[str, int], coords: Mapping[str, xr.Variable]) -> str:
+    return ", ".join(f"{key} = {_text(coords[key], index)}" for key, index in place.items())
+
+
+def _text(coordinate: xr.Variable, index: int) -> str:
+    value, unit = coordinate.values[index], coordinate.attrs["units"]
+    return (f"{value:.10g}" if isinstance(value, float) else str(value)) + f" {unit}" * (unit != "1")
+
+
+def _share_times(points: Sequence[Point]) -> None:
+    """Give each point all the times of the others that lie within its own, so that no curve has holes."""
+    times = np.unique(np.concatenate([point.times for point in points]))
+    for point in points:
+        point.times = times[(times >= point.times[0]) & (times <= point.times[-1])]
