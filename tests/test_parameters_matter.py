@@ -17,7 +17,7 @@ from qkframework.physics.materials import HOST_PARAMETERS
 from qkframework.running.inputs import KEYS
 from qkframework.running.runfile import with_changes
 
-FOLDER = Path(__file__).parent / "samples" / "inputs-v1"
+FOLDER = Path(__file__).parent / "formats" / "inputs-1"
 EVERYTHING = tomllib.loads("""
 material = { name = "CdMnTe", mn_fraction = 0.02, pairing = true }
 well.width = "10 nm"

@@ -12,6 +12,7 @@ import xarray as xr
 import qkframework as qk
 from qkframework.base import checkpoints
 from qkframework.base.checkpoints import Checkpoint
+from qkframework.levels.linear.eigenbasis import diagonalise
 from tests.studies import QK, SAMPLES, TINY, command, tiny, wait_for
 
 
@@ -120,9 +121,35 @@ def test_a_damaged_checkpoint_is_explained(damage, checkpoint):
         tiny(time_step="0.05 ps").run(checkpoint=checkpoint, resume=True)
 
 
-def test_the_stored_version_1_checkpoint_opens_and_a_newer_one_is_refused(tmp_path):
-    state = Checkpoint(SAMPLES / "checkpoint-1.npz", "the input", resume=True, code="the code").restore()
-    assert {name: values.tolist() for name, values in state.items()} == {"time": 0.5, "state": [1j, 2]}
+def stored_run(level):
+    """The runs whose checkpoints, as `interrupted` leaves them, are kept in tests/formats."""
+    simulation = tiny(time_step="0.05 ps", stop="0.5 ps", cutoff="6 meV", tolerance=1e-2)
+    if level != "full":  # whose state would be large
+        simulation = simulation.replace(magnetic_field=["0.5 T", "0.2 T", "0.3 T"], temperature="20 K")
+    return simulation.at_level(level, **({"samples": 8, "seed": 1} if level == "sampled" else {}))
+
+
+@pytest.mark.parametrize("level", ["markov", "quantum-kinetic", "full", "sampled"])
+def test_stored_version_1_checkpoints_resume(level, tmp_path):
+    simulation, fractions = stored_run(level), []
+    path = shutil.copy(SAMPLES / f"checkpoint-1-{level}.npz", tmp_path)
+    resumed = simulation.run(checkpoint=path, resume=True, progress=fractions.append, threads=1)
+    assert min(fraction for fraction in fractions if fraction) > 0.5
+    xr.testing.assert_allclose(resumed, simulation.run(threads=1), atol=1e-6)
+
+
+def test_a_checkpoint_in_another_basis_is_refused(tmp_path, monkeypatch):
+    def flipped(matrix):
+        energies, vectors = diagonalise(matrix)
+        return energies, vectors * (-1) ** np.arange(len(matrix))
+
+    path = shutil.copy(SAMPLES / "checkpoint-1-quantum-kinetic.npz", tmp_path)
+    monkeypatch.setattr("qkframework.levels.linear.eigenbasis.diagonalise", flipped)
+    with pytest.raises(qk.InputError, match="another grid or basis"):
+        stored_run("quantum-kinetic").run(checkpoint=path, resume=True)
+
+
+def test_a_newer_checkpoint_is_refused(tmp_path):
     np.savez(tmp_path / "newer.npz", format_version=2)
     with pytest.raises(qk.InputError, match=r"format_version 2.*Upgrade"):
         tiny().run(checkpoint=tmp_path / "newer.npz", resume=True)
@@ -131,7 +158,7 @@ def test_the_stored_version_1_checkpoint_opens_and_a_newer_one_is_refused(tmp_pa
 def test_nothing_is_pickled_or_unpickled(tmp_path):
     with pytest.raises(qk.QKError, match="plain arrays"):
         Checkpoint(tmp_path / "c.npz", "").save({"state": np.array([{}])})
-    np.savez(tmp_path / "c.npz", format_version=1, input="", code="", **{"state/state": np.array([{}])})
+    np.savez(tmp_path / "c.npz", format_version=1, input="", code="", signature=[], **{"state/state": np.array([{}])})
     with pytest.raises(qk.InputError, match="damaged"):
         Checkpoint(tmp_path / "c.npz", "", resume=True).restore()
 

@@ -13,7 +13,7 @@ import qkframework as qk
 from qkframework.base.textfiles import LARGEST_FILE
 from qkframework.running.runfile import with_changes
 
-SAMPLES = Path(__file__).parent / "samples" / "inputs-v1"
+SAMPLES = Path(__file__).parent / "formats" / "inputs-1"
 CLEAN = """\
 [material]
 name = "CdMnTe"

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import qkframework as qk
+from qkframework.base.threads import available_cores
 from tests.studies import tiny
 
 
@@ -105,7 +106,7 @@ def test_the_stated_memory_covers_what_is_used():
     sim.run(threads=1)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < sim.plan().memory < 3 * peak * qk.threads.available_cores()
+    assert peak < sim.plan().memory < 3 * peak * available_cores()
 
 
 def test_a_run_that_cannot_fit_is_refused_before_it_allocates():

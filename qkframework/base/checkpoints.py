@@ -4,7 +4,7 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, QKError, QKWarning, shown, within
 
 FORMAT_VERSION = 1
-GRACE_SECONDS = 3.0  # how long Ctrl-C and SIGTERM wait for a last checkpoint
+GRACE_SECONDS = 1.0  # how long Ctrl-C and SIGTERM wait for a last checkpoint
 _START_OVER = "Delete it to start over, or name another file."
 
 
@@ -27,13 +27,15 @@ class Checkpoint:
     input: str  # the resolved run file
     resume: bool = False
     interval: float = 60.0  # seconds between writes
-    code: str = ""  # the fingerprint of the code
+    code: str = ""  # the fingerprint of the plugins' code
+    _signature: Sequence[float] = attrs.field(init=False, default=())
     _last: float = attrs.field(init=False, factory=time.monotonic)
     _hold: "_SignalHold" = attrs.field(init=False, factory=lambda: _SignalHold())
 
     @contextmanager
-    def in_use(self) -> Iterator["Checkpoint"]:
+    def in_use(self, signature: Sequence[float] = ()) -> Iterator["Checkpoint"]:
         """Refuse a file that this run cannot use, before any work. Inside, an interruption saves first."""
+        self._signature = signature
         if self.path.is_file() and not self.resume:
             problem = f"{self.path} holds an earlier run. Go on from it with resume=True, or delete it."
             raise InputError("checkpoint", problem)
@@ -52,6 +54,7 @@ class Checkpoint:
     def save(self, state: Mapping[str, Array]) -> None:
         self._hold.extend()
         content: dict[str, Any] = {"format_version": FORMAT_VERSION, "input": self.input, "code": self.code}
+        content |= {"signature": np.array(self._signature, dtype=float)}
         content |= {f"state/{name}": np.asarray(values) for name, values in state.items()}
         if objects := [name for name, values in content.items() if np.asarray(values).dtype.hasobject]:
             raise QKError(f"a checkpoint holds plain arrays only, but {objects[0]} has Python objects.")
@@ -90,7 +93,10 @@ class Checkpoint:
             detail = f", which had {shown(other[0])}" if other else ""
             return f"belongs to another input{detail}. {_START_OVER}"
         if str(stored["code"]) != self.code:
-            return f"was written by another release of qkframework, or with other plugin code. {_START_OVER}"
+            return f"was written with other plugin code. {_START_OVER}"
+        signature = stored["signature"]
+        if len(signature) != len(self._signature) or not np.allclose(signature, self._signature, 1e-9, 1e-7):
+            return "holds its state on another grid or basis. Resume it where it was written, or delete it."
         return ""
 
 

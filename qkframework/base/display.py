@@ -1,11 +1,18 @@
 """Tables of text, for a terminal and for a notebook."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
 import attrs
 
 from qkframework.base.progress import printable
+
+
+def columns(rows: Iterable[Sequence[str]], indent: str = "") -> str:
+    """The rows as lines of aligned columns."""
+    rows = list(rows)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 @attrs.frozen
@@ -19,9 +26,7 @@ class Report:
     def text(self) -> str:
         lines = [self.title]
         for heading, rows in self.sections.items():
-            widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-            table = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-            lines += ["", heading, *table] if rows else []
+            lines += ["", heading, columns(rows, "  ")] if rows else []
         lines += ["", self.footer] if self.footer else []
         return printable("\n".join(lines))
 

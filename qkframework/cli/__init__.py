@@ -1,5 +1,6 @@
 """The `qk` command. Its modules import the physics inside their commands, so that `qk --help` needs none."""
 
+import os
 from importlib import import_module
 
 from qkframework.cli.app import app, run_app
@@ -8,6 +9,7 @@ _COMMANDS = ("run", "plot", "converge", "compare", "plugins")  # modules, in the
 
 
 def main() -> None:
+    os.environ["MPLBACKEND"] = "Agg"  # the commands draw to files, so they need no screen
     for module in _COMMANDS:
         import_module(f"{__name__}.{module}")
     run_app(app)

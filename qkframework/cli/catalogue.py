@@ -1,8 +1,9 @@
 """What is installed, as text: the plugins with their parameters, and the materials with their sources."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
+from qkframework.base.display import columns
 from qkframework.base.errors import QKError
 from qkframework.base.parameters import REQUIRED, Parameter
 from qkframework.base.registry import OFFERS, Plugin, default, registry
@@ -24,7 +25,7 @@ def list_plugins() -> str:
                 names = " and ".join(plugin.name for plugin, _ in offers)
                 problems.append(f"The {noun} {name} is offered twice, by {names}. Remove one.")
     hint = "`qk plugins NAME` shows a plugin's parameters."
-    return "\n\n".join([_columns([("plugin", "from", "offers"), *rows]), *problems, hint])
+    return "\n\n".join([columns([("plugin", "from", "offers"), *rows]), *problems, hint])
 
 
 def show_plugin(name: str) -> str:
@@ -39,7 +40,7 @@ def show_plugin(name: str) -> str:
     for table, entries in tables.items():
         rows = [(entry.name, entry.unit, _default(entry, table), _meaning(entry)) for entry in entries]
         if rows:
-            parts.append(f"[{table}]\n{_columns([('key', 'unit', 'default', 'meaning'), *rows])}")
+            parts.append(f"[{table}]\n{columns([('key', 'unit', 'default', 'meaning'), *rows])}")
     return "\n\n".join(filter(None, parts))
 
 
@@ -53,7 +54,7 @@ def list_materials() -> str:
         except QKError as error:
             values = f"unusable: {error}"
         rows.append((name, " and ".join(plugin.origin for plugin, _ in offers), values))
-    return _columns(rows) + "\n\n`qk materials NAME` shows each value with its unit and source."
+    return columns(rows) + "\n\n`qk materials NAME` shows each value with its unit and source."
 
 
 def show_material(name: str, mn_fraction: str | None) -> str:
@@ -69,7 +70,7 @@ def show_material(name: str, mn_fraction: str | None) -> str:
         rows.append((key, value, found.source(key) or "UNSOURCED"))
     title = found.name if mn_fraction is None else f"{found.name} at the Mn fraction x = {found.mn_fraction:g}"
     hint = "x is the Mn fraction; --mn-fraction evaluates these." * (mn_fraction is None and bool(formulas))
-    return "\n\n".join(filter(None, [title, _columns(rows), "\n".join(formulas), hint]))
+    return "\n\n".join(filter(None, [title, columns(rows), "\n".join(formulas), hint]))
 
 
 def _value(found: Material, key: str) -> str:
@@ -97,9 +98,3 @@ def _default(entry: Parameter, table: str) -> str:
 
 def _meaning(entry: Parameter) -> str:
     return "; ".join(filter(None, [entry.doc, " or ".join(entry.choices)]))
-
-
-def _columns(rows: Iterable[Sequence[str]]) -> str:
-    rows = list(rows)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

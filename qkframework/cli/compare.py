@@ -6,7 +6,16 @@ from typing import Annotated
 import typer
 
 from qkframework.cli.app import app
-from qkframework.cli.run import Force, RunFile, Threads, check_output, echo, save_or_rescue
+from qkframework.cli.common import (
+    Force,
+    RunFile,
+    Threads,
+    check_output,
+    check_picture,
+    echo,
+    save_or_rescue,
+    save_picture,
+)
 
 
 @app.command()
@@ -35,7 +44,6 @@ def compare(
     force: Force = False,
 ) -> None:
     """Run one input at several levels, plot them together, and print the time up to which they agree."""
-    from qkframework.plot.sheets import check_format, write
     from qkframework.running.simulation import Simulation
     from qkframework.studies import comparison
 
@@ -44,10 +52,10 @@ def compare(
         simulation = simulation.replace(tolerance=tolerance)
     asked = [name for entry in levels for name in entry.split(",") if name.strip()] if levels else None
     picture = picture or file.with_name(f"{file.stem}-levels.png")
-    check_format(picture, "--output")
+    check_picture(picture, "--output", force, file)
     names = comparison.level_names(simulation, asked) if save else []
     outputs = {name: file.with_name(f"{file.stem}-{name}.nc") for name in names}
-    for path in (picture, *outputs.values()):
+    for path in outputs.values():
         check_output(path, force, file)
 
     results = comparison.compare(simulation, asked, threshold=threshold, threads=threads, client=scheduler)
@@ -55,5 +63,4 @@ def compare(
     for name in results if save else ():
         save_or_rescue(results[name], outputs[name], force)
         echo(f"Wrote {outputs[name]}.")
-    write(results.plot(), picture)
-    echo(f"Wrote {picture}.")
+    save_picture(results.plot(), picture)

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from qkframework.base.display import columns
 from qkframework.base.startup import hurry
 from qkframework.cli.app import app
-from qkframework.cli.run import Force, RunFile, Threads, check_output, echo, save_or_rescue, table
+from qkframework.cli.common import Force, RunFile, Threads, check_output, echo, save_or_rescue
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -50,5 +51,5 @@ def _as_text(report: "xr.Dataset") -> str:
         remedy = "Remove numerics.grid_points and numerics.time_step, or refine them, or lower numerics.tolerance."
         verdict = f"NOT converged: grid and step are not shown to hold {tolerance}.\n{remedy}"
     cutoff = "The cutoff is part of the model and outside the tolerance: quote it with your results."
-    changes = table(zip(refinements, report["change"].values, strict=True))
-    return f"{changes}\n\n{table(rows)}\n\n{verdict}\n{cutoff}"
+    changes = columns(zip(refinements, report["change"].values, strict=True))
+    return f"{changes}\n\n{columns(rows)}\n\n{verdict}\n{cutoff}"

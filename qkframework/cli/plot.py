@@ -6,11 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from qkframework.base.atomic import check_writable, replacing
+from qkframework.base.atomic import replacing
 from qkframework.base.errors import InputError, QKWarning, shown
 from qkframework.cli.app import app
-
-Force = Annotated[bool, typer.Option("--force", help="Overwrite files that exist.")]
+from qkframework.cli.common import Force, check_output, check_picture, echo, save_picture
 
 
 @app.command()
@@ -24,16 +23,14 @@ def plot(
 ) -> None:
     """Draw a result's spin, populations, energies and distribution, or a sweep's curves and decay rates."""
     import qkframework as qk
-    from qkframework.plot.sheets import write
 
     data = qk.load(result)
     output = output or result.with_suffix(".png")
-    _check_picture(output, "--output", force)
+    check_picture(output, "--output", force, result)
     if variable is not None:
-        write(qk.plot.curves(data, variable), output)
+        save_picture(qk.plot.curves(data, variable), output)
     else:
-        write(qk.plot.spectrum(data["absorption"]) if "absorption" in data else qk.plot.overview(data), output)
-    print(f"Wrote {output}")
+        save_picture(qk.plot.spectrum(data["absorption"]) if "absorption" in data else qk.plot.overview(data), output)
 
 
 @app.command()
@@ -65,9 +62,9 @@ def fit(
     from qkframework.base.units import to_quantity
 
     if output:
-        check_writable(output, force, "--force")
+        check_output(output, force, trace)
     if picture:
-        _check_picture(picture, "--plot", force)
+        check_picture(picture, "--plot", force, file, trace)
     simulation = qk.Simulation.from_file(file)
     measured = qk.read_trace(trace, signal, delay=delay or 0, error=error, delay_unit=delay_unit)
     ends = (end and to_quantity(end, "ps", key).magnitude for key, end in (("--start", start), ("--stop", stop)))
@@ -76,16 +73,13 @@ def fit(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "fit: ", QKWarning)  # the report lists these
         fitted = qk.fit(simulation, measured, guesses, fixed=fixed, variable=variable, probe_fwhm=probe_fwhm)
-    print(fitted)
+    echo(str(fitted))
     if output:
         with replacing(output) as scratch:
             scratch.write_text(fitted.simulation.to_toml(), encoding="utf-8")
-        print(f"Wrote {output}")
+        echo(f"Wrote {output}.")
     if picture:
-        from qkframework.plot.sheets import write
-
-        write(qk.plot.fit(fitted), picture)
-        print(f"Wrote {picture}")
+        save_picture(qk.plot.fit(fitted), picture)
 
 
 @app.command()
@@ -108,10 +102,3 @@ def _assignments(items: list[str] | None, option: str) -> dict[str, Any]:
             raise InputError(option, f"expected a name and its value, as in offset=0, got {shown(item)}.")
         found[key] = value if equals else None
     return found
-
-
-def _check_picture(path: Path, option: str, force: bool) -> None:
-    from qkframework.plot.sheets import check_format
-
-    check_format(path, option)
-    check_writable(path, force, "--force")

@@ -1,14 +1,12 @@
 """`qk init`, `qk describe`, `qk run` and `qk export`."""
 
-import os
 import signal
 import sys
-import tempfile
 import time
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -18,14 +16,16 @@ from qkframework.base.progress import printable
 from qkframework.base.startup import hurry
 from qkframework.base.textfiles import read_toml
 from qkframework.cli.app import app
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-RunFile = Annotated[Path, typer.Argument(help="A run file, as `qk init` writes one.", show_default=False)]
-Force = Annotated[bool, typer.Option("--force", help="Replace output files that exist.")]
-Threads = Annotated[int | None, typer.Option("--threads", min=1, help="Cores to use; by default all.")]
-_SUMMARY_POINTS = 40
+from qkframework.cli.common import (
+    Force,
+    RunFile,
+    Threads,
+    check_output,
+    check_picture,
+    echo,
+    save_or_rescue,
+    save_picture,
+)
 
 
 @app.command()
@@ -74,10 +74,11 @@ def run(
     output = output or file.with_suffix(".nc")
     check_output(output, force, file)
     if plot:
-        _check_picture(plot, force, file, output)
+        check_picture(plot, "--plot", force, file, output)
     if resume and start_over:
         raise InputError("--resume", "it contradicts --start-over. Give one of them.")
     hurry()
+    from qkframework.cli.summaries import summary
     from qkframework.running.simulation import Simulation
     from qkframework.studies.sweeps.points import Store
     from qkframework.studies.sweeps.study import Sweep, has_sweep
@@ -101,10 +102,11 @@ def run(
             )
         save_or_rescue(result, output, force)
         atomic.remove(checkpoint)
-    summary = _sweep_summary(result) if "error" in result else _summary(result)
-    echo(f"{summary}\n\nWrote {output} after {time.monotonic() - started:.1f} s.")
+    echo(f"{summary(result)}\n\nWrote {output} after {time.monotonic() - started:.1f} s.")
     if plot:
-        _draw(result, plot)
+        from qkframework.plot import overview
+
+        save_picture(overview(result), plot)
     if "error" in result and (failed := int((result["error"] != "").sum())):
         remedy = "The others are saved; a rerun with --force computes only what is missing."
         raise QKError(f"{failed} of {result['error'].size} points failed. {remedy}")
@@ -133,39 +135,6 @@ def export(
     echo(f"Wrote {output}.")
 
 
-def echo(text: str) -> None:
-    typer.echo(printable(text))
-
-
-def table(rows: Iterable[Sequence[str]]) -> str:
-    rows = list(rows)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
-def check_output(path: Path, force: bool, *others: Path) -> None:
-    if any(os.path.realpath(path) == os.path.realpath(other) for other in others):
-        raise InputError("", f"{path} is named twice in this command. Choose another name for the output.")
-    atomic.check_writable(path, force, "--force")
-
-
-def save_or_rescue(result: "xr.Dataset", path: Path, force: bool) -> None:
-    """What took hours is not lost to a full disk, or to a file that has appeared meanwhile."""
-    from qkframework.running.storage import save
-
-    try:
-        save(result, path, overwrite=force)
-    except QKError as error:
-        name = f"{path.stem[:100]}-rescued-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}.nc"
-        for folder in (lambda: path.parent, Path.cwd, tempfile.gettempdir, Path.home):
-            with suppress(QKError, OSError):
-                save(result, rescued := Path(folder(), name))
-                break
-        else:
-            raise QKError(f"{error} No other folder takes it. Make room, and run again with --resume.") from None
-        raise QKError(f"{error} The result is saved as {rescued} instead.") from None
-
-
 def _settle_checkpoint(path: Path, resume: bool, start_over: bool) -> None:
     if start_over:
         atomic.remove(path)
@@ -192,60 +161,3 @@ def _interruptible(advice: str) -> Iterator[None]:
         raise typer.Exit(128 + (interruption.args or [signal.SIGINT])[0]) from None
     finally:
         signal.signal(signal.SIGTERM, previous)
-
-
-def _check_picture(path: Path, force: bool, *others: Path) -> None:
-    from matplotlib.backend_bases import FigureCanvasBase
-
-    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
-        raise InputError("--plot", f"expected a name that ends in .png, .pdf or .svg, got {path.name!r}.")
-    check_output(path, force, *others)
-
-
-def _draw(result: "xr.Dataset", path: Path) -> None:
-    import matplotlib
-
-    matplotlib.use("Agg")
-    from qkframework.plot import overview
-
-    with atomic.replacing(path) as scratch:
-        overview(result).savefig(scratch)
-    echo(f"Wrote {path}.")
-
-
-def _summary(result: "xr.Dataset") -> str:
-    last, notes = result.isel(time=-1), result.attrs
-    grid = f", {notes['grid_points']} grid points" if notes.get("grid_points") else ""
-    rows = [
-        [last[name].long_name + " (x, y, z)" * last[name].ndim, _values(last, name, form)]
-        for name, form in [
-            *((name, "z.4f") for name in ("population", "electron_spin", "hole_spin", "kinetic_energy")),
-            *((name, ".1e") for name in ("population_drift", "energy_drift")),
-        ]
-        if last[name].notnull().all()
-    ]
-    return f"Level {notes['level']}{grid}. At {last['time'].item():g} ps:\n{table(['', *row] for row in rows)}"
-
-
-def _sweep_summary(result: "xr.Dataset") -> str:
-    import numpy as np
-
-    keys = [str(key) for key in result["error"].dims]
-    titles = [key if result[key].units == "1" else f"{key} ({result[key].units})" for key in keys]
-    rows = [[*titles, "stop (ps)", "population", "electron_spin:z", "kinetic_energy (meV)"]]
-    for place in list(np.ndindex(result["error"].shape))[:_SUMMARY_POINTS]:
-        point = result[["population", "electron_spin", "kinetic_energy"]].isel(dict(zip(keys, place, strict=True)))
-        cells = ["failed", "", "", ""]
-        if (known := point.sel(axis="z").dropna("time")).sizes["time"]:
-            last = known.isel(time=-1)
-            cells = [f"{last['time'].item():g}", *(f"{value.item():z.4f}" for value in last.values())]
-        rows.append([*(str(point[key].item()) for key in keys), *cells])
-    more = result["error"].size - _SUMMARY_POINTS
-    return table(rows) + f"\n... and {more} more points" * (more > 0)
-
-
-def _values(last: "xr.Dataset", name: str, form: str) -> str:
-    cells = [format(value, form) for value in last[name].values.ravel()]
-    if (errors := last.get(f"{name}_error")) is not None:
-        cells = [f"{cell} +- {error:{form}}" for cell, error in zip(cells, errors.values.ravel(), strict=True)]
-    return "  ".join(cells) + ("" if last[name].units == "1" else f" {last[name].units}")

@@ -55,6 +55,10 @@ class Equations(ABC):
     def solve(self, times: Array, control: Control) -> dict[str, Series]:
         """The result's variables at rising `times`. All is zero before `problem.start`."""
 
+    def signature(self) -> list[float]:
+        """Numbers that change with the meaning of the state. A checkpoint with other ones is refused."""
+        return [variable.size for variable in self.layout.variables]
+
     def right_hand_side(self) -> RightHandSide:
         raise InputError("model.level", "this level offers no plain right-hand side. Choose another level.")
 

@@ -1,18 +1,14 @@
-"""Figures of several panels, and their files."""
+"""Figures of several panels."""
 
 import warnings
-from pathlib import Path
-from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from qkframework import analysis
 from qkframework.analysis.curves import swept
-from qkframework.base.atomic import replacing
-from qkframework.base.errors import QKWarning, match_name
+from qkframework.base.errors import QKWarning
 from qkframework.plot import panels
 
 
@@ -51,14 +47,3 @@ def _share_legend(figure: Figure, *axes: Axes) -> None:
         labels, title = [text.get_text() for text in legend.texts], legend.get_title().get_text().replace(", ", ",\n")
         handles = [handle for handle in legend.legend_handles if handle]
         figure.legend(handles, labels, loc="outside right upper", title=title, frameon=False)
-
-
-def check_format(path: Path, key: str) -> None:
-    known = set(FigureCanvasBase.get_supported_filetypes()) - {"pgf"}  # which needs LaTeX
-    match_name(path.suffix, sorted(f".{suffix}" for suffix in known), key, "picture format")
-
-
-def write(drawing: Figure | Axes, path: Path) -> None:
-    figure: Any = drawing.figure
-    with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=200)

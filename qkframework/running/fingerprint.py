@@ -20,14 +20,16 @@ _DEPTH = 8
 
 
 def fingerprint(plan: Plan) -> str:
-    """A digest of the plugins' versions, and of what plugins from other projects add to this run."""
-    versions = plugin_versions(plan)
-    outside = {name for name, origin in versions.items() if not origin.startswith(f"{PROJECT} ")}
+    """A digest of the plugins from other projects: their versions, and what they add to this run.
+
+    Our own version is left out, since a checkpoint must open in every later release.
+    """
+    outside = {name: origin for name, origin in plugin_versions(plan).items() if not origin.startswith(f"{PROJECT} ")}
     added: list[Any] = [block for plugin, block in plan.problem.blocks if plugin in outside]
     plugin, level = plan.inputs.registry.find("qk_levels", plan.inputs.level, "model.level", "level")
     added += [level.assemble] if plugin.name in outside else []
     added += [pulse.envelope for pulse in plan.inputs.pulses if not _is_ours(type(pulse))]
-    return hashlib.sha256("\n".join([str(sorted(versions.items())), *_facts(added, _DEPTH)]).encode()).hexdigest()
+    return hashlib.sha256("\n".join([str(sorted(outside.items())), *_facts(added, _DEPTH)]).encode()).hexdigest()
 
 
 def _facts(thing: Any, depth: int) -> Iterator[str]:

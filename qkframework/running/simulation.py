@@ -154,8 +154,11 @@ def solve(
     client: Any = None,
 ) -> xr.Dataset:
     plan.check_memory()
-    saving = checkpoint.in_use() if checkpoint else nullcontext()
-    with limited(threads) as count, reporting(progress, plan.inputs.level) as report, saving:
+    with (
+        limited(threads) as count,
+        reporting(progress, plan.inputs.level) as report,
+        checkpoint.in_use(plan.equations.signature()) if checkpoint else nullcontext(),
+    ):
         control = Control(threads=count, client=client, progress=report, checkpoint=checkpoint)
         series = plan.equations.solve(plan.times, control)
     return build_result(plan, series, tomli_w.dumps(runfile.to_document(plan.inputs)))

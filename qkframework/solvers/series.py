@@ -76,6 +76,14 @@ class LinearSystem:
         """The largest ρt for which damping does not spoil the series."""
         return math.log(_PLANNED_GROWTH) / max(self.growth(radius), 1e-12)
 
+    def signature(self) -> list[float]:
+        """For each matrix, a number of order one that moves if any entry does."""
+        sums = []
+        for matrix in (self.rates, self.sources, self.reader):
+            left, right = (np.sin(np.arange(1, size + 1) ** 1.5) for size in matrix.shape)
+            sums.append(float(left @ (matrix @ right)) / (float(np.linalg.norm(matrix.data)) or 1))
+        return sums
+
     @cached_property
     def arrays(self) -> tuple[tuple[Array, Array, Array], ...]:
         """The three matrices as the kernel takes them; unsigned indices spare it a check for negative ones."""

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 import xarray as xr
 
+from qkframework.base.display import columns
 from qkframework.base.errors import InputError, QKWarning, match_name, shown
 from qkframework.base.parameters import Parameter
 from qkframework.base.units import Quantity
@@ -69,10 +70,9 @@ class Comparison(Mapping[str, xr.Dataset]):
             ends = (self.agree_until(*pair, name).magnitude for name in COMPARED)
             cells = ("never" if math.isnan(end) else "the end" if end == times[-1] else f"{end:g} ps" for end in ends)
             rows.append([" and ".join(pair), *cells])
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         noise = " and two standard errors" * any("population_error" in result for result in self.values())
         title = f"From {times[0]:g} to {times[-1]:g} ps, the levels agree within {self.threshold:g}{noise} up to:"
-        return "\n".join([title, *("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)])
+        return f"{title}\n{columns(rows)}"
 
 
 def compare(

@@ -15,8 +15,8 @@ from qkframework.physics.well import ENVELOPE_OVERLAP
 
 
 def independent_rows(matrix: Array) -> Array:
-    """The indices of rows that span all rows."""
-    triangle, order = qr(matrix.T, mode="r", pivoting=True, check_finite=False)
+    """The indices of rows that span all rows. Of equally good ones it takes the first, on any machine."""
+    triangle, order = qr(matrix.T * np.linspace(1, 0.99, len(matrix)), mode="r", pivoting=True, check_finite=False)
     pivots = np.abs(np.diag(triangle))
     return np.sort(order[: np.count_nonzero(pivots > 1e-11 * pivots.max(initial=0))])
 

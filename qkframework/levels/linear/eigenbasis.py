@@ -36,7 +36,8 @@ def diagonalise(matrix: Array) -> tuple[Array, Array]:
     links = np.abs(matrix) > NEGLIGIBLE
     for block in {tuple(np.flatnonzero(closure(seed, links))) for seed in np.eye(len(matrix), dtype=bool)}:
         energies[list(block)], vectors[np.ix_(block, block)] = np.linalg.eigh(matrix[np.ix_(block, block)])
-    return energies, vectors
+    leading = vectors[(np.abs(vectors) > 1e-6).argmax(axis=0), np.arange(len(matrix))]
+    return energies, vectors * (np.abs(leading) / leading)  # the same phases on any machine, for checkpoints
 
 
 class Eigenbasis:

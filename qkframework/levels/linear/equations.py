@@ -153,6 +153,10 @@ class LinearEquations(Equations):
         self.discretisation["time_step"] = solver.longest_step
         return series
 
+    def signature(self) -> list[float]:
+        """Where levels are degenerate, another linear algebra library may choose another basis."""
+        return [*super().signature(), *self.systems.coherence.signature(), *self.systems.density.signature()]
+
     def right_hand_side(self) -> RightHandSide:
         return FlatEquations(self, threads=1).right_hand_side()
 

@@ -7,6 +7,7 @@ frequency. A *field* is a noise as one side of the exciton sees it: filtered by 
 
 import attrs
 import numpy as np
+from scipy.linalg import qr
 from scipy.sparse.csgraph import connected_components
 
 from qkframework.base.constants import HBAR, Array
@@ -69,7 +70,7 @@ def form_factor_table(excitons: Excitons, largest: float) -> tuple[Array, Array]
 def _noises(problem: Problem) -> tuple[Array, Array]:
     """Each noise's frequency ν, and z of shape (product, noise) for b_j = Σ Re(z exp(iνt)) noise.
 
-    One complex noise for each element of √μ B_j gives the right covariance; an SVD then keeps the fewest.
+    One complex noise for each element of √μ B_j gives the right covariance; then the fewest are kept.
     """
     energies, basis = np.linalg.eigh(problem.impurity_hamiltonian)
     gaps = np.round(np.subtract.outer(energies, energies) / HBAR, 10)
@@ -85,11 +86,20 @@ def _noises(problem: Problem) -> tuple[Array, Array]:
     for frequency in np.unique(np.abs(gaps)) if problem.products else ():
         group = elements[:, np.abs(gaps) == frequency]
         group = np.hstack([group, 1j * group])
-        left, values, _ = np.linalg.svd(np.vstack([group.real, group.imag * (frequency > 0)]), full_matrices=False)
-        real, imaginary = np.split((left * values)[:, values > _ROUNDING * np.abs(elements).max()], 2)
+        factor = np.vstack([group.real, group.imag * (frequency > 0)])
+        real, imaginary = np.split(_fewest_columns(factor, _ROUNDING * np.abs(elements).max()), 2)
         shares.append(real + 1j * imaginary)
         frequencies += [frequency] * real.shape[1]
     return np.array(frequencies), np.hstack(shares)
+
+
+def _fewest_columns(factor: Array, rounding: float) -> Array:
+    """L with L Lᵀ = factor factorᵀ. Unlike an SVD's it is unique, so a seed gives the same fields on any machine."""
+    preference = np.linspace(1, 0.99, len(factor))  # breaks ties between pivots
+    triangle, order = qr(factor.T * preference, mode="r", pivoting=True)
+    pivots = np.diag(triangle)
+    kept = np.flatnonzero(np.abs(pivots) > rounding)
+    return (triangle[kept][:, np.argsort(order)] / preference).T * np.sign(pivots[kept])
 
 
 def _reached(problem: Problem, coupled: Array) -> Array:

@@ -7,16 +7,15 @@ the few points that are being worked on. A single state is the pair (i, i), with
 Fields and weights are in single precision: that rounds a random potential, and leaves the step unitary.
 """
 
-import numba
 import numpy as np
 
 from qkframework.base.constants import Array
+from qkframework.solvers.jit import compiled, inner
 
-_compiled = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 _CHUNK = 512  # points that stay in the cache while all pairs act on them
 
 
-@_compiled
+@compiled(nogil=True, fastmath=True)
 def kick(psi: Array, fields: Array, weights: Array, pairs: Array, order: Array) -> None:
     """ψ ← exp(-2iA) ψ for the matrix A of each pair in `order`.
 
@@ -44,7 +43,7 @@ def kick(psi: Array, fields: Array, weights: Array, pairs: Array, order: Array) 
             _join(psi[state, 2 * start :], parts[state, 0], parts[state, 1], count)
 
 
-@_compiled
+@inner(fastmath=True)
 def _sum_fields(row: Array, weights: Array, fields: Array, start: int) -> None:
     empty = True
     for index, weight in enumerate(weights):
@@ -55,19 +54,19 @@ def _sum_fields(row: Array, weights: Array, fields: Array, start: int) -> None:
             empty = False
 
 
-@_compiled
+@inner(fastmath=True)
 def _split(both: Array, real: Array, imag: Array, count: int) -> None:
     for p in range(count):
         real[p], imag[p] = both[2 * p], both[2 * p + 1]
 
 
-@_compiled
+@inner(fastmath=True)
 def _join(both: Array, real: Array, imag: Array, count: int) -> None:
     for p in range(count):
         both[2 * p], both[2 * p + 1] = real[p], imag[p]
 
 
-@_compiled
+@inner(fastmath=True)
 def _turn_one(first: Array, diagonal: Array, count: int) -> None:
     for p in range(count):
         a = np.float64(diagonal[p])
@@ -76,7 +75,7 @@ def _turn_one(first: Array, diagonal: Array, count: int) -> None:
         first[0, p], first[1, p] = x.real, x.imag
 
 
-@_compiled
+@inner(fastmath=True)
 def _turn_two(first: Array, second: Array, rows: Array, count: int) -> None:
     for p in range(count):
         a, d, re, im = np.float64(rows[0, p]), np.float64(rows[1, p]), np.float64(rows[2, p]), np.float64(rows[3, p])
@@ -91,7 +90,7 @@ def _turn_two(first: Array, second: Array, rows: Array, count: int) -> None:
         first[0, p], first[1, p], second[0, p], second[1, p] = x.real, x.imag, y.real, y.imag
 
 
-@_compiled
+@inner(fastmath=True)
 def _flip(first: Array, second: Array, real: Array, imag: Array, count: int) -> None:
     """`_turn_two` for a = d = 0, which is much cheaper."""
     for p in range(count):
@@ -105,7 +104,7 @@ def _flip(first: Array, second: Array, real: Array, imag: Array, count: int) -> 
         first[0, p], first[1, p], second[0, p], second[1, p] = x.real, x.imag, y.real, y.imag
 
 
-@_compiled
+@compiled(nogil=True, fastmath=True)
 def moments(psi: Array, fields: Array, wanted: Array, pairs: Array) -> Array:
     """What each weight is multiplied by in the sum of ψ† V ψ over the points; zero unless it is `wanted`."""
     sums, rows = np.zeros(wanted.shape), np.empty((4, _CHUNK))
@@ -125,7 +124,7 @@ def moments(psi: Array, fields: Array, wanted: Array, pairs: Array) -> Array:
     return sums
 
 
-@_compiled
+@compiled(nogil=True, fastmath=True)
 def densities(amplitudes: Array, waves: Array, bounds: Array) -> Array:
     """Σ ψ_m ψ_n* over each cell, shape (m, n, cell). A cell has the plane waves waves[bounds[c] : bounds[c + 1]]."""
     size = len(amplitudes)
@@ -145,7 +144,7 @@ def densities(amplitudes: Array, waves: Array, bounds: Array) -> Array:
     return sums
 
 
-@_compiled
+@inner(fastmath=True)
 def _dot(first: Array, second: Array) -> float:
     total = 0.0
     for p in range(len(first)):

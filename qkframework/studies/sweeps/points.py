@@ -7,6 +7,7 @@ import sysconfig
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from importlib import metadata
 from os import PathLike
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
@@ -20,6 +21,7 @@ from qkframework.base import atomic
 from qkframework.base.checkpoints import Checkpoint
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, QKError, QKWarning
+from qkframework.base.hooks import PROJECT
 from qkframework.base.registry import HOOKS, name_of
 from qkframework.base.threads import limited
 from qkframework.running import storage
@@ -60,6 +62,7 @@ class Store:
     folder: Path = attrs.field(converter=_absolute)
     checkpoint_interval: float = 60.0
     reuse: bool = True
+    _release: str = attrs.field(init=False, factory=lambda: metadata.version(PROJECT))
 
     def prepare(self) -> None:
         try:
@@ -70,7 +73,7 @@ class Store:
 
     def file(self, point: Point, suffix: str = ".nc") -> Path:
         """Named by all that decides the result, so that no other input can be served from it."""
-        digest = hashlib.sha256((point.input + point.code).encode() + point.times.tobytes())
+        digest = hashlib.sha256((point.input + point.code + self._release).encode() + point.times.tobytes())
         return self.folder / (digest.hexdigest()[:24] + suffix)
 
     def checkpoint(self, point: Point) -> Checkpoint:
