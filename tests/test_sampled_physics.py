@@ -61,7 +61,8 @@ def test_the_reference_case_agrees():
 
 WEAK = {
     "zero field": {"cutoff": "40 meV"},
-    "faraday": {"magnetic_field": ["0 T", "0 T", "5 T"], "temperature": "300 K"},
+    # Classical fields miss the impurity energy by ħω/2kT, which at 300 K would be as much as its error bar.
+    "faraday": {"magnetic_field": ["0 T", "0 T", "5 T"], "temperature": "3000 K"},
     "oblique, paired": {**OBLIQUE, "material": {"pairing": True}},
     "dynamic holes": {**OBLIQUE, "hole_spin": "dynamic"},
     "outside interaction": {
