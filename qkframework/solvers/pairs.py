@@ -14,7 +14,7 @@ class Pairs(NamedTuple):
 
         dZ[a,b]/dt = -(i(e_a - e_b + Δ) + γ_a + γ_b) Z[a,b] + Σ_terms G[a,b] (U[b] - V[a])
 
-    Nodes come in blocks of LANES. Row a holds its blocks up to the diagonal, one tile each.
+    Nodes come in blocks of LANES. Two blocks make a tile, and the tiles up to the diagonal follow row by row.
     """
 
     frequency: Array  # e, (blocks, LANES)
@@ -24,8 +24,7 @@ class Pairs(NamedTuple):
     shift: Array  # Δ, (channels,)
     first_term: Array  # (channels + 1,)
     form_of_term: Array  # (terms,)
-    forms: Array  # G, (forms, tiles, LANES); zero above the diagonal, and halved on it
-    first_tile: Array  # (nodes + 1,)
+    forms: Array  # G, (forms, tiles, LANES, LANES); zero above the diagonal, and halved on it
 
 
 def make_pairs(
@@ -35,12 +34,11 @@ def make_pairs(
     count = len(frequency)
     rows = np.arange(count)
     blocks = math.ceil(count / LANES)
-    kept = np.arange(blocks) <= rows[:, None] // LANES
-    tiled = aligned_zeros((len(forms), tile_count(count), LANES))
+    tiled = aligned_zeros((len(forms), tile_count(count), LANES, LANES))
     for tiles, form in zip(tiled, forms, strict=True):
-        lower = np.tril(form)
+        lower = np.pad(np.tril(form), (0, -count % LANES))
         lower[rows, rows] /= 2  # the diagonal is summed twice, as a row and as a column
-        tiles[...] = _in_blocks(lower)[kept]
+        tiles[...] = lower.reshape(blocks, LANES, blocks, LANES).swapaxes(1, 2)[np.tril_indices(blocks)]
     return Pairs(
         _in_blocks(frequency),
         _in_blocks(damping),
@@ -50,7 +48,6 @@ def make_pairs(
         np.cumsum([0, *map(len, terms)]),
         np.array([form for channel in terms for form in channel], dtype=int),
         tiled,
-        np.cumsum([0, *kept.sum(axis=1)]),
     )
 
 
@@ -59,8 +56,7 @@ def no_pairs() -> Pairs:
 
 
 def tile_count(nodes: int) -> int:
-    full, rest = divmod(nodes, LANES)
-    return LANES * full * (full + 1) // 2 + rest * (full + 1)
+    return math.comb(math.ceil(nodes / LANES) + 1, 2)
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> Array:
@@ -72,7 +68,6 @@ def aligned_zeros(shape: tuple[int, ...]) -> Array:
 
 
 def _in_blocks(values: Array) -> Array:
-    blocks = math.ceil(values.shape[-1] / LANES)
-    padded = aligned_zeros((*values.shape[:-1], blocks * LANES))
-    padded[..., : values.shape[-1]] = values
-    return padded.reshape(*values.shape[:-1], blocks, LANES)
+    padded = aligned_zeros((math.ceil(len(values) / LANES), LANES))
+    padded.flat[: len(values)] = values
+    return padded

@@ -27,7 +27,7 @@ from qkframework.solvers.simd import LANES
 _PLANNED_GROWTH = 1e3
 _RUNAWAY_GROWTH = 1e7
 _TRUNCATION = 1e-14
-_TILES_PER_THREAD = 4000  # fewer are not worth waking a thread for
+_TILES_PER_THREAD = 1000  # fewer are not worth waking a thread for
 _WORK_PER_CALL = 10**8  # about a tenth of a second, after which Python sees Ctrl-C
 _ONE_AT_A_TIME = threading.Lock()  # numba's fallback thread pool aborts if two threads enter it
 
@@ -56,7 +56,7 @@ class LinearSystem:
 
     @property
     def pair_shape(self) -> tuple[int, ...]:
-        return len(self.pairs.shift), self.pairs.forms.shape[1], 2, LANES
+        return len(self.pairs.shift), self.pairs.forms.shape[1], 2, LANES, LANES
 
     @property
     def work(self) -> int:
@@ -86,9 +86,12 @@ class LinearSystem:
 
     @cached_property
     def arrays(self) -> tuple[tuple[Array, Array, Array], ...]:
-        """The three matrices as the kernel takes them; unsigned indices spare it a check for negative ones."""
-        matrices = (self.rates, self.sources, self.reader)
-        return tuple((m.indptr.astype(np.uint32), m.indices.astype(np.uint32), m.data.astype(float)) for m in matrices)
+        """The three matrices as the kernel takes them.
+
+        By columns, so that an addition seldom waits for the last. Unsigned indices spare a check for negative ones.
+        """
+        matrices = (matrix.tocsc().tocoo() for matrix in (self.rates, self.sources, self.reader))
+        return tuple((m.row.astype(np.uint32), m.col.astype(np.uint32), m.data.astype(float)) for m in matrices)
 
 
 @attrs.frozen(eq=False)
@@ -127,17 +130,17 @@ class Recurrence:
 
     def __init__(self, system: LinearSystem, threads: int) -> None:
         self.system = system
-        channels, tiles, *pack = system.pair_shape
+        channels, tiles, *tile = system.pair_shape
         blocks, pairs = len(system.pairs.weight), system.pairs
         threads = max(1, min(threads, available_cores(), channels * tiles // _TILES_PER_THREAD))
         self.work = kernel.Work(
             np.zeros((2, system.rates.shape[1])),
-            aligned_zeros((channels, 2 * tiles, *pack)),
-            aligned_zeros((len(pairs.form_of_term), 2, 2 * blocks, *pack)),
-            aligned_zeros((threads, channels, 2, 2 * blocks, *pack)),
-            np.searchsorted(pairs.first_tile, np.linspace(0, tiles, threads + 1)),
+            aligned_zeros((channels, tiles, 2, *tile)),
+            aligned_zeros((threads, 2, len(pairs.form_of_term), 2, blocks, 2, LANES)),
+            aligned_zeros((threads, 2, channels, 2, blocks, 2, LANES)),
+            np.rint(blocks * np.sqrt(np.linspace(0, 1, threads + 1))).astype(int),
         )
-        self._no_result = np.zeros((0, 0, *pack))
+        self._no_result = np.zeros((0, 0, *tile))
 
     def expand(
         self,
@@ -181,14 +184,14 @@ class Recurrence:
         readings, terms = np.zeros((2, self.system.reader.shape[0])), np.empty((2, self.system.size))
         self._begin(state)
         self._advance(1.0, np.zeros(2), np.zeros((2, 0)), readings, terms, self._no_result)
-        return State(terms[kernel.ODD], self.work.pairs[:, kernel.ODD :: 2]), readings[kernel.EVEN]
+        return State(terms[kernel.ODD], self.work.pairs[:, :, kernel.ODD]), readings[kernel.EVEN]
 
     def _begin(self, state: State) -> None:
         """With Z[-2] = Z[0] and nothing at -1, the first pass needs no special case."""
         self.work.small[...] = 0
         self.work.small[kernel.EVEN, : self.system.size] = state.small
-        self.work.pairs[:, kernel.EVEN :: 2] = state.pairs
-        self.work.pairs[:, kernel.ODD :: 2] = 0
+        self.work.pairs[:, :, kernel.EVEN] = state.pairs
+        self.work.pairs[:, :, kernel.ODD] = 0
 
     def _advance(self, scale: float, *arrays: Array) -> None:
         arguments = (self.system.arrays, self.system.pairs, self.work, scale, *arrays)

@@ -1,137 +1,137 @@
-"""A numba type for a pack of LANES complex numbers that lives in vector registers.
+"""A numba type for a tile of LANES × LANES numbers, real or complex, that lives in vector registers.
 
 The kernel has too many arrays for LLVM to prove that its loop may be vectorised, so it says so itself.
-A pack is its real parts followed by its imaginary parts, as are the last two axes of an array of packs.
-+, - and * act part by part, so a pack that holds a real factor holds it twice. There are no bounds checks.
+An array of tiles ends in the axes (LANES, LANES), and an array of packs, a tile's edges, in (LANES,). If it is
+complex, an axis for the real and the imaginary part comes before those. There are no bounds checks.
 """
 
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 4
-_HALF, _WHOLE = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.DoubleType(), 2 * LANES)
-_FUSE = ("contract",)
+_AREA = LANES**2
+_CACHE_LINE, _AHEAD = 64, 32  # in bytes, and in tiles
 
 
-class _PackType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Pack")
+class _Tile(types.Type):
+    def __init__(self, parts: int) -> None:
+        super().__init__(name=f"Tile({parts})")
+        self.parts = parts
 
 
-_pack = _PackType()
+@register_model(_Tile)
+class _TileModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Tile) -> None:
+        super().__init__(manager, kind, ir.VectorType(ir.DoubleType(), kind.parts * _AREA))
 
 
-@register_model(_PackType)
-class _PackModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _WHOLE)
+def _instruction(signature: Callable[..., Any], arity: int) -> Callable[[Callable[..., Any]], Any]:
+    """Make a function that emits LLVM code callable from compiled code. `signature` follows from the arguments."""
+    typers: dict[int, Any] = {
+        1: lambda emit: lambda typing, a: (signature(a), emit),
+        2: lambda emit: lambda typing, a, b: (signature(a, b), emit),
+        3: lambda emit: lambda typing, a, b, c: (signature(a, b, c), emit),
+    }
+    return lambda emit: intrinsic(typers[arity](emit))
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any, vector: Any) -> Any:
-    """Where array[index] begins in a C-contiguous array whose remaining axes hold one `vector`."""
+def _reads(axes: int) -> Callable[..., Any]:
+    """The signature of f(array, index), where a real array[index] has that many `axes`."""
+    return lambda array, index: _Tile(array.ndim - len(index) - axes + 1)(array, index)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, size: int) -> Any:
+    """Where array[index] begins in a C-contiguous array whose remaining axes hold `size` reals."""
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     shape = cgutils.unpack_tuple(builder, array.shape)
     offset = context.get_constant(types.intp, 0)
     for length, kind, index in zip(shape, signature.args[1], cgutils.unpack_tuple(builder, arguments[1]), strict=False):
         offset = builder.add(builder.mul(offset, length), context.cast(builder, index, kind, types.intp))
-    return builder.gep(builder.bitcast(array.data, vector.as_pointer()), [offset])
+    return builder.gep(builder.bitcast(array.data, ir.VectorType(ir.DoubleType(), size).as_pointer()), [offset])
 
 
-def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
+def _pick(builder: Any, vector: Any, order: Any, second: Any = None) -> Any:
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), np.size(order)), np.ravel(order).tolist())
+    return builder.shuffle_vector(vector, vector if second is None else second, mask)
 
 
-def _repeat(builder: Any, real: Any, imag: Any) -> Any:
-    first = ir.Constant(ir.IntType(32), 0)
-    parts = [builder.insert_element(ir.Constant(_HALF, ir.Undefined), part, first) for part in (real, imag)]
-    return _shuffle(builder, parts[0], parts[1], [0] * LANES + [LANES] * LANES)
-
-
-def _lane_addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    pack = builder.bitcast(_address(context, builder, signature, arguments, _WHOLE), ir.DoubleType().as_pointer())
-    real = builder.gep(pack, [arguments[2]])
-    return [real, builder.gep(real, [context.get_constant(types.intp, LANES)])]
-
-
-def _instruction(returns: Any, arity: int) -> Callable[[Callable[..., Any]], Any]:
-    """Make a function that emits LLVM code callable from compiled code, with `arity` arguments of any type."""
-    typers: dict[int, Any] = {
-        1: lambda emit: lambda typing, a: (returns(a), emit),
-        2: lambda emit: lambda typing, a, b: (returns(a, b), emit),
-        3: lambda emit: lambda typing, a, b, c: (returns(a, b, c), emit),
-        4: lambda emit: lambda typing, a, b, c, d: (returns(a, b, c, d), emit),
-    }
-    return lambda emit: intrinsic(typers[arity](emit))
-
-
-@_instruction(_pack, 2)
+@_instruction(_reads(2), 2)
 def load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """load(array, index): the pack array[index]."""
-    return builder.load(_address(context, builder, signature, arguments, _WHOLE), align=8)
-
-
-@_instruction(_pack, 2)
-def load_factor(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """load_factor(array, index): the LANES real factors array[index]."""
-    half = builder.load(_address(context, builder, signature, arguments, _HALF), align=8)
-    return _shuffle(builder, half, half, 2 * list(range(LANES)))
-
-
-@_instruction(_pack, 3)
-def load_lane(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """load_lane(array, index, lane): one number of the pack array[index], in every lane."""
-    return _repeat(builder, *map(builder.load, _lane_addresses(context, builder, signature, arguments)))
-
-
-@_instruction(_pack, 1)
-def factor(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """factor(value): one real factor, in every lane."""
-    return _repeat(builder, arguments[0], arguments[0])
-
-
-@_instruction(_pack, 1)
-def times_minus_i(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    halves = [list(range(LANES)), list(range(LANES, 2 * LANES))]
-    real, imag = (_shuffle(builder, arguments[0], arguments[0], half) for half in halves)
-    return _shuffle(builder, imag, builder.fneg(real), list(range(2 * LANES)))
+    """load(array, index): the tile array[index]. The tiles after it are sent for, as they will be next."""
+    size = signature.return_type.parts * _AREA
+    address = _address(context, builder, signature, arguments, size)
+    start = builder.bitcast(address, cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [start.type, *[cgutils.int32_t] * 3])
+    prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    for offset in range(_AHEAD * 8 * size, (_AHEAD + 1) * 8 * size, _CACHE_LINE):
+        # To be read, into the second cache, as data. Past the array's end it does nothing.
+        builder.call(prefetch, [builder.gep(start, [cgutils.intp_t(offset)]), *map(cgutils.int32_t, (0, 2, 1))])
+    return builder.load(address, align=8)
 
 
 @_instruction(types.void, 3)
 def store(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    """store(array, index, pack): array[index] = pack."""
-    builder.store(arguments[2], _address(context, builder, signature, arguments, _WHOLE), align=8)
+    """store(array, index, tile): array[index] = tile."""
+    builder.store(arguments[2], _address(context, builder, signature, arguments, arguments[2].type.count), align=8)
 
 
-@_instruction(types.void, 3)
-def add(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    """add(array, index, pack): array[index] += pack."""
-    address = _address(context, builder, signature, arguments, _WHOLE)
-    builder.store(builder.fadd(builder.load(address, align=8), arguments[2], flags=_FUSE), address, align=8)
+def _edge(axis: int) -> tuple[Any, Any]:
+    """The two ways between a tile and a pack that runs along its `axis`."""
+
+    @_instruction(_reads(1), 2)
+    def spread(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        part, *lanes = np.indices((signature.return_type.parts, LANES, LANES))
+        pack = builder.load(_address(context, builder, signature, arguments, len(part) * LANES), align=8)
+        return _pick(builder, pack, part * LANES + lanes[axis])
+
+    @_instruction(types.void, 3)
+    def collect(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        total, shape = arguments[2], (signature.args[2].parts, LANES, LANES)
+        while shape[2 - axis] > 1:
+            halves = np.split(np.arange(total.type.count).reshape(shape), 2, 2 - axis)
+            total, shape = builder.fadd(*(_pick(builder, total, half) for half in halves)), halves[0].shape
+        address = _address(context, builder, signature, arguments, total.type.count)
+        builder.store(builder.fadd(builder.load(address, align=8), total), address, align=8)
+
+    return spread, collect
 
 
-@_instruction(types.void, 4)
-def store_total(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    """store_total(array, index, lane, pack): set one number of array[index] to the sum over the pack's lanes."""
-    pack = arguments[3]
-    for width in (2 * LANES >> level for level in range(LANES.bit_length() - 1)):
-        pack = builder.fadd(*(_shuffle(builder, pack, pack, list(range(first, width, 2))) for first in (0, 1)))
-    for part, address in enumerate(_lane_addresses(context, builder, signature, arguments)):
-        builder.store(builder.extract_element(pack, ir.Constant(ir.IntType(32), part)), address)
+# by_row(array, index) is the tile[a, b] = array[index][a]; add_by_row(array, index, tile) adds Σ_b tile[a, b] there.
+by_row, add_by_row = _edge(0)
+by_column, add_by_column = _edge(1)
 
 
-def _define(instruction: str, *operators: Any) -> None:
-    @_instruction(_pack, 2)
+@_instruction(_Tile(2), 1)
+def times_minus_i(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    order = np.arange(_AREA, 3 * _AREA)
+    return _pick(builder, arguments[0], order, builder.fneg(arguments[0]))
+
+
+def _define(instruction: str, *symbols: Any) -> None:
+    """Entry by entry and part by part. A real tile or a float stands for each part, as suits a factor."""
+
+    @_instruction(lambda *kinds: _Tile(max(getattr(kind, "parts", 1) for kind in kinds))(*kinds), 2)
     def apply(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return getattr(builder, instruction)(*arguments, flags=_FUSE)
+        operands = []
+        for value in arguments:
+            if not isinstance(value.type, ir.VectorType):
+                value = builder.insert_element(ir.VectorType(value.type, 1)(ir.Undefined), value, cgutils.int32_t(0))
+            operands.append(_pick(builder, value, np.arange(signature.return_type.parts * _AREA) % value.type.count))
+        return getattr(builder, instruction)(*operands, flags=("contract",))
 
-    for symbol in operators:
-        overload(symbol)(lambda left, right: (lambda left, right: apply(left, right)) if left == _pack else None)
+    def choose(left: Any, right: Any) -> Any:
+        return (lambda left, right: apply(left, right)) if isinstance(right, _Tile) else None
+
+    choose.__annotations__.clear()  # numba wants the same signature as the lambda's
+    for symbol in symbols:
+        overload(symbol)(choose)
 
 
 _define("fadd", operator.add, operator.iadd)

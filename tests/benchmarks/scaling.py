@@ -10,12 +10,14 @@ import numpy as np
 from tests.benchmarks.speed import CDMNTE, fastest
 
 MEASURE = """
-import resource, sys, time, qkframework as qk
+import re, sys, time, qkframework as qk
+def high_water_mark():  # getrusage would count the parent's
+    return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 simulation = qk.Simulation.from_file(sys.argv[1])
 simulation.run("1 ps")
-idle, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
+idle, start = high_water_mark(), time.perf_counter()
 result = simulation.run(sys.argv[2], step=sys.argv[3])
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+peak = high_water_mark()
 print(time.perf_counter() - start, peak * 1024, (peak - idle) * 1024, result.nbytes)
 """
 

@@ -2,7 +2,8 @@
 
 The baseline gets the coarsest grid, and the longest step, that each alone reach 1e-3. Both errors are measured
 with this framework's solver on the baseline's grid and with its stepper, which are the same equations. It is then
-timed over a few steps, and that time is multiplied up to the whole run.
+timed over a few steps, and that time is multiplied up to the whole run. Our solver is timed on its own coarsest grid
+that reaches 1e-3, and on the finer one that a tolerance of 1e-3 chooses.
 """
 
 import itertools
@@ -40,11 +41,10 @@ def error(result, truth):
     return max(float(np.abs(result[name] - truth[name].values).max()) for name in ("population", "electron_spin"))
 
 
-def coarsest_grid(simulation, truth):
-    with mock.patch("qkframework.levels.linear.quantum_kinetic.quadrature", uniform_in_k):
-        for points in itertools.count(200, 25):
-            if (found := error(simulation.run(grid_points=points), truth)) < 1e-3:
-                return points, found
+def coarsest_grid(simulation, truth, increment):
+    for points in itertools.count(200, increment):
+        if (found := error(simulation.run(grid_points=points), truth)) < 1e-3:
+            return points, found
 
 
 def longest_step(simulation):
@@ -69,18 +69,23 @@ def main():
     for case, field in FIELDS.items():
         simulation = cdmnte.replace(magnetic_field=field)
         truth = simulation.run(tolerance=1e-7)
-        (points, grid_error), (step, step_error) = coarsest_grid(simulation, truth), longest_step(simulation)
-        print(
-            f"{case}: our error {error(simulation.run(), truth):.1e}; baseline {points} points ({grid_error:.1e})",
-            end="",
-        )
-        print(f" and {1000 * step:.1f} fs ({step_error:.1e})")
+        with mock.patch("qkframework.levels.linear.quantum_kinetic.quadrature", uniform_in_k):
+            points, grid_error = coarsest_grid(simulation, truth, 25)
+        step, step_error = longest_step(simulation)
+        print(f"{case}: baseline on {points} points (error {grid_error:.1e}), {1000 * step:.1f} fs ({step_error:.1e})")
+        fewest, _ = coarsest_grid(simulation, truth, 10)
+        grids = {"coarsest grid": simulation.replace(grid_points=fewest), "default grid": simulation}
+        for name, run in grids.items():
+            result = run.run()
+            print(f"  our {name}: {result.attrs['grid_points']} points (error {error(result, truth):.1e})")
         baseline = Baseline(simulation.plan().problem, points, step)
         for threads in counts:
             numba.set_num_threads(threads)
             theirs = fastest(baseline.advance) * 30.25 / step
-            ours = times[case] = fastest(lambda s=simulation, n=threads: s.run(threads=n))
-            print(f"  {threads} threads: {ours:.2f} s against {theirs:.0f} s (extrapolated): {theirs / ours:.0f} times")
+            print(f"  {threads} threads: baseline {theirs:.0f} s (extrapolated)")
+            for name, run in grids.items():
+                ours = times[case] = fastest(lambda run=run, n=threads: run.run(threads=n))
+                print(f"    {name}: {ours:.2f} s, {theirs / ours:.0f} times as fast")
     for case, changes in LARGER.items():
         simulation = cdmnte.replace(changes)
         ours, grid = fastest(simulation.run, repeats=2), simulation.plan().equations.discretisation

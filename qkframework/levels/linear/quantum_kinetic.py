@@ -45,7 +45,7 @@ class QuantumKinetic(LinearEquations):
         bright, weighted = sketch(problem).bright_count, self.points * len(problem.excitons.names)
         self.bright, self.weighted = slice(bright), slice(bright, None)
         shapes = [(bright, len(kinds), weighted) for kinds in (self.used_integrals, self.bright_channels)]
-        pair_shape = (len(self.channels), tile_count(weighted), 2, LANES)
+        pair_shape = (len(self.channels), tile_count(weighted), 2, LANES, LANES)
         super().__init__(
             problem,
             basis,
