@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from functools import partial
 
 import numba
 import numpy as np
@@ -13,7 +14,7 @@ from qkframework.solvers.series import Recurrence
 from qkframework.solvers.simd import LANES
 from tests.benchmarks.speed import CDMNTE, FIELDS, fastest
 
-PASSES = 10  # in one call, which hides the cost of calling
+PASSES = 30  # in one call, which hides the cost of calling
 
 
 @numba.njit(parallel=True, fastmath=True)
@@ -40,11 +41,10 @@ def main():
             numba.set_num_threads(threads)
             work, pairs = Recurrence(system, threads).work, system.pairs
             work.pairs[...] = 1
-            arguments = (system.arrays[1], pairs, work, *rest)
             traffic = 2 * work.pairs.nbytes + len(pairs.form_of_term) * pairs.forms[0].nbytes
-            ours = PASSES * traffic / fastest(lambda a=arguments: sweep(*a), 20)
             values = np.ones((work.pairs.size + pairs.forms.size,))
-            plain = PASSES * 2 * values.nbytes / fastest(lambda v=values: stream(v, 1.0001), 20)
+            seconds = fastest(partial(sweep, system.arrays[1], pairs, work, *rest), partial(stream, values, 1.0001))
+            ours, plain = PASSES * np.array([traffic, 2 * values.nbytes]) / seconds
             size = f"{case} ({values.nbytes / 1e6:.0f} MB), {threads} threads"
             print(f"{size}: {ours / 1e9:.0f} GB/s against {plain / 1e9:.0f} GB/s: {ours / plain:.0%}")
 

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +40,7 @@ def start_up():
             [sys.executable, "-c", "import numba, pint, xarray"],
             [Path(sys.executable).with_name("qk"), "run", tiny, "-o", Path(folder, "tiny.nc"), "--force"],
         )
-        imports, run = (fastest(lambda c=command: subprocess.check_output(c)) for command in commands)
+        imports, run = fastest(*(partial(subprocess.check_output, command) for command in commands))
     print(f"qk run on a tiny case: {run:.2f} s, {run / imports:.2f} times the imports ({imports:.2f} s)")
 
 

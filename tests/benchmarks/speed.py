@@ -2,14 +2,15 @@
 
 The baseline gets the coarsest grid, and the longest step, that each alone reach 1e-3. Both errors are measured
 with this framework's solver on the baseline's grid and with its stepper, which are the same equations. It is then
-timed over a few steps, and that time is multiplied up to the whole run. Our solver is timed on its own coarsest grid
-that reaches 1e-3, and on the finer one that a tolerance of 1e-3 chooses.
+timed over a few steps, and that time is multiplied up to the whole run. Our solver keeps the grid that a
+tolerance of 1e-3 chooses, which is hardly finer than its coarsest.
 """
 
 import itertools
-import time
 import warnings
+from functools import partial
 from pathlib import Path
+from timeit import timeit
 from unittest import mock
 
 import numba
@@ -27,14 +28,9 @@ LARGER = {
 }
 
 
-def fastest(function, repeats=5):
-    function()
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - start)
-    return min(times)
+def fastest(*functions, repeats=10):
+    """The shortest time of each. They take turns, so that all meet the same load on the machine."""
+    return np.min([[timeit(function, number=1) for function in functions] for _ in range(repeats + 1)], axis=0)
 
 
 def error(result, truth):
@@ -65,7 +61,7 @@ def longest_step(simulation):
 
 def main():
     warnings.simplefilter("ignore")  # of coarse grids, and of steps that overflow
-    cdmnte, counts, times = qk.Simulation.from_file(CDMNTE), sorted({1, available_cores()}), {}
+    cdmnte, counts = qk.Simulation.from_file(CDMNTE), sorted({1, available_cores()})
     for case, field in FIELDS.items():
         simulation = cdmnte.replace(magnetic_field=field)
         truth = simulation.run(tolerance=1e-7)
@@ -73,24 +69,18 @@ def main():
             points, grid_error = coarsest_grid(simulation, truth, 25)
         step, step_error = longest_step(simulation)
         print(f"{case}: baseline on {points} points (error {grid_error:.1e}), {1000 * step:.1f} fs ({step_error:.1e})")
-        fewest, _ = coarsest_grid(simulation, truth, 10)
-        grids = {"coarsest grid": simulation.replace(grid_points=fewest), "default grid": simulation}
-        for name, run in grids.items():
-            result = run.run()
-            print(f"  our {name}: {result.attrs['grid_points']} points (error {error(result, truth):.1e})")
+        result, (fewest, _) = simulation.run(), coarsest_grid(simulation, truth, 10)
+        print(f"  ours on {result.attrs['grid_points']} points (error {error(result, truth):.1e}); {fewest} would do")
         baseline = Baseline(simulation.plan().problem, points, step)
         for threads in counts:
             numba.set_num_threads(threads)
-            theirs = fastest(baseline.advance) * 30.25 / step
-            print(f"  {threads} threads: baseline {theirs:.0f} s (extrapolated)")
-            for name, run in grids.items():
-                ours = times[case] = fastest(lambda run=run, n=threads: run.run(threads=n))
-                print(f"    {name}: {ours:.2f} s, {theirs / ours:.0f} times as fast")
+            theirs, ours = fastest(baseline.advance, partial(simulation.run, threads=threads)) * [30.25 / step, 1]
+            print(f"  {threads} threads: {ours:.2f} s against {theirs:.0f} s (extrapolated): {theirs / ours:.0f} times")
     for case, changes in LARGER.items():
         simulation = cdmnte.replace(changes)
-        ours, grid = fastest(simulation.run, repeats=2), simulation.plan().equations.discretisation
+        (ours, plain), grid = fastest(simulation.run, cdmnte.run), simulation.plan().equations.discretisation
         size = f"{grid['nodes']} nodes, {grid['channels']} channels"
-        print(f"{case} ({size}): {ours:.2f} s, {ours / times['zero field']:.1f} times the zero-field case")
+        print(f"{case} ({size}): {ours:.2f} s, {ours / plain:.1f} times the zero-field case")
 
 
 if __name__ == "__main__":
