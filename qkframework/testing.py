@@ -34,7 +34,7 @@ def small_simulation(**inputs: Any) -> Simulation:
     It has the default interactions and the first built-in material. Keywords replace its inputs.
     """
     name = next(iter(registry().offers("qk_materials")))
-    splitting = "5 meV" if inputs.get("hole_spin") == "dynamic" else None
+    splitting = "1.5 meV" if inputs.get("hole_spin") == "dynamic" else None
     small = {
         "well": QuantumWell(material(name, mn_fraction=0.01), "10 nm", splitting),
         "pulses": [GaussianPulse(field_fwhm="100 fs", polarization=Elliptical("20 deg", "-25 deg"))],

@@ -67,6 +67,7 @@ def test_describe_shows_blocks_and_memory_without_running(capsys):
         (["-o", "old.nc"], "old.nc exists.*--force"),
         (["--plot", "old.png"], "old.png exists"),
         (["--plot", "new.doc"], "--plot: .*picture format"),
+        (["-o", "table.csv"], "would hold NetCDF.*qk export"),
         (["-o", "nowhere/r.nc"], "no folder nowhere"),
         (["-o", ".", "--force"], "is a folder"),
         (["-o", "pipe", "--force"], "not an ordinary file"),

@@ -140,28 +140,31 @@ class _Curve:
     vanishes: bool  # whether it is a spin at zero field, whose limit is zero
     last_lit: float  # the last time at which the light is strong
     dark: float  # the first at which there are excitons, and no light is to come
+    beat_frequency: float  # the fastest that the run may hold
 
     @classmethod
     def of(cls, run: xr.Dataset, variable: str, part: str | None, prefer_transverse: bool = False) -> "_Curve":
         times = run["time"].values
         last_lit, dark = _light(run)
         field = run["applied_field"].values if "applied_field" in run else np.zeros(3)
+        beats = float(run.get("beat_frequency", 0))
         if variable not in _SPINS:
             if part:
                 raise InputError("part", f"only {' and '.join(_SPINS)} have parts, got the variable {variable!r}.")
             vanishes = str(variable).startswith(_SPINS) and not field.any()
-            return cls(times, select_curve(run, variable).values, vanishes, last_lit, dark)
+            return cls(times, select_curve(run, variable).values, vanishes, last_lit, dark, beats)
+        select(run, f"{variable}:z")  # explains a result without its axes
         spin = select(run, variable).transpose("time", "axis").values
         first = spin[min(int(np.searchsorted(times, dark)), len(times) - 1)]
         if not field.any():
             direction = first / np.linalg.norm(first) if np.linalg.norm(first) > _NEGLIGIBLE else np.array([0, 0, 1])
-            return cls(times, spin @ direction, True, last_lit, dark)
+            return cls(times, spin @ direction, True, last_lit, dark, beats)
         along, *across = np.linalg.svd(field[None])[2]
         rotating = across[0] + 1j * across[1]
         if part is None:
             least = _NEGLIGIBLE if prefer_transverse else max(abs(first @ along), _NEGLIGIBLE)
             part = "transverse" if abs(first @ rotating) > least else "longitudinal"
-        return cls(times, spin @ (rotating if part == "transverse" else along), False, last_lit, dark)
+        return cls(times, spin @ (rotating if part == "transverse" else along), False, last_lit, dark, beats)
 
     def between(self, start: Any, stop: Any) -> tuple[Array, Array]:
         first = self.dark if start is None else to_quantity(start, "ps", "start").magnitude
@@ -198,7 +201,9 @@ def _decay(curve: _Curve, start: Any, stop: Any, offset: bool, largest_misfit: f
     if decay.misfit > largest_misfit:
         model = "a damped oscillation" if decay.frequency else "an exponential"
         return decay, f"{model} does not describe the curve; it is off by up to {decay.misfit:.1%}"
-    if max(decay.frequency, decay.rate) * np.diff(times).max() > np.pi / 2:
+    spacing = np.diff(times).max()
+    aliased = (decay.frequency or np.iscomplexobj(values)) and curve.beat_frequency * spacing > np.pi
+    if aliased or max(decay.frequency, decay.rate) * spacing > np.pi / 2:
         return decay, "the output times are too far apart for this curve. Shorten output.step"
     return decay, ""
 

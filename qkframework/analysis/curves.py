@@ -29,6 +29,8 @@ def select(result: xr.Dataset, variable: str) -> xr.DataArray:
     values = result[match_name(name, known, "variable", "variable")]
     own = [dim for dim in values.dims if dim != "time" and dim not in swept(result)]
     if len(labels) > len(own):
+        if gone := [dim for dim in ("axis", "state") if dim in values.coords and dim not in values.dims]:
+            raise InputError("result", f"one {gone[0]} is already selected. Pass the whole result.")
         raise InputError("variable", f"{values.name} takes {len(own)} labels, got {shown(variable)}.")
     for dim, label in zip(own, labels, strict=False):
         choices = [str(choice) for choice in values[dim].values]

@@ -42,6 +42,10 @@ def read_trace(
 
     rows = table.values[:, [column, *columns.values()]]
     rows = rows[np.isfinite(rows).all(axis=1)]
+    if not (table.units[columns["delay"]] or delay_unit):
+        name = f"{columns['delay']} {table.names[columns['delay']]}".strip()
+        problem = f"missing. The delays, column {name}, have no unit. State it, as in 'ps', or name another `delay`."
+        raise InputError("delay_unit", problem)
     time = rows[:, 1] * _picoseconds(table.units[columns["delay"]], delay_unit)
     coords = {"time": ("time", time, {"units": "ps"})}
     unit = table.units[column]
@@ -71,8 +75,6 @@ def checked_trace(trace: object) -> xr.DataArray:
 
 def _picoseconds(written: str, given: str | None) -> float:
     """The length of the delay's unit, which the file or the user must state."""
-    if not (written or given):
-        raise InputError("delay_unit", "missing. The file gives the delays no unit, so state it, as in 'ps'.")
     if not given:
         return float(to_quantity(f"1 {written}", "ps", "delay").magnitude)
     length = float(to_quantity(f"1 {given}", "ps", "delay_unit").magnitude)

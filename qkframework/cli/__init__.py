@@ -2,10 +2,28 @@
 
 import os
 from importlib import import_module
+from typing import Annotated
+
+import typer
 
 from qkframework.cli.app import app, run_app
 
 _COMMANDS = ("run", "plot", "converge", "compare", "plugins")  # modules, in the order of `qk --help`
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"qkframework {version('qkframework')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the release.")] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

@@ -33,6 +33,13 @@ def check_output(path: Path, force: bool, *others: Path) -> None:
     atomic.check_writable(path, force, "--force")
 
 
+def check_result(path: Path, force: bool, *others: Path) -> None:
+    from qkframework.running.storage import check_suffix
+
+    check_output(path, force, *others)
+    check_suffix(path)
+
+
 def check_picture(path: Path, option: str, force: bool, *others: Path) -> None:
     from matplotlib.backend_bases import FigureCanvasBase
 

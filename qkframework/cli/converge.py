@@ -8,7 +8,7 @@ import typer
 from qkframework.base.display import columns
 from qkframework.base.startup import hurry
 from qkframework.cli.app import app
-from qkframework.cli.common import Force, RunFile, Threads, check_output, echo, save_or_rescue
+from qkframework.cli.common import Force, RunFile, Threads, check_result, echo, save_or_rescue
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,7 +23,7 @@ def converge(
 ) -> None:
     """Refine the grid, the step and the cutoff in turn, and show how much each observable moves."""
     if output:
-        check_output(output, force, file)
+        check_result(output, force, file)
     hurry()
     from qkframework.running.simulation import Simulation
     from qkframework.studies import convergence

@@ -22,6 +22,7 @@ from qkframework.cli.common import (
     Threads,
     check_output,
     check_picture,
+    check_result,
     echo,
     save_or_rescue,
     save_picture,
@@ -72,7 +73,7 @@ def run(
     started = time.monotonic()
     document = read_toml(file)
     output = output or file.with_suffix(".nc")
-    check_output(output, force, file)
+    check_result(output, force, file)
     if plot:
         check_picture(plot, "--plot", force, file, output)
     if resume and start_over:

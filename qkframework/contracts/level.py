@@ -50,6 +50,7 @@ class Equations(ABC):
     memory: int  # bytes that `solve` needs, without its output
     discretisation: dict[str, Any]  # numbers and text for the result's attributes; `solve` may add to it
     unused: tuple[str, ...] = ()  # dotted keys of inputs that have no effect here
+    scatters: bool = True  # whether the couplings do more than give a mean field
 
     @abstractmethod
     def solve(self, times: Array, control: Control) -> dict[str, Series]:

@@ -25,7 +25,7 @@ _COLUMNS = {
     "time": r"\b(t|time|delay)\b",
     "phase": r"\b(phase|phi|φ|arg)\b",
     "imag": r"\b(im|imag|imaginary)\b",
-    "intensity": r"\b(i|int|intensity|power|counts)\b|\^2|²",
+    "intensity": r"\b(i|int|intensi\w+|p|power|counts)\b|\^2|²",
 }
 
 

@@ -115,6 +115,7 @@ def _optional_keys(inputs: Inputs) -> list[str]:
     for name in dict.fromkeys([*inputs.interactions, *inputs.plugins]):
         table = inputs.values("plugins", name) if name in inputs.interactions else inputs.plugins[name]
         keys += [f"plugins.{name}.{key}" for key, value in table.items() if value is not None]
+        keys += [f"plugins.{name}"] * (not table and name not in inputs.interactions)
     return keys + [
         f"levels.{name}.{key}" for name in inputs.levels if name != inputs.level for key in inputs.levels[name]
     ]

@@ -31,6 +31,7 @@ def describe(plan: Plan) -> Description:
         "Inputs": _inputs(plan.inputs, ("material", "well", "conditions", "pulses", "initial", "plugins", "levels")),
         "Excitons": [(name, f"{problem.excitons.state(name).energy:.5g} meV") for name in problem.excitons.names],
         "Blocks": [(plugin, type(block).__name__, _details(block, problem)) for plugin, block in problem.blocks],
+        "Mean field": [("spin levels", f"{_levels(plan.splittings.energies)} meV")],
         "State layout": [
             (variable.name, str(variable.shape), variable.dtype.__name__, variable.unit or "1", variable.doc)
             for variable in equations.layout.variables
@@ -93,6 +94,10 @@ def _brief(value: Any) -> str:
         return f"{float(number):.6g} {unit}" if unit else number
     except ValueError:
         return str(value)
+
+
+def _levels(energies: Any) -> str:
+    return ", ".join(f"{energy + 0:g}" for energy in np.unique(energies.round(3)))
 
 
 def _by_table(keys: list[str]) -> list[tuple[str, str]]:

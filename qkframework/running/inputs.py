@@ -19,6 +19,7 @@ from qkframework.physics.pulses import LONGEST_TIME, Pulse
 from qkframework.physics.well import QuantumWell
 
 MOST_OUTPUT_TIMES = 10**6
+_MOST_DEFAULT_TIMES = 20_000
 MOST_PULSES = 1000
 SECTIONS = {
     "conditions": ("magnetic_field", "temperature"),
@@ -138,16 +139,17 @@ class Inputs:
         with within(f"{section}.{name}"):
             return read_parameters(getattr(self, section).get(name, {}), declared)
 
-    def output_times(self, earliest: float) -> Array:
-        """In ps. By default about 600 at a round step, from before `earliest`; the last is always `stop`."""
+    def output_times(self, earliest: float, beat_frequency: float = 0.0) -> Array:
+        """In ps, from before `earliest` to exactly `stop`. The default step is round, and resolves the beats."""
         stop = self.stop.magnitude
         start = earliest if self.start is None else self.start.magnitude
         if start >= stop:
             raise InputError("output.start", f"expected a time before stop = {stop:g} ps, got {start:g} ps.")
-        step = _round_step((stop - start) / 500) if self.step is None else self.step.magnitude
+        count = min(max(500, 8 * beat_frequency * (stop - start) / math.tau), _MOST_DEFAULT_TIMES)
+        step = _round_step((stop - start) / count) if self.step is None else self.step.magnitude
         if (stop - start) / step > MOST_OUTPUT_TIMES:
-            count = f"{(stop - start) / step:.3g} output times"
-            raise InputError("output.step", f"{step:g} ps makes {count}; the limit is {MOST_OUTPUT_TIMES:,}.")
+            made = f"{(stop - start) / step:.3g} output times"
+            raise InputError("output.step", f"{step:g} ps makes {made}; the limit is {MOST_OUTPUT_TIMES:,}.")
         if self.start is None:
             start = step * math.floor(start / step)
         before_stop = max(1, math.ceil((stop - start) / step - 1e-6))

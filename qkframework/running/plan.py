@@ -14,6 +14,7 @@ from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import ENERGY_BINS
 from qkframework.running.assembly import assemble
 from qkframework.running.inputs import Inputs
+from qkframework.running.splittings import Splittings
 
 
 @attrs.frozen(eq=False)
@@ -23,11 +24,13 @@ class Plan:
     equations: Equations
     times: Array
     unused: list[str]
+    splittings: Splittings
 
     @classmethod
     def of(cls, inputs: Inputs) -> "Plan":
         problem, unused = assemble(inputs)
-        times = inputs.output_times(problem.start)
+        splittings = Splittings.of(problem)
+        times = inputs.output_times(problem.start, splittings.beat_frequency)
         level = inputs.find_level(inputs.level, "model.level")
         level.check(problem)
         equations = level.assemble(problem)
@@ -35,7 +38,10 @@ class Plan:
         if set_in_vain := [key for key in unused if _was_set(inputs, key)]:
             message = f"{', '.join(set_in_vain)}: set, but nothing in this run uses it."
             warnings.warn(message, QKWarning, stacklevel=2)
-        return cls(inputs, problem, equations, times, unused)
+        splittings.check_tuning()
+        if equations.scatters:
+            splittings.check_cutoff()
+        return cls(inputs, problem, equations, times, unused, splittings)
 
     @property
     def memory(self) -> int:

@@ -35,6 +35,7 @@ def build_result(plan: Plan, series: Mapping[str, Series], resolved_input: str) 
         "excitation_density": Series(density, (), "cm^-2", "density that results are divided by"),
         "frame_energy": Series(photon_energy, (), "meV", "zero of energy, counted from the host's gap"),
         "applied_field": Series(plan.inputs.magnetic_field.m_as("T"), ("axis",), "T", "applied magnetic field"),
+        "beat_frequency": Series(plan.splittings.beat_frequency, (), "rad/ps", "fastest mean-field precession"),
         **_drifts(plan, series),
     }
     coords = {"time": Series(plan.times, ("time",), "ps", "time")}

@@ -29,7 +29,7 @@ def to_keywords(document: Mapping[str, Any], folder: Path, extensions: Iterable[
         return _keywords(document, folder, extensions)
     except InputError as error:
         home = _HOMES.get(error.key.rpartition(".")[2].casefold())
-        if home and error.problem.startswith("unknown key"):
+        if home and home != error.key and error.problem.startswith("unknown key"):
             raise InputError(error.key, f"unknown key here. It belongs under [{home.partition('.')[0]}].") from None
         raise
 

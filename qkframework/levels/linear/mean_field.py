@@ -13,6 +13,8 @@ from qkframework.solvers.sparse import Matrix, Slots
 
 
 class MeanField(LinearEquations):
+    scatters = False
+
     def __init__(self, problem: Problem) -> None:
         basis = Eigenbasis(problem)
         reach = find_reach(problem, basis, np.eye(basis.size, dtype=bool), np.eye(basis.size**2, dtype=bool))
