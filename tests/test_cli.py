@@ -2,6 +2,7 @@ import errno
 import io
 import os
 import re
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -192,3 +193,11 @@ def test_progress_in_a_notebook_is_one_output_that_is_updated_and_cleared(monkey
         ('&lt;b&gt; <progress value="0.500"></progress> 50%', False),
         (None, False),
     ]
+
+
+@pytest.mark.parametrize("name", ["run", "converge"])
+def test_checking_the_output_does_not_forestall_the_quick_start(name):
+    """If xarray is imported before `hurry`, it brings dask.array along."""
+    script = "import sys\nfrom qkframework.cli import main\ntry: main()\nfinally: print('dask.array' in sys.modules)"
+    printed = subprocess.check_output([sys.executable, "-c", script, name, "tiny.toml", "-o", "quick.nc"], text=True)
+    assert printed.splitlines()[-1] == "False"

@@ -33,6 +33,12 @@ def check_writable(path: Path, overwrite: bool, remedy: str = "overwrite=True") 
         probe.unlink()
 
 
+def check_netcdf_name(path: Path) -> None:
+    if path.suffix.casefold() in (".csv", ".tsv", ".txt", ".toml", ".json", ".png", ".pdf", ".svg"):
+        remedy = "End its name in .nc; `qk export` or qk.to_csv makes a table of it, and `qk plot` a picture."
+        raise InputError("", f"{path} would hold NetCDF. {remedy}")
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A scratch path to write to, which takes the place of `path` once the block has ended well."""

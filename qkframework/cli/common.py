@@ -34,10 +34,8 @@ def check_output(path: Path, force: bool, *others: Path) -> None:
 
 
 def check_result(path: Path, force: bool, *others: Path) -> None:
-    from qkframework.running.storage import check_suffix
-
     check_output(path, force, *others)
-    check_suffix(path)
+    atomic.check_netcdf_name(path)
 
 
 def check_picture(path: Path, option: str, force: bool, *others: Path) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from xarray.backends import H5NetCDFStore
 
-from qkframework.base.atomic import check_writable, replacing
+from qkframework.base.atomic import check_netcdf_name, check_writable, replacing
 from qkframework.base.errors import InputError, match_name, shown
 from qkframework.running.results import FORMAT_VERSION
 
@@ -24,7 +24,7 @@ class NewerFormat(InputError):
 def save(result: xr.Dataset | xr.DataArray, path: str | PathLike[str], overwrite: bool = False) -> None:
     """Write a result or a sweep as NetCDF, which `load` and plain `xarray.open_dataset` read."""
     stored, path = _dataset(result).drop_encoding(), Path(path).expanduser()
-    check_suffix(path)
+    check_netcdf_name(path)
     check_writable(path, overwrite)
     notes = {"format_version": FORMAT_VERSION, **stored.attrs}
     stored.attrs = {name: int(value) if isinstance(value, bool | np.bool_) else value for name, value in notes.items()}
@@ -34,12 +34,6 @@ def save(result: xr.Dataset | xr.DataArray, path: str | PathLike[str], overwrite
         stored.compute().dump_to_store(store)
     with replacing(path) as scratch:
         scratch.write_bytes(content.getbuffer())
-
-
-def check_suffix(path: Path) -> None:
-    if path.suffix.casefold() in (".csv", ".tsv", ".txt", ".toml", ".json", ".png", ".pdf", ".svg"):
-        remedy = "End its name in .nc; `qk export` or qk.to_csv makes a table of it, and `qk plot` a picture."
-        raise InputError("", f"{path} would hold NetCDF. {remedy}")
 
 
 def load(path: str | PathLike[str]) -> xr.Dataset:
