@@ -153,8 +153,7 @@ class _Curve:
                 raise InputError("part", f"only {' and '.join(_SPINS)} have parts, got the variable {variable!r}.")
             vanishes = str(variable).startswith(_SPINS) and not field.any()
             return cls(times, select_curve(run, variable).values, vanishes, last_lit, dark, beats)
-        select(run, f"{variable}:z")  # explains a result without its axes
-        spin = select(run, variable).transpose("time", "axis").values
+        spin = np.column_stack([select(run, f"{variable}:{axis}").values for axis in "xyz"])
         first = spin[min(int(np.searchsorted(times, dark)), len(times) - 1)]
         if not field.any():
             direction = first / np.linalg.norm(first) if np.linalg.norm(first) > _NEGLIGIBLE else np.array([0, 0, 1])

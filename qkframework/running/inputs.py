@@ -139,7 +139,7 @@ class Inputs:
         with within(f"{section}.{name}"):
             return read_parameters(getattr(self, section).get(name, {}), declared)
 
-    def output_times(self, earliest: float, beat_frequency: float = 0.0) -> Array:
+    def output_times(self, earliest: float, beat_frequency: float) -> Array:
         """In ps, from before `earliest` to exactly `stop`. The default step is round, and resolves the beats."""
         stop = self.stop.magnitude
         start = earliest if self.start is None else self.start.magnitude
