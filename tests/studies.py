@@ -13,6 +13,8 @@ import qkframework as qk
 from qkframework.cli import main
 
 SAMPLES = Path(__file__).parent / "formats"
+# For tests that keep their grid tiny in a strong field.
+LOW_CUTOFF = pytest.mark.filterwarnings("ignore:numerics.cutoff. a spin flip releases")
 QK = [sys.executable, "-c", "from qkframework.cli import main; main()"]
 TINY = """
 [material]

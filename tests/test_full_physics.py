@@ -10,6 +10,7 @@ import qkframework as qk
 from qkframework.levels.full.equations import CompleteEquations
 from qkframework.levels.full.harmonics import Orbits, channels
 from tests.oracles import complete_equations as paper
+from tests.studies import LOW_CUTOFF
 
 REFERENCE = Path(__file__).parent / "reference"
 HBAR = paper.HBAR
@@ -52,6 +53,7 @@ def test_reference_case():
     ],
     ids=["manganese", "pairing", "from 2p"],
 )
+@LOW_CUTOFF
 def test_with_both_switches_off_it_is_the_quantum_kinetic_level(inputs):
     sim = simulation(
         magnetic_field=OBLIQUE, stop="0.4 ps", step="20 fs", tolerance=1e-5, correlation_energies=True, **inputs
@@ -74,6 +76,7 @@ def test_with_both_switches_off_it_is_the_quantum_kinetic_level(inputs):
     ],
     ids=["oblique", "symmetric", "excited"],
 )
+@LOW_CUTOFF
 def test_it_equals_the_papers_equations_on_a_plane_grid(states, hole_spin, spin, field, energies, angles):
     """Both take the same few Runge-Kutta steps. Weights and density are huge, so that every term counts."""
     couplings = {"j_sd": -40, "j_pd": 60, "j0_electron": 30, "j0_hole": -25}

@@ -9,6 +9,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import qkframework as qk
+from tests.studies import LOW_CUTOFF
 from tests.test_full_physics import difference, simulation
 
 
@@ -85,6 +86,7 @@ def test_each_switch_acts_alone():
         ({"pulse": {"polarization": "x"}}, 2 * 22 + 2 * 20),
     ],
 )
+@LOW_CUTOFF
 def test_symmetry_is_found_from_the_blocks(inputs, elements):
     """s_z + S_z is conserved: five sectors of two states and two of one. Linear light joins them in pairs."""
     assert simulation(material={}, **inputs).plan("1 ps").equations.discretisation["spin_elements"] == elements

@@ -6,6 +6,7 @@ from scipy.integrate import quad
 from scipy.linalg import expm
 
 import qkframework as qk
+from tests.studies import LOW_CUTOFF
 
 HBAR, BOLTZMANN, BOHR_MAGNETON = 0.6582119569, 0.08617333262, 0.05788381806
 J_SD, J_PD, J0_E, J0_H, MASS = -15, 60, 110, 7, 0.8 / (2 * 38.0998211)  # the last is M/ħ²
@@ -151,6 +152,7 @@ def test_a_splitting_below_the_scattering_rate_is_warned_of(faraday, changes):
         faraday.replace(changes).plan("0.1 ps")
 
 
+@LOW_CUTOFF
 def test_the_shift_holds_the_tolerance_at_the_band_edge(faraday):
     cold = qk.ThermalExcitons(temperature="2 K", electron_spin=[1, 0, 1])
     simulation = faraday.replace({"material.mn_fraction": 0.05}).at_level("markov", frequency_shift=True)

@@ -7,6 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import qkframework as qk
+from tests.studies import LOW_CUTOFF
 
 LEVELS = ["mean-field", "markov", "quantum-kinetic"]
 OPTIONAL = ["sd", "pd", "nonmagnetic", "zeeman"]
@@ -102,6 +103,7 @@ def test_weak_coupling_approaches_half_the_markov_rate(small):
     assert share_of_markov_rate(small.at_level("markov", half_rate=True), -2) == pytest.approx(0.5)
 
 
+@LOW_CUTOFF
 def test_dynamic_holes_tend_to_pinned_ones(small):
     pinned = spin_z(small.run("1 ps"))
     errors = [np.abs(spin_z(dynamic(small, f"{gap} meV").run("1 ps")) - pinned).max() for gap in (60, 240, 960)]

@@ -10,7 +10,7 @@ import xarray as xr
 
 import qkframework as qk
 from qkframework.base.threads import available_cores
-from tests.studies import tiny
+from tests.studies import LOW_CUTOFF, tiny
 
 
 def sampled(tolerance=0.03, **options):
@@ -154,6 +154,7 @@ def test_a_plugins_observable_comes_with_its_error():
     assert result.twice_kinetic_error[-1] > 0
 
 
+@LOW_CUTOFF
 def test_it_warns_where_the_impurity_splitting_is_not_small_against_kt():
     field = ["0 T", "0 T", "0.5 T"]
     with pytest.warns(qk.QKWarning, match="not small against kT = 0.17 meV.* 14% off"):

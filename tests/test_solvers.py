@@ -14,6 +14,7 @@ from qkframework.levels.linear.plain import solve_plain
 from tests.benchmarks.baseline import Baseline
 from tests.benchmarks.tolerance import TOLERANCES, draw, errors
 from tests.oracles.reduced_equations import solve_reduced
+from tests.studies import LOW_CUTOFF
 
 OBLIQUE = ["0.4 T", "-0.2 T", "0.3 T"]
 COARSE = pytest.mark.filterwarnings("ignore:numerics.grid_points")
@@ -76,6 +77,7 @@ def assert_same(result, expected, limit):
     ],
     ids=["zero-field", "faraday", "voigt", "oblique", "excited", "dynamic"],
 )
+@LOW_CUTOFF
 def test_the_compiled_path_equals_a_transcription_of_the_equations(small, changes):
     tiny = small.replace({"pulses.detuning": "2 meV"}, grid_points=5, cutoff="6 meV", stop="0.5 ps").replace(changes)
     result = tiny.run()

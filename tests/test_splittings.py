@@ -31,7 +31,6 @@ def test_an_aliased_frequency_is_not_called_described():
         assert not qk.analysis.precession_frequency(result).described
 
 
-@pytest.mark.filterwarnings("error::qkframework.base.errors.QKWarning")
 def test_a_flip_beyond_the_cutoff_warns():
     strong = simulation([0, 0, 2], 0.1, level="markov", stop="20 ps")
     with pytest.warns(qk.QKWarning, match=r"spin flip releases 4\d.* cutoff of 40 meV"):

@@ -12,7 +12,7 @@ import xarray as xr
 
 import qkframework as qk
 from qkframework.base import executors
-from tests.studies import TINY, scripted, tiny, wait_for
+from tests.studies import LOW_CUTOFF, TINY, scripted, tiny, wait_for
 
 FIELD, ACT = "conditions.magnetic_field", "levels.scripted.act"
 ALL = ["sd", "pd", "nonmagnetic", "zeeman", "light-matter"]
@@ -43,6 +43,7 @@ ZNMNSE = qk.material("ZnMnSe", mn_fraction=0.02)
         ("output.correlation_energies", [False, True], None, "1"),
     ],
 )
+@LOW_CUTOFF
 def test_each_point_equals_its_own_run_and_the_whole_saves_and_exports(key, values, labels, unit, tmp_path):
     labels = labels or values
     swept = qk.sweep(tiny(), {key: values}, workers=1)
@@ -197,6 +198,7 @@ def test_a_store_does_not_serve_points_of_a_plugin_that_was_edited_since(tmp_pat
     assert population(2.0) / population(1.0) == pytest.approx(np.exp(-1), rel=0.05)
 
 
+@LOW_CUTOFF
 def test_a_run_file_may_leave_swept_keys_out_and_name_files_beside_it(tmp_path):
     (tmp_path / "mine.toml").write_text('extends = "ZnMnSe"')
     table = f'[sweep]\nwell.width = ["5 nm"]\n"material.name" = ["CdMnTe", "mine.toml"]\n"{FIELD}.z" = ["1 T"]'
