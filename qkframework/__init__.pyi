@@ -8,9 +8,6 @@ from .base.errors import PluginError as PluginError
 from .base.errors import QKError as QKError
 from .base.errors import QKWarning as QKWarning
 from .base.errors import SolverError as SolverError
-from .base.hooks import hookimpl as hookimpl
-from .base.layout import Layout as Layout
-from .base.layout import Variable as Variable
 from .base.parameters import Parameter as Parameter
 from .base.parameters import parameter as parameter
 from .base.units import Quantity as Quantity
@@ -25,6 +22,9 @@ from .contracts.blocks import Observable as Observable
 from .contracts.blocks import Transitions as Transitions
 from .contracts.context import Context as Context
 from .contracts.control import Control as Control
+from .contracts.hooks import hookimpl as hookimpl
+from .contracts.layout import Layout as Layout
+from .contracts.layout import Variable as Variable
 from .contracts.level import Equations as Equations
 from .contracts.level import Level as Level
 from .contracts.problem import Problem as Problem
@@ -37,7 +37,6 @@ from .physics.form_factors import form_factor as form_factor
 from .physics.form_factors import radial_form_factor as radial_form_factor
 from .physics.materials import Alternative as Alternative
 from .physics.materials import Material as Material
-from .physics.materials import material as material
 from .physics.nodes import Nodes as Nodes
 from .physics.pulse_shapes import ContinuousWave as ContinuousWave
 from .physics.pulse_shapes import GaussianPulse as GaussianPulse
@@ -46,6 +45,7 @@ from .physics.pulses import Elliptical as Elliptical
 from .physics.pulses import Pulse as Pulse
 from .physics.sampled_pulse import SampledPulse as SampledPulse
 from .physics.well import QuantumWell as QuantumWell
+from .running.materials import material as material
 from .running.simulation import Simulation as Simulation
 from .running.storage import load as load
 from .running.storage import save as save

@@ -11,15 +11,16 @@ from typing import Any
 import numpy as np
 
 from qkframework.base.errors import QKWarning, match_name
-from qkframework.base.registry import name_of, registry
 from qkframework.contracts.blocks import Custom, Loss, Transitions
 from qkframework.contracts.grid import quadrature
 from qkframework.contracts.readout import Readout
-from qkframework.physics.materials import material, material_from_table
+from qkframework.contracts.registry import name_of, registry
+from qkframework.physics.materials import material_from_table
 from qkframework.physics.nodes import Nodes
 from qkframework.physics.pulse_shapes import GaussianPulse
 from qkframework.physics.pulses import Elliptical
 from qkframework.physics.well import QuantumWell
+from qkframework.running.materials import material
 from qkframework.running.simulation import Simulation
 
 __all__ = ["check_against_plain", "check_blocks", "check_conservation", "check_plugin", "small_simulation"]
@@ -108,7 +109,7 @@ def check_against_plain(simulation: Simulation) -> None:
 
     That one is slow, so both get the same few nodes, and a short run is best.
     """
-    from qkframework.levels.linear.plain import solve_plain
+    from qkframework.levels.quantum_kinetic.equations import solve_plain
 
     simulation = simulation.replace(level="quantum-kinetic", levels={}, grid_points=4)
     with warnings.catch_warnings():

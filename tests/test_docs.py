@@ -13,7 +13,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
-from qkframework.base.textfiles import read_toml
+from qkframework.files.text import read_toml
 from qkframework.studies.sweeps.study import Sweep
 
 ROOT = Path(__file__).parents[1]

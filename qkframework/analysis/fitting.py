@@ -15,10 +15,10 @@ from qkframework.analysis.regression import covariance, variance
 from qkframework.analysis.trace_model import SETUP, Knob, TraceModel
 from qkframework.analysis.traces import checked_trace
 from qkframework.base.constants import Array
-from qkframework.base.display import Report
 from qkframework.base.errors import InputError, QKWarning, SolverError, shown, within
 from qkframework.base.parameters import Parameter, read_keys
 from qkframework.base.units import Quantity, parse_unit
+from qkframework.files.reports import Report
 from qkframework.running.simulation import Simulation
 
 _STEP = 1e-3  # of finite differences, relative; well above the solvers' noise

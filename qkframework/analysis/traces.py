@@ -9,8 +9,8 @@ import xarray as xr
 
 from qkframework.analysis.curves import unit_of
 from qkframework.base.errors import InputError, shown
-from qkframework.base.tables import read_table
 from qkframework.base.units import to_quantity
+from qkframework.files.tables import read_table
 
 
 def read_trace(

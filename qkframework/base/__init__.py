@@ -1,1 +1,1 @@
-"""Units, parameters, files, plugins and processes: what all other layers stand on. No physics is here."""
+"""What every other package uses: errors, constants, units and parameters."""

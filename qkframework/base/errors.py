@@ -66,3 +66,8 @@ def shown(value: object) -> str:
     """A value as a message quotes it, cut short if it is long."""
     text = repr(value)
     return text if len(text) <= 80 else text[:77] + "..."
+
+
+def printable(text: object) -> str:
+    """Text with the control characters that a terminal would obey written out."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
-from qkframework.base.display import columns
 from qkframework.base.errors import QKError
 from qkframework.base.parameters import REQUIRED, Parameter
-from qkframework.base.registry import OFFERS, Plugin, default, registry
-from qkframework.physics.materials import Material, material
+from qkframework.contracts.registry import OFFERS, Plugin, default, registry
+from qkframework.files.reports import columns
+from qkframework.physics.materials import Material
+from qkframework.running.materials import material
 
 
 def list_plugins() -> str:

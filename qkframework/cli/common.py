@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from qkframework.base import atomic
-from qkframework.base.errors import InputError, QKError, match_name
-from qkframework.base.progress import printable
+from qkframework.base.errors import InputError, QKError, match_name, printable
+from qkframework.files import atomic
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from qkframework.base.display import columns
-from qkframework.base.startup import hurry
 from qkframework.cli.app import app
 from qkframework.cli.common import Force, RunFile, Threads, check_result, echo, save_or_rescue
+from qkframework.execution.startup import hurry
+from qkframework.files.reports import columns
 
 if TYPE_CHECKING:
     import xarray as xr

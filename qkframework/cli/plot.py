@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from qkframework.base.atomic import replacing
 from qkframework.base.errors import InputError, QKWarning, shown
 from qkframework.cli.app import app
 from qkframework.cli.common import Force, check_output, check_picture, echo, save_picture
+from qkframework.files.atomic import replacing
 
 
 @app.command()
@@ -87,7 +87,7 @@ def reproduce(
     folder: Annotated[Path, typer.Option("--output", "-o", help="The folder for the figures.")] = Path("paper-figures"),
 ) -> None:
     """Compute the figures of the paper, and print its stated numbers beside ours."""
-    from qkframework.base.registry import default
+    from qkframework.contracts.registry import default
 
     print(default("reproduce")(folder))
 

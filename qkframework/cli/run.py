@@ -10,11 +10,7 @@ from typing import Annotated
 
 import typer
 
-from qkframework.base import atomic
-from qkframework.base.errors import InputError, QKError
-from qkframework.base.progress import printable
-from qkframework.base.startup import hurry
-from qkframework.base.textfiles import read_toml
+from qkframework.base.errors import InputError, QKError, printable
 from qkframework.cli.app import app
 from qkframework.cli.common import (
     Force,
@@ -27,6 +23,9 @@ from qkframework.cli.common import (
     save_or_rescue,
     save_picture,
 )
+from qkframework.execution.startup import hurry
+from qkframework.files import atomic
+from qkframework.files.text import read_toml
 
 
 @app.command()
@@ -34,7 +33,7 @@ def init(
     file: Annotated[Path, typer.Argument(help="The file to write.")] = Path("run.toml"), force: Force = False
 ) -> None:
     """Write a commented run file to start from."""
-    from qkframework.base.registry import default
+    from qkframework.contracts.registry import default
 
     check_output(file, force)
     with atomic.replacing(file) as scratch:

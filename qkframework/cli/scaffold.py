@@ -5,7 +5,7 @@ from pathlib import Path
 from string import Template
 
 from qkframework.base.errors import InputError, shown
-from qkframework.base.registry import registry
+from qkframework.contracts.registry import registry
 
 _FILES = {
     "pyproject.toml": """\

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from qkframework.base.display import columns
+from qkframework.files.reports import columns
 
 _SUMMARY_POINTS = 40
 

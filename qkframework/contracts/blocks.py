@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 
 from qkframework.base.constants import Array
-from qkframework.base.layout import Variable
+from qkframework.contracts.layout import Variable
 from qkframework.physics.nodes import Nodes
 
 

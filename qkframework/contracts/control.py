@@ -5,8 +5,8 @@ from typing import Any
 
 import attrs
 
-from qkframework.base.checkpoints import Checkpoint
 from qkframework.base.constants import Array
+from qkframework.files.checkpoints import Checkpoint
 
 
 @attrs.frozen(eq=False, kw_only=True)

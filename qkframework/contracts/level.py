@@ -8,10 +8,10 @@ import attrs
 
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError
-from qkframework.base.layout import Layout
 from qkframework.base.parameters import Parameter
 from qkframework.contracts import blocks
 from qkframework.contracts.control import Control
+from qkframework.contracts.layout import Layout
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import Series
 

@@ -2,17 +2,16 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import attrs
 
 from qkframework.base import formula
 from qkframework.base.errors import InputError, match_name, within
 from qkframework.base.parameters import Parameter, check_version, parameter, read_keys
-from qkframework.base.registry import Registry, registry
-from qkframework.base.textfiles import read_toml
+from qkframework.files.text import read_toml
 
 FORMAT_VERSION = 1
 LONGEST_CHAIN = 20  # of materials that extend each other
@@ -93,29 +92,15 @@ class Material(Mapping[str, Any]):
         return self.declared[name].read(f"{number!r} {entry.get('unit', '')}")
 
 
-def material(
-    name: str | os.PathLike[str] | Material,
-    mn_fraction: Any = None,
-    *,
-    pairing: bool | None = None,
-    definition: Mapping[str, Any] | None = None,
-    extensions: Iterable[object] = (),
-    **overrides: Any,
-) -> Material:
-    """A material by name, from a TOML file, or from another material, with any value overridden.
+class Catalogue(Protocol):
+    """What this module needs of the registry: the things that plugins offer by name, each with its plugin."""
 
-    With `definition`, a table with the content of a material file, `name` is only a label.
-    `mn_fraction` is required, but another material passes on its own, and its `pairing`.
-    `extensions` are plugin objects that offer materials or declare material parameters.
-    """
-    table = {"mn_fraction": name.mn_fraction, "pairing": name.pairing} if isinstance(name, Material) else {}
-    given = {"name": name, "mn_fraction": mn_fraction, "pairing": pairing, "definition": definition}
-    table |= {key: value for key, value in given.items() if value is not None} | overrides
-    with within("material"):
-        return material_from_table(table, registry(extensions), Path())
+    def offers(self, hook: str) -> dict[str, list[tuple[Any, Any]]]: ...
+
+    def find(self, hook: str, name: object, key: str, noun: str) -> tuple[Any, Any]: ...
 
 
-def material_from_table(table: object, plugins: Registry, folder: Path) -> Material:
+def material_from_table(table: object, plugins: Catalogue, folder: Path) -> Material:
     """Read a `[material]` table; file names in it are relative to `folder`."""
     library = _Library(plugins, table.get("name") if isinstance(table, Mapping) else None)
     keys = ["name", "mn_fraction", "pairing", "definition", *library.declared]
@@ -134,7 +119,7 @@ def material_from_table(table: object, plugins: Registry, folder: Path) -> Mater
 class _Library:
     """Resolves names, files and `extends` into flat entries. A `chain` holds the materials being resolved."""
 
-    def __init__(self, plugins: Registry, base: object) -> None:
+    def __init__(self, plugins: Catalogue, base: object) -> None:
         self.plugins = plugins
         self.declared = {name: offers[0][1] for name, offers in plugins.offers("qk_material_parameters").items()}
         self.declared |= {entry.name: entry for entry in HOST_PARAMETERS}

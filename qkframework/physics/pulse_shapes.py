@@ -1,4 +1,4 @@
-"""The built-in pulse shapes, offered like any plugin's."""
+"""The pulse shapes that a formula gives."""
 
 import math
 from typing import Any, ClassVar
@@ -8,10 +8,8 @@ import numpy as np
 
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError
-from qkframework.base.hooks import hookimpl
 from qkframework.base.parameters import parameter
 from qkframework.physics.pulses import LONGEST_TIME, Pulse
-from qkframework.physics.sampled_pulse import SampledPulse
 
 _SHORTEST = 1e-3  # ps; the rotating-wave approximation means nothing below an optical cycle
 
@@ -113,8 +111,3 @@ class ContinuousWave(Pulse):
     @property
     def _length(self) -> float:
         return 4 * LONGEST_TIME if self.duration is None else self.duration.magnitude
-
-
-@hookimpl
-def qk_pulse_shapes() -> list[type[Pulse]]:
-    return [GaussianPulse, SechPulse, ContinuousWave, SampledPulse]

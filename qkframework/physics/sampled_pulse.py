@@ -14,8 +14,8 @@ import numpy as np
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, shown, within
 from qkframework.base.parameters import custom_field, parameter, read_keys
-from qkframework.base.tables import Table, read_table
 from qkframework.base.units import Quantity, is_unit_of, parse_unit, to_array
+from qkframework.files.tables import Table, read_table
 from qkframework.physics.pulses import LONGEST_TIME, Pulse
 
 MOST_SAMPLES = 10**5

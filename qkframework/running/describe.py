@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from qkframework.base.display import Report
 from qkframework.base.units import to_array, to_quantity
 from qkframework.contracts import blocks, terms
 from qkframework.contracts.problem import Problem
+from qkframework.files.reports import Report
 from qkframework.running import runfile
 from qkframework.running.inputs import Inputs
 from qkframework.running.plan import Plan, in_bytes

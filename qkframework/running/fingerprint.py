@@ -11,8 +11,8 @@ import attrs
 import numpy as np
 import pint
 
-from qkframework.base.hooks import PROJECT
 from qkframework.contracts.blocks import Custom
+from qkframework.contracts.hooks import PROJECT
 from qkframework.running.plan import Plan
 from qkframework.running.results import plugin_versions
 

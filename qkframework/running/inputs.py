@@ -10,9 +10,9 @@ import numpy as np
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, match_name, shown, within
 from qkframework.base.parameters import Parameter, custom_field, parameter, read_keys, read_parameters
-from qkframework.base.registry import Registry, default, registry
 from qkframework.base.units import Quantity
 from qkframework.contracts.level import Level
+from qkframework.contracts.registry import Registry, default, registry
 from qkframework.physics.distributions import Distribution
 from qkframework.physics.excitons import read_states
 from qkframework.physics.pulses import LONGEST_TIME, Pulse

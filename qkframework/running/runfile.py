@@ -10,7 +10,7 @@ import attrs
 
 from qkframework.base.errors import InputError, match_name, within
 from qkframework.base.parameters import check_version, from_table, read_keys, to_table
-from qkframework.base.registry import Registry, registry
+from qkframework.contracts.registry import Registry, registry
 from qkframework.physics.distributions import DISTRIBUTIONS
 from qkframework.physics.materials import material_from_table
 from qkframework.physics.well import QuantumWell

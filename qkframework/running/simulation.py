@@ -10,15 +10,15 @@ import attrs
 import tomli_w
 import xarray as xr
 
-from qkframework.base.checkpoints import Checkpoint
 from qkframework.base.errors import InputError, match_name
 from qkframework.base.parameters import Parameter, read_keys
-from qkframework.base.progress import reporting
-from qkframework.base.registry import name_of
-from qkframework.base.textfiles import parse_toml, read_toml
-from qkframework.base.threads import limited
 from qkframework.contracts.control import Control
 from qkframework.contracts.level import RightHandSide
+from qkframework.contracts.registry import name_of
+from qkframework.execution.progress import reporting
+from qkframework.execution.threads import limited
+from qkframework.files.checkpoints import Checkpoint
+from qkframework.files.text import parse_toml, read_toml
 from qkframework.running import runfile
 from qkframework.running.describe import Description, describe, headline, summary
 from qkframework.running.fingerprint import fingerprint

@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 from xarray.backends import H5NetCDFStore
 
-from qkframework.base.atomic import check_netcdf_name, check_writable, replacing
 from qkframework.base.errors import InputError, match_name, shown
+from qkframework.files.atomic import check_netcdf_name, check_writable, replacing
 from qkframework.running.results import FORMAT_VERSION
 
 

@@ -18,7 +18,7 @@ import numba
 import numpy as np
 
 from qkframework.base.constants import Array
-from qkframework.base.threads import available_cores
+from qkframework.execution.threads import available_cores
 from qkframework.solvers import kernel
 from qkframework.solvers.pairs import Pairs, aligned_zeros
 from qkframework.solvers.simd import LANES

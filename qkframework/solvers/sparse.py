@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from qkframework.base.constants import Array
-from qkframework.base.layout import Layout
+from qkframework.contracts.layout import Layout
 from qkframework.solvers.simd import LANES
 
 

@@ -10,10 +10,10 @@ import attrs
 import numpy as np
 import xarray as xr
 
-from qkframework.base.display import columns
 from qkframework.base.errors import InputError, QKWarning, match_name, shown
 from qkframework.base.parameters import Parameter
 from qkframework.base.units import Quantity
+from qkframework.files.reports import columns
 from qkframework.running.plan import Plan
 from qkframework.running.simulation import Simulation, solve
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from qkframework.base.errors import InputError, QKError, QKWarning, shown
-from qkframework.base.progress import reporting
+from qkframework.execution.progress import reporting
 from qkframework.running.simulation import Simulation
 
 REFINEMENTS = {"grid": "grid_points", "step": "time_step", "cutoff": "cutoff"}

@@ -12,7 +12,7 @@ from qkframework.base.errors import InputError, match_name
 from qkframework.base.units import Quantity, to_array
 from qkframework.contracts.problem import Problem
 from qkframework.levels.linear.eigenbasis import Eigenbasis
-from qkframework.levels.linear.jumps import Jumps
+from qkframework.levels.markov.jumps import Jumps
 from qkframework.physics.distributions import ThermalExcitons
 from qkframework.running.assembly import assemble
 from qkframework.running.simulation import Simulation

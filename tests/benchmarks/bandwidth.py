@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 import qkframework as qk
-from qkframework.base.threads import available_cores
+from qkframework.execution.threads import available_cores
 from qkframework.solvers import kernel
 from qkframework.solvers.series import Recurrence
 from qkframework.solvers.simd import LANES

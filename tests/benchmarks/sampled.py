@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 import qkframework as qk
-from qkframework.base.threads import limited
+from qkframework.execution.threads import limited
 from qkframework.levels.sampled.sampler import Sampler
 
 OBLIQUE = {"magnetic_field": ["1 T", "0 T", "1 T"], "temperature": "50 K"}

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 import qkframework as qk
-from qkframework.base import executors
+from qkframework.execution import workers as executors
 
 
 def main():

@@ -10,8 +10,8 @@ equations   the layout, the memory and the outputs
 
 from importlib import import_module
 
-from qkframework.base.hooks import hookimpl
 from qkframework.base.parameters import Parameter
+from qkframework.contracts.hooks import hookimpl
 from qkframework.contracts.level import Level
 
 OPTIONS = (

@@ -10,14 +10,14 @@ import numpy as np
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.errors import PluginError
-from qkframework.base.layout import Layout
-from qkframework.base.threads import available_cores
 from qkframework.contracts import blocks
 from qkframework.contracts.control import Control
 from qkframework.contracts.grid import grid_points, quadrature
+from qkframework.contracts.layout import Layout
 from qkframework.contracts.level import Equations, RightHandSide
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import AXES, Readout, Series, labels
+from qkframework.execution.threads import available_cores
 from qkframework.levels.full.harmonics import Orbits, channels
 from qkframework.levels.full.motion import Motion, state_layout
 from qkframework.levels.full.resolution import resolve, z_rule

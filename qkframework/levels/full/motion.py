@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 
 from qkframework.base.constants import HBAR, Array
-from qkframework.base.layout import Layout, Variable
+from qkframework.contracts.layout import Layout, Variable
 from qkframework.contracts.problem import Problem
 from qkframework.levels.full.harmonics import Channel, Orbits
 from qkframework.levels.full.kernel import correlation_slope

@@ -12,9 +12,9 @@ import attrs
 import numpy as np
 
 from qkframework.base.constants import HBAR, Array
-from qkframework.base.layout import Layout, Variable
 from qkframework.contracts.blocks import Custom
 from qkframework.contracts.control import Control
+from qkframework.contracts.layout import Layout, Variable
 from qkframework.contracts.level import Equations, RightHandSide
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import Readout, Series

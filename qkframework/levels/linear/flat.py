@@ -9,11 +9,11 @@ import numpy as np
 
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, shown, suggest
-from qkframework.base.layout import Layout, Variable
 from qkframework.base.units import Quantity, parse_unit, to_quantity
 from qkframework.contracts import terms
 from qkframework.contracts.blocks import Custom
 from qkframework.contracts.control import Control
+from qkframework.contracts.layout import Layout, Variable
 from qkframework.contracts.level import RightHandSide
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import Series

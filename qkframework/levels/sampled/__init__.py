@@ -14,8 +14,8 @@ equations    the checks, the memory and the outputs
 
 from importlib import import_module
 
-from qkframework.base.hooks import hookimpl
 from qkframework.base.parameters import Parameter
+from qkframework.contracts.hooks import hookimpl
 from qkframework.contracts.level import Level
 
 OPTIONS = (

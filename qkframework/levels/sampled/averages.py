@@ -9,8 +9,8 @@ import numpy as np
 
 from qkframework.base.constants import Array
 from qkframework.base.errors import QKError
-from qkframework.base.executors import run_tasks
 from qkframework.contracts.control import Control
+from qkframework.execution.workers import run_tasks
 
 
 @attrs.define(eq=False)

@@ -9,13 +9,13 @@ import numpy as np
 
 from qkframework.base.constants import BOLTZMANN, HBAR, Array
 from qkframework.base.errors import InputError, PluginError, QKWarning
-from qkframework.base.layout import Layout, Variable
-from qkframework.base.threads import available_cores
 from qkframework.contracts.blocks import Observable
 from qkframework.contracts.control import Control
+from qkframework.contracts.layout import Layout, Variable
 from qkframework.contracts.level import Equations
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import ENERGY_BINS, Readout, Series
+from qkframework.execution.threads import available_cores
 from qkframework.levels.sampled.averages import Averages, in_order
 from qkframework.levels.sampled.fields import Fields
 from qkframework.levels.sampled.resolution import Resolution

@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from qkframework.base.errors import InputError, shown
-from qkframework.base.textfiles import read_toml
+from qkframework.files.text import read_toml
 from qkframework.running.simulation import Simulation
 from qkframework.studies.sweeps.points import Store
 from qkframework.studies.sweeps.study import Sweep

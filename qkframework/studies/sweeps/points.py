@@ -17,13 +17,13 @@ import attrs
 import cloudpickle
 import xarray as xr
 
-from qkframework.base import atomic
-from qkframework.base.checkpoints import Checkpoint
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, QKError, QKWarning
-from qkframework.base.hooks import PROJECT
-from qkframework.base.registry import HOOKS, name_of
-from qkframework.base.threads import limited
+from qkframework.contracts.hooks import PROJECT
+from qkframework.contracts.registry import HOOKS, name_of
+from qkframework.execution.threads import limited
+from qkframework.files import atomic
+from qkframework.files.checkpoints import Checkpoint
 from qkframework.running import storage
 from qkframework.running.simulation import Simulation, solve
 

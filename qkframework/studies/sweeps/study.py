@@ -15,10 +15,10 @@ import tomli_w
 import xarray as xr
 
 from qkframework.base.errors import InputError, QKError, QKWarning
-from qkframework.base.executors import run_tasks, warm_up, worker_count
-from qkframework.base.progress import Report, reporting
-from qkframework.base.textfiles import parse_toml
-from qkframework.base.threads import available_cores, limited
+from qkframework.execution.progress import Report, reporting
+from qkframework.execution.threads import available_cores, limited
+from qkframework.execution.workers import run_tasks, warm_up, worker_count
+from qkframework.files.text import parse_toml
 from qkframework.physics.distributions import Distribution
 from qkframework.physics.materials import Material
 from qkframework.physics.pulses import Pulse

@@ -1,0 +1,1 @@
+"""How work meets the machine: threads, workers, memory limits and progress."""

@@ -1,0 +1,1 @@
+"""Text, tables and checkpoints: how they are read, and written without loss."""

@@ -1,0 +1,145 @@
+"""Checkpoints: a level's arrays in an .npz file, tied to the input and the code that they belong to."""
+
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qkframework.base.constants import Array
+from qkframework.base.errors import InputError, QKError, QKWarning, shown, within
+from qkframework.files.atomic import WriteError, check_writable, replacing
+
+FORMAT_VERSION = 1
+GRACE_SECONDS = 1.0  # how long Ctrl-C and SIGTERM wait for a last checkpoint
+_START_OVER = "Delete it to start over, or name another file."
+
+
+@attrs.define(eq=False)
+class Checkpoint:
+    path: Path
+    input: str  # the resolved run file
+    resume: bool = False
+    interval: float = 60.0  # seconds between writes
+    code: str = ""  # the fingerprint of the plugins' code
+    _signature: Sequence[float] = attrs.field(init=False, default=())
+    _last: float = attrs.field(init=False, factory=time.monotonic)
+    _hold: "_SignalHold" = attrs.field(init=False, factory=lambda: _SignalHold())
+
+    @contextmanager
+    def in_use(self, signature: Sequence[float] = ()) -> Iterator["Checkpoint"]:
+        """Refuse a file that this run cannot use, before any work. Inside, an interruption saves first."""
+        self._signature = signature
+        if self.path.is_file() and not self.resume:
+            problem = f"{self.path} holds an earlier run. Go on from it with resume=True, or delete it."
+            raise InputError("checkpoint", problem)
+        with within("checkpoint"):
+            check_writable(self.path, overwrite=True)
+        if self.path.exists():
+            with self._opened():
+                pass
+        self._last = time.monotonic()
+        with self._hold.active():
+            yield self
+
+    def due(self) -> bool:
+        return self._hold.pending is not None or time.monotonic() - self._last >= self.interval
+
+    def save(self, state: Mapping[str, Array]) -> None:
+        self._hold.extend()
+        content: dict[str, Any] = {"format_version": FORMAT_VERSION, "input": self.input, "code": self.code}
+        content |= {"signature": np.array(self._signature, dtype=float)}
+        content |= {f"state/{name}": np.asarray(values) for name, values in state.items()}
+        if objects := [name for name, values in content.items() if np.asarray(values).dtype.hasobject]:
+            raise QKError(f"a checkpoint holds plain arrays only, but {objects[0]} has Python objects.")
+        try:
+            with replacing(self.path) as scratch, scratch.open("wb") as file:
+                np.savez(file, **content)
+        except WriteError as error:
+            warnings.warn(f"checkpoint: {error} The run goes on without this one.", QKWarning, stacklevel=2)
+        self._last = time.monotonic()
+        self._hold.deliver()
+
+    def restore(self) -> dict[str, Array] | None:
+        if not (self.resume and self.path.exists()):
+            return None
+        with self._opened() as stored:
+            return {name.removeprefix("state/"): stored[name] for name in stored if name.startswith("state/")}
+
+    @contextmanager
+    def _opened(self) -> Iterator[Mapping[str, Array]]:
+        try:
+            with self.path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+                if problem := self._mismatch(stored):
+                    raise InputError("checkpoint", f"{self.path} {problem}")
+                yield stored
+        except (InputError, MemoryError, PermissionError):
+            raise
+        except Exception as error:  # zipfile and numpy report damage in many ways
+            raise InputError("checkpoint", f"{self.path} is damaged, or is no checkpoint. {_START_OVER}") from error
+
+    def _mismatch(self, stored: Mapping[str, Array]) -> str:
+        if (version := int(stored["format_version"])) > FORMAT_VERSION:
+            return f"has format_version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade qkframework."
+        if (theirs := str(stored["input"])) != self.input:
+            ours = self.input.splitlines()
+            other = [line.strip() for line in theirs.splitlines() if line not in ours]
+            detail = f", which had {shown(other[0])}" if other else ""
+            return f"belongs to another input{detail}. {_START_OVER}"
+        if str(stored["code"]) != self.code:
+            return f"was written with other plugin code. {_START_OVER}"
+        signature = stored["signature"]
+        if len(signature) != len(self._signature) or not np.allclose(signature, self._signature, 1e-9, 1e-7):
+            return "holds its state on another grid or basis. Resume it where it was written, or delete it."
+        return ""
+
+
+@attrs.define(eq=False)
+class _SignalHold:
+    """Holds back Ctrl-C or SIGTERM until `deliver`, a second signal, or the end of a short grace."""
+
+    pending: int | None = None
+    _handlers: dict[int, Any] = attrs.field(factory=dict)
+    _timer: threading.Timer | None = None
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                if signal.getsignal(number) not in (signal.SIG_IGN, None):
+                    self._handlers[number] = signal.signal(number, self._catch)
+        try:
+            yield
+        finally:
+            self._restore()
+            self.deliver()
+
+    def extend(self) -> None:
+        """Let a write that has begun take its time."""
+        if self._timer:
+            self._timer.cancel()
+
+    def deliver(self) -> None:
+        if self.pending is not None:
+            number, self.pending = self.pending, None
+            self._restore()
+            signal.raise_signal(number)
+
+    def _catch(self, number: int, frame: object) -> None:
+        if self.pending is not None:
+            self.deliver()
+            return
+        self.pending = number
+        self._timer = threading.Timer(GRACE_SECONDS, signal.raise_signal, [number])
+        self._timer.start()
+
+    def _restore(self) -> None:
+        self.extend()
+        while self._handlers:
+            signal.signal(*self._handlers.popitem())

@@ -1,0 +1,19 @@
+"""The level `mean-field`: precession in the mean field, with no scattering at the impurities."""
+
+from importlib import import_module
+
+from qkframework.contracts.blocks import Custom, Loss, Transitions
+from qkframework.contracts.hooks import hookimpl
+from qkframework.contracts.level import Level
+
+
+@hookimpl
+def qk_levels() -> list[Level]:
+    return [
+        Level(
+            "mean-field",
+            lambda problem: import_module(f"{__name__}.equations").assemble(problem),
+            "precession in the mean field, with no scattering at the impurities",
+            accepts=(Transitions, Loss, Custom),
+        )
+    ]

@@ -1,0 +1,19 @@
+"""The level `quantum-kinetic`: exciton-impurity correlations to second order, with frozen impurities."""
+
+from importlib import import_module
+
+from qkframework.contracts.blocks import Custom, Loss, Transitions
+from qkframework.contracts.hooks import hookimpl
+from qkframework.contracts.level import Level
+
+
+@hookimpl
+def qk_levels() -> list[Level]:
+    return [
+        Level(
+            "quantum-kinetic",
+            lambda problem: import_module(f"{__name__}.fast").assemble(problem),
+            "exciton-impurity correlations to second order, with frozen impurities",
+            accepts=(Transitions, Loss, Custom),
+        )
+    ]

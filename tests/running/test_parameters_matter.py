@@ -1,0 +1,191 @@
+"""Each accepted parameter changes the result, or else the run reports it as unused."""
+
+import tomllib
+import warnings
+from copy import deepcopy
+from functools import cache
+from pathlib import Path
+
+import attrs
+import numpy as np
+import pytest
+
+import qkframework as qk
+from qkframework.contracts.registry import registry
+from qkframework.physics.distributions import DISTRIBUTIONS
+from qkframework.physics.materials import HOST_PARAMETERS
+from qkframework.running.inputs import KEYS
+from qkframework.running.runfile import with_changes
+
+FOLDER = Path(__file__).parents[1] / "formats" / "inputs-1"
+EVERYTHING = tomllib.loads("""
+material = { name = "CdMnTe", mn_fraction = 0.02, pairing = true }
+well.width = "10 nm"
+conditions = { magnetic_field = ["0 T", "0 T", "0.05 T"], temperature = "10 K" }
+pulses = [{ fwhm = "50 fs" }, { fwhm = "50 fs", center = "0.1 ps", polarization = "x" }]
+model.interactions = ["sd", "pd", "nonmagnetic", "zeeman", "light-matter", "radiative-decay", "acoustic-phonons"]
+numerics.cutoff = "2 meV"
+output = { stop = "0.4 ps", step = "0.1 ps" }
+plugins.radiative-decay.lifetime = "5 ps"
+""")
+CLOSED = {"model.interactions": ["sd", "zeeman", "light-matter"], "plugins": None, "material.pairing": None}
+SAMPLES = {"shape": "sampled", "time": [0, 50, 100], "time_unit": "fs", "amplitude": [0, 1, 0]}
+# What differs from EVERYTHING in each run that a parameter is changed in.
+BASES = {
+    "all": {},
+    "bare": {"model.interactions": ["light-matter"], "model.level": "mean-field", "material.pairing": None},
+    "dynamic": CLOSED | {"model.hole_spin": "dynamic", "well.hh_lh_splitting": "5 meV", "model.level": "mean-field"},
+    "split": CLOSED | {"well.hh_lh_splitting": "5 meV", "model.level": "mean-field"},
+    "sech2": {"pulses.1.shape": "sech2"},
+    "continuous": {"pulses.1": {"shape": "continuous"}},
+    "samples": {"pulses.1": SAMPLES},
+    "hot": {"pulses": None, "initial": {"shape": "hot", "energy": "1 meV", "standard_deviation": "0.2 meV"}},
+    "thermal": {"pulses": None, "initial": {"shape": "thermal", "temperature": "2 K"}},
+    "two states": CLOSED | {"pulses": None, "initial": {"shape": "thermal", "temperature": "2 K"}},
+    "markov": {"model.level": "markov"},
+    "full": CLOSED | {"model.level": "full", "numerics.tolerance": 0.01},
+    "sampled": CLOSED | {"model.level": "sampled", "levels.sampled.samples": 2, "numerics.tolerance": 0.05},
+}
+BASES["hot markov"] = BASES["hot"] | BASES["markov"] | {"initial.electron_spin": "x"}
+BASES["two states"] |= {"model.exciton_states": ["1s", "2s"]}
+MATERIAL = {
+    "mn_fraction": 0.03,
+    "lattice_constant": "0.6 nm",
+    "electron_mass": "0.12 m_e",
+    "hole_mass": "0.6 m_e",
+    "permittivity": 9,
+    "impurity_spin": 3.5,
+    "effective_spin": 1,
+    "pairing_temperature": "5 K",
+    "j_sd": "-10 meV nm^3",
+    "j_pd": "40 meV nm^3",
+    "n0_alpha": "0.1 eV",
+    "n0_beta": "-1 eV",
+    "j0_electron": "50 meV nm^3",
+    "j0_hole": "20 meV nm^3",
+    "electron_g": 1,
+    "kappa": 1.27,
+    "mn_g": 1.5,
+    "band_gap": "2 eV",
+    "conduction_deformation_potential": "-9 eV",
+    "valence_deformation_potential": "1 eV",
+    "mass_density": "4 g/cm^3",
+    "sound_velocity": "4 km/s",
+}
+COMMON = {
+    "well.width": "8 nm",
+    "well.hh_lh_splitting": "9 meV",
+    "conditions.magnetic_field": ["0 T", "0 T", "0.1 T"],
+    "conditions.temperature": "20 K",
+    "numerics.grid_points": 30,
+    "plugins.radiative-decay.lifetime": "3 ps",
+    **{f"material.{name}": value for name, value in MATERIAL.items()},
+}
+# The core reads these in every run, and cannot tell whether a plugin makes use of them.
+OF_THE_IMPURITIES = ("mn_fraction", "lattice_constant", "impurity_spin")
+CHANGES = {
+    "all": COMMON
+    | {
+        "material.pairing": False,
+        "pulses.1.fwhm": "70 fs",
+        "pulses.1.field_fwhm": "50 fs",
+        "pulses.1.chirp": "500 fs^2",
+        "pulses.1.polarization": "y",
+        "pulses.1.detuning": "1 meV",
+        "pulses.1.center": "0.15 ps",
+        "pulses.1.density": "2e10 cm^-2",
+        "pulses.1.phase": "1 rad",
+        "pulses.1.shape": "sech2",
+        "model.level": "markov",
+        "model.interactions": ["sd", "light-matter"],
+        "model.exciton_states": ["1s", "2p"],
+        "numerics.cutoff": "3 meV",
+        "numerics.tolerance": 0.01,
+        "numerics.time_step": "5 fs",
+        "output.start": "0 ps",
+        "output.stop": "0.5 ps",
+        "output.step": "0.05 ps",
+        "output.correlation_energies": True,
+    },
+    "bare": {key: value for key, value in COMMON.items() if key.partition(".")[2] not in OF_THE_IMPURITIES}
+    | {"material.name": "ZnMnSe", "levels.markov.half_rate": True},
+    "dynamic": {"well.hh_lh_splitting": "9 meV"},
+    "split": {"model.hole_spin": "dynamic"},
+    "sech2": {"pulses.1.fwhm": "70 fs", "pulses.1.field_fwhm": "50 fs"},
+    "continuous": {"pulses.1.rise": "50 fs", "pulses.1.duration": "0.2 ps"},
+    "samples": {
+        "pulses.1.time": [0, 50, 150],
+        "pulses.1.amplitude": [0, 1, 1],
+        "pulses.1.time_unit": "ps",
+        "pulses.1.file": "pulse.csv",
+    },
+    "hot": {"initial.energy": "0.9 meV", "initial.standard_deviation": "0.25 meV"},
+    "thermal": {
+        "initial.temperature": "1.5 K",
+        "initial.electron_spin": "x",
+        "initial.spin_polarization": 0.5,
+        "initial.hole_spin": 1.5,
+        "initial.density": "1e9 cm^-2",
+    },
+    "two states": {"initial.state": "2s"},
+    "markov": {"levels.markov.half_rate": True},
+    "hot markov": {"levels.markov.frequency_shift": True},
+    "full": {
+        "levels.full.type_iii": False,
+        "levels.full.impurity_dynamics": False,
+        "levels.full.harmonics": 5,
+        "levels.full.z_points": 5,
+    },
+    "sampled": {"levels.sampled.seed": 1, "levels.sampled.samples": 3, "levels.sampled.box": "300 nm"},
+}
+
+
+def run(*changes):
+    document = deepcopy(EVERYTHING)
+    for change in changes:
+        document = with_changes(document, deepcopy(change))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", qk.QKWarning)
+        return qk.Simulation.from_document(document, FOLDER).run(threads=1)
+
+
+@cache
+def baseline(base):
+    return run(BASES[base])
+
+
+def differ(first, second):
+    if dict(first.sizes) != dict(second.sizes) or set(first) != set(second):
+        return True
+    curves = [name for name in first if "time" in first[name].dims or name in ("excitation_density", "frame_energy")]
+    return any(not np.allclose(first[name], second[name], rtol=0, atol=1e-13, equal_nan=True) for name in curves)
+
+
+@pytest.mark.parametrize(("base", "key"), [(base, key) for base, changes in CHANGES.items() for key in changes])
+def test_a_parameter_changes_the_result_unless_it_is_reported_unused(base, key):
+    result = run(BASES[base], {key: CHANGES[base][key]})
+    reported = key in result.attrs["unused_parameters"].split(", ")
+    assert differ(result, baseline(base)) != reported
+
+
+def test_no_accepted_parameter_is_left_out():
+    def fields(section, *classes):
+        return {f"{section}.{field.name}" for cls in classes for field in attrs.fields(cls)}
+
+    plugins = registry()
+    own = [plugin for plugin in plugins.plugins if plugin.origin.startswith("qkframework ")]
+    accepted = {*KEYS.values(), "material.name", "material.mn_fraction", "material.pairing", "pulses.1.shape"}
+    accepted |= fields("well", qk.QuantumWell) - {"well.material"} | fields("initial", *DISTRIBUTIONS.values())
+    accepted |= {f"material.{entry.name}" for entry in HOST_PARAMETERS}
+    for plugin in own:
+        accepted |= {f"plugins.{plugin.name}.{entry.name}" for entry in plugin.declared}
+        accepted |= {f"material.{name}" for name in plugin.offered["qk_material_parameters"]}
+        accepted |= fields("pulses.1", *plugin.offered["qk_pulse_shapes"].values())
+        for name, level in plugin.offered["qk_levels"].items():
+            accepted |= {f"levels.{name}.{option.name}" for option in level.options}
+    assert accepted == {key for changes in CHANGES.values() for key in changes}
+
+
+def test_a_value_that_is_set_in_vain_gives_a_warning():
+    with pytest.warns(qk.QKWarning, match=r"material\.j_pd: set, but nothing in this run uses it"):
+        qk.Simulation.from_document(with_changes(EVERYTHING, CLOSED | {"material.j_pd": "1 meV nm^3"})).plan()
