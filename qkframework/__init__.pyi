@@ -14,12 +14,16 @@ from .base.units import Quantity as Quantity
 from .base.units import ureg as ureg
 from .contracts.blocks import CarrierHamiltonian as CarrierHamiltonian
 from .contracts.blocks import Custom as Custom
+from .contracts.blocks import Disorder as Disorder
 from .contracts.blocks import Drive as Drive
 from .contracts.blocks import ImpurityCoupling as ImpurityCoupling
 from .contracts.blocks import ImpurityHamiltonian as ImpurityHamiltonian
+from .contracts.blocks import JumpOperators as JumpOperators
 from .contracts.blocks import Loss as Loss
 from .contracts.blocks import Observable as Observable
+from .contracts.blocks import TimeDependentHamiltonian as TimeDependentHamiltonian
 from .contracts.blocks import Transitions as Transitions
+from .contracts.blocks import WaveVectorHamiltonian as WaveVectorHamiltonian
 from .contracts.context import Context as Context
 from .contracts.control import Control as Control
 from .contracts.hooks import hookimpl as hookimpl

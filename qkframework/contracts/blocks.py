@@ -20,6 +20,44 @@ class CarrierHamiltonian:
     matrix: Any
 
 
+@attrs.frozen(eq=False, kw_only=True)
+class TimeDependentHamiltonian:
+    """The term f(t) A, where the `matrix` A is a Hermitian matrix on the carrier spins, as a quantity in energy.
+
+    The `envelope` f maps an array of plain times in ps to real numbers. It counts as zero outside the `window`, a
+    start and a stop. No step passes over an end of the window or one of the `breaks`, and none misses a feature as
+    long as `time_scale`. These three are quantities, and all times are those of the result.
+    """
+
+    matrix: Any
+    envelope: Callable[[Array], Array]
+    window: Any
+    time_scale: Any
+    breaks: Any = ()
+
+
+@attrs.frozen(eq=False)
+class WaveVectorHamiltonian:
+    """A Hermitian matrix on the carrier spins that depends on the exciton's wave vector K in the plane.
+
+    `matrix(k_x, k_y)` gets two quantities of shape (points, 1, 1), so that they can multiply spin matrices directly.
+    It returns a quantity in energy, of shape (points, spin, spin).
+    """
+
+    matrix: Callable[[Any, Any], Any]
+
+
+@attrs.frozen(eq=False)
+class JumpOperators:
+    """Relaxation of the carrier spins: dP/dt gains rate Σ_L (L P L† - ½{L†L, P}), alike at every K.
+
+    `rate` is a quantity. `operators` is one matrix L on the carrier spins, or a stack of them.
+    """
+
+    rate: Any
+    operators: Array
+
+
 @attrs.frozen(eq=False)
 class ImpurityHamiltonian:
     """A Hermitian matrix on one impurity spin, as a quantity in energy."""
@@ -41,6 +79,20 @@ class ImpurityCoupling:
     impurity: Array
 
 
+@attrs.frozen(eq=False)
+class Disorder:
+    """A static random potential of mean zero, independent of the impurities and of any other such block.
+
+    The electron feels V_e and the hole V_h, with ⟨V_c(R) V_c'(R')⟩ = covariance[c, c'] δ(R - R'). `covariance` is a
+    2 × 2 quantity in energy² × area. V_e multiplies the Hermitian matrix `electron` on the carrier spins, and V_h
+    multiplies `hole`; both are the identity unless they are given.
+    """
+
+    covariance: Any
+    electron: Array | None = None
+    hole: Array | None = None
+
+
 @attrs.frozen(eq=False, kw_only=True)
 class Drive:
     """Light that creates excitons in the spin state `dipole`, whose heavy-hole part has length one.
@@ -48,6 +100,7 @@ class Drive:
     `envelope` maps plain times in ps, counted from `center`, to complex amplitudes in 1/ps; `density` is what
     an envelope of area one creates. It counts as zero outside `window`. No step passes over a `window` end or
     one of the `breaks`, and none misses a feature as long as `time_scale`. All of these are quantities.
+    A `photon_energy` takes the place of `detuning`.
     """
 
     dipole: Array
@@ -58,6 +111,7 @@ class Drive:
     window: Any
     time_scale: Any
     breaks: Any = ()
+    photon_energy: Any = None
 
 
 @attrs.frozen(eq=False)
@@ -77,11 +131,13 @@ class Loss:
     """Adds -iħ rate operator / 2 to the Hamiltonian, so that populations decay at `rate`.
 
     `rate` is a quantity, or a function of the nodes that gives one value for each. `operator` is a positive
-    matrix on the carrier spins, by default the identity.
+    matrix on the carrier spins, by default the identity. `edges` is a quantity that lists the kinetic energies at
+    which the rate jumps; a grid ends a cell at each.
     """
 
     rate: Any
     operator: Array | None = None
+    edges: Any = ()
 
 
 @attrs.frozen(eq=False)
@@ -91,11 +147,16 @@ class Custom:
     `function(time, state, nodes)` returns a plain array for each name in `adds`, which is added to that
     variable's derivative; `adds` gives the unit of each array. `time` is in ps, and `state` holds the block's
     `variables`, "coherence" (bright nodes, spin), "density" (nodes, spin, spin) and "impurity_state".
+
+    If the term depends on time, say when. No step passes over one of the `breaks`, and none misses a feature as
+    long as `time_scale`. Both are quantities.
     """
 
     function: Callable[[float, Mapping[str, Array], Nodes], Mapping[str, Array]]
     adds: Mapping[str, str]
     variables: Sequence[Variable] = ()
+    breaks: Any = ()
+    time_scale: Any = None
 
 
 @attrs.frozen(eq=False)
@@ -112,4 +173,17 @@ class Observable:
     long_name: str = ""
 
 
-Block = CarrierHamiltonian | ImpurityHamiltonian | ImpurityCoupling | Drive | Transitions | Loss | Custom | Observable
+Block = (
+    CarrierHamiltonian
+    | TimeDependentHamiltonian
+    | WaveVectorHamiltonian
+    | JumpOperators
+    | ImpurityHamiltonian
+    | ImpurityCoupling
+    | Disorder
+    | Drive
+    | Transitions
+    | Loss
+    | Custom
+    | Observable
+)

@@ -30,6 +30,11 @@ def quadrature(points: int, cutoff: float, tolerance: float) -> tuple[Array, Arr
     return cutoff / 2 + scale * np.arcsin(alpha * abscissas), widths
 
 
+def parabola_rule(problem: Problem, points: int) -> tuple[Array, Array]:
+    """The kinetic energies and widths of a problem's grid. A cell ends at each of `problem.edges`."""
+    return quadrature(points, problem.cutoff, problem.tolerance)
+
+
 def grid_points(problem: Problem, *, phases: bool = True) -> int:
     """The number of nodes on each parabola: what holds the tolerance, or what the user set.
 

@@ -1,7 +1,7 @@
 """What a level is: a rule that turns a Problem into equations that can be solved."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import attrs
@@ -50,6 +50,8 @@ class Equations(ABC):
     memory: int  # bytes that `solve` needs, without its output
     discretisation: dict[str, Any]  # numbers and text for the result's attributes; `solve` may add to it
     unused: tuple[str, ...] = ()  # dotted keys of inputs that have no effect here
+    seconds: float | None = None  # about how long `solve` takes on one core of today, if the level can tell
+    cores_used: float = 1.0  # how many cores `solve` can keep busy at most; may be infinite
     scatters: bool = True  # whether the couplings do more than give a mean field
 
     @abstractmethod
@@ -68,7 +70,8 @@ class Equations(ABC):
 class Level:
     """What `qk_levels` returns. A run sets `options` under `[levels.NAME]`.
 
-    `accepts` lists which of Transitions, Loss and Custom the level honours; runs with others are refused.
+    Every level must honour the blocks in ALWAYS_ACCEPTED. `accepts` lists the other kinds that it honours, and
+    `finite_barriers` says whether it honours those. A run that needs more is refused.
     """
 
     name: str
@@ -76,12 +79,24 @@ class Level:
     doc: str = ""
     accepts: tuple[type, ...] = ()
     options: tuple[Parameter, ...] = ()
+    finite_barriers: bool = False
 
-    def check(self, problem: Problem) -> None:
+    def honours(self, block: blocks.Block) -> bool:
+        return isinstance(block, (*ALWAYS_ACCEPTED, *self.accepts))
+
+    def check(self, problem: Problem, others: Iterable["Level"] = ()) -> None:
+        """Refuse what this level would ignore. The message names those of the `others` that would not."""
+        if len(problem.layers) > 1 and not self.finite_barriers:
+            raise InputError(
+                "barrier",
+                f"the level {self.name!r} cannot honour finite barriers. Leave them out, or choose another level.",
+            )
         for plugin, block in problem.blocks:
-            if not isinstance(block, (*ALWAYS_ACCEPTED, *self.accepts)):
+            if not self.honours(block):
+                able = " or ".join(repr(level.name) for level in others if level.honours(block))
+                remedy = f"choose the level {able}" if able else "choose another level"
                 raise InputError(
                     "model.interactions",
                     f"the level {self.name!r} cannot honour the {type(block).__name__} block of the plugin "
-                    f"{plugin!r}. Leave that plugin out, or choose another level.",
+                    f"{plugin!r}. Leave that plugin out, or {remedy}.",
                 )

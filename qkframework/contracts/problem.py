@@ -1,6 +1,7 @@
 """Everything that a level needs to write its equations, as plain arrays in meV, nm and ps."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, TypeVar
 
 import attrs
@@ -9,13 +10,22 @@ import numpy as np
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError
 from qkframework.contracts import terms
-from qkframework.contracts.blocks import Block, ImpurityCoupling, Loss, Transitions
-from qkframework.contracts.terms import Light, Product
+from qkframework.contracts.blocks import (
+    Block,
+    Custom,
+    Disorder,
+    ImpurityCoupling,
+    JumpOperators,
+    Loss,
+    Transitions,
+    WaveVectorHamiltonian,
+)
+from qkframework.contracts.disorder import Impurities, Scattering
+from qkframework.contracts.terms import Light, Modulation, Product, RandomPotential
 from qkframework.physics.distributions import Distribution
 from qkframework.physics.excitons import Excitons
 from qkframework.physics.nodes import Nodes
 from qkframework.physics.spins import Spins
-from qkframework.physics.well import ENVELOPE_OVERLAP
 
 B = TypeVar("B")
 
@@ -25,7 +35,8 @@ class Problem:
     """A run, assembled from its plugins' blocks.
 
     Densities are divided by `density`. A node's Hamiltonian in the rotating frame is `nodes.energy` plus
-    `hamiltonian`.
+    `hamiltonian`, which holds the mean field. All else that a level needs of the disorder is in `scattering`.
+    `impurity_density`, `temperature` and `impurity_state` are those of the well; `layers` has the barriers' too.
     """
 
     spins: Spins
@@ -36,7 +47,7 @@ class Problem:
     width: float
     impurity_density: float  # n, in 1/nm³
     temperature: float  # of the impurities, in K; infinite where they have no Hamiltonian
-    hamiltonian: Array  # the carrier terms, plus n Σ ⟨B⟩ C, less `frame_energy`
+    hamiltonian: Array  # the carrier terms, plus the mean field, less `frame_energy`
     impurity_hamiltonian: Array
     impurity_state: Array
     products: tuple[Product, ...]
@@ -54,6 +65,18 @@ class Problem:
     time_step: float | None  # the longest step allowed
     split_correlation_energy: bool
     options: Mapping[str, Any]  # the level's own
+    layers: tuple[Impurities, ...] = attrs.field()
+    potentials: tuple[RandomPotential, ...] = ()
+    modulations: tuple[Modulation, ...] = ()  # they add to `hamiltonian` while they are on
+    impurity_response: bool = False  # whether the result is to hold it
+    impurity_dephasing_times: tuple[float, ...] = ()  # T2 in each layer, if the response is wanted; may be infinite
+    photon_energy: float | None = None  # the frame's absolute energy, if the well's band gap is known
+
+    @layers.default
+    def _well_alone(self) -> tuple[Impurities, ...]:
+        well = self.excitons.well.layers[0]
+        density, state = self.impurity_density, self.impurity_state
+        return (Impurities(well.name, density, self.temperature, state, well.shares, well.overlaps),)
 
     @property
     def duration(self) -> float:
@@ -61,13 +84,39 @@ class Problem:
 
     @property
     def scattering_density(self) -> float:
-        """n I/d in 1/nm⁴: what two couplings at the same impurity are multiplied by."""
-        return self.impurity_density * ENVELOPE_OVERLAP / self.width
+        """n I/d in 1/nm⁴: what two couplings at the same impurity are multiplied by, between infinite barriers."""
+        return self.impurity_density * self.layers[0].overlaps[0, 0]
+
+    @cached_property
+    def scattering(self) -> Scattering:
+        """The covariance of all the disorder, with the matrices that it goes with."""
+        return Scattering.of(
+            self.products, self.potentials, self.layers, self.impurity_hamiltonian, self.spins.size, self.width
+        )
+
+    @cached_property
+    def jump_operators(self) -> Array:
+        """The L of all JumpOperators blocks in 1/√ps, so with their rates. The shape is (operators, spin, spin)."""
+        found = [np.zeros((0, self.spins.size, self.spins.size), dtype=complex)]
+        for plugin, block in self.blocks_of(JumpOperators):
+            with terms.blaming(plugin, block):
+                found.append(terms.jump_operators(block, self.spins))
+        return np.concatenate(found)
+
+    @cached_property
+    def edges(self) -> Array:
+        """The kinetic energies below the cutoff at which the rate of a Loss block jumps, in rising order."""
+        found = [np.empty(0)]
+        for plugin, block in self.blocks_of(Loss):
+            with terms.blaming(plugin, block):
+                found.append(terms.listed(block.edges, "meV", "edges"))
+        edges = np.unique(np.concatenate(found))
+        return edges[(edges > 0) & (edges < self.cutoff)]
 
     @property
     def coupling_plugins(self) -> list[str]:
         """The plugins that have a correlation energy."""
-        named = {plugin for plugin, _ in self.blocks_of(ImpurityCoupling)}
+        named = {plugin for plugin, _ in self.blocks_of(ImpurityCoupling) + self.blocks_of(Disorder)}
         return [name for name in self.interactions if name in named]
 
     def blocks_of(self, kind: type[B]) -> list[tuple[str, B]]:
@@ -85,11 +134,33 @@ class Problem:
 
     def breaks(self) -> Array:
         """The start, the stop, and the times between them that no step may pass over."""
-        times = [time for light in self.lights for time in (light.start, light.stop, *light.breaks)]
+        timed: list[Light | Modulation] = [*self.lights, *self.modulations]
+        times = [time for term in timed for time in (term.start, term.stop, *term.breaks)]
+        for plugin, block in self.blocks_of(Custom):
+            with terms.blaming(plugin, block):
+                times += list(terms.listed(block.breaks, "ps", "breaks"))
         return np.unique(np.clip([self.start, self.stop, *times], self.start, self.stop))
 
     def lights_between(self, start: float, stop: float) -> list[Light]:
         return [light for light in self.lights if light.start < stop and start < light.stop]
+
+    def modulations_between(self, start: float, stop: float) -> list[Modulation]:
+        return [term for term in self.modulations if term.start < stop and start < term.stop]
+
+    def modulation(self, times: Array) -> Array:
+        """Σ f(t) A in meV, shape (times, spin, spin)."""
+        total = np.zeros((len(times), self.spins.size, self.spins.size), dtype=complex)
+        for term in self.modulations:
+            total += np.multiply.outer(term.amplitude(times), term.matrix)
+        return total
+
+    def wave_vector_hamiltonian(self, k_x: Array, k_y: Array) -> Array:
+        """The sum of all WaveVectorHamiltonian blocks in meV, shape (points, spin, spin), for K in 1/nm."""
+        total = np.zeros((len(k_x), self.spins.size, self.spins.size), dtype=complex)
+        for plugin, block in self.blocks_of(WaveVectorHamiltonian):
+            with terms.blaming(plugin, block):
+                total += terms.wave_vector_hamiltonian(block, k_x, k_y, self.spins)
+        return total
 
     @property
     def initial_spin_state(self) -> Array:

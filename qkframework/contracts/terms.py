@@ -24,15 +24,16 @@ to_quantity = partial(units.to_quantity, strict=True)
 
 @contextmanager
 def blaming(plugin: str, block: object) -> Iterator[None]:
-    """Report what is wrong with a block as its plugin's error."""
+    """Report what is wrong with a block, or with one of a kind of blocks, as its plugin's error."""
+    kind = block if isinstance(block, type) else type(block)
     try:
         yield
     except InputError as error:
-        raise PluginError(f"plugin {plugin!r}, block {type(block).__name__}: {error}") from None
+        raise PluginError(f"plugin {plugin!r}, block {kind.__name__}: {error}") from None
     except (QKError, MemoryError, Warning):
         raise
     except Exception as error:  # from a function that the block carries
-        raise PluginError(f"plugin {plugin!r}, block {type(block).__name__}: {error!r}") from error
+        raise PluginError(f"plugin {plugin!r}, block {kind.__name__}: {error!r}") from error
 
 
 @attrs.frozen(eq=False)
@@ -43,6 +44,36 @@ class Product:
     side: int  # index into SIDES
     carrier: Array
     impurity: Array
+
+
+@attrs.frozen(eq=False)
+class RandomPotential:
+    """A Disorder block. Both arrays run over the electron and then the hole."""
+
+    plugin: str
+    covariance: Array  # in meV² nm², shape (2, 2)
+    operators: Array  # shape (2, spin, spin)
+
+
+@attrs.frozen(eq=False)
+class Modulation:
+    """A TimeDependentHamiltonian: amplitude(t) · matrix, in meV."""
+
+    plugin: str
+    matrix: Array
+    envelope: Callable[[Array], Array]
+    start: float
+    stop: float
+    time_scale: float
+    breaks: Array
+
+    def amplitude(self, times: Array) -> Array:
+        """f(t) for a one-dimensional array of times."""
+        with blaming(self.plugin, blocks.TimeDependentHamiltonian):
+            values = _numbers(self.envelope(np.clip(times, self.start, self.stop)), np.shape(times), "envelope")
+            if values.imag.any():
+                raise InputError("envelope", "expected real numbers. Give the sine and the cosine a block each.")
+        return np.where((self.start <= times) & (times <= self.stop), values.real, 0)
 
 
 @attrs.frozen(eq=False)
@@ -61,6 +92,7 @@ class Light:
     stop: float
     time_scale: float
     breaks: Array
+    photon_energy: float | None = None  # absolute, if it was given in place of the detuning
     energy: float = 0.0
     share: float = 1.0  # of the density that results are divided by
 
@@ -77,7 +109,9 @@ def hermitian(matrix: Any, size: int, key: str) -> Array:
     return (matrix + matrix.conj().T) / 2
 
 
-def hamiltonian(block: blocks.CarrierHamiltonian | blocks.ImpurityHamiltonian, size: int) -> Array:
+def hamiltonian(
+    block: blocks.CarrierHamiltonian | blocks.ImpurityHamiltonian | blocks.TimeDependentHamiltonian, size: int
+) -> Array:
     return hermitian(to_array(block.matrix, "meV", "matrix"), size, "matrix")
 
 
@@ -108,10 +142,7 @@ def light(block: blocks.Drive, spins: Spins) -> Light:
     if not np.isclose(length := np.linalg.norm(spins.heavy @ dipole), 1):
         raise InputError("dipole", f"expected a heavy-hole part of length one, got {length:g}.")
     center = to_quantity(block.center, "ps", "center").magnitude
-    window = _numbers(to_array(block.window, "ps", "window"), (2,), "window").real
-    time_scale = to_quantity(block.time_scale, "ps", "time_scale").magnitude
-    if not (window[0] < window[1] and time_scale > 0):
-        raise InputError("window", "expected a start before the stop, and a positive time_scale.")
+    window, time_scale = _window(block)
     _numbers(block.envelope(np.linspace(window[0], window[1], 7)), (7,), "envelope")
     return Light(
         dipole,
@@ -122,8 +153,60 @@ def light(block: blocks.Drive, spins: Spins) -> Light:
         center + window[0],
         center + window[1],
         time_scale,
-        center + to_array(block.breaks, "ps", "breaks"),
+        center + listed(block.breaks, "ps", "breaks"),
+        None if block.photon_energy is None else to_quantity(block.photon_energy, "meV", "photon_energy").magnitude,
     )
+
+
+def modulation(plugin: str, block: blocks.TimeDependentHamiltonian, spins: Spins) -> Modulation:
+    (start, stop), time_scale = _window(block)
+    breaks = listed(block.breaks, "ps", "breaks")
+    term = Modulation(plugin, hamiltonian(block, spins.size), block.envelope, start, stop, time_scale, breaks)
+    term.amplitude(np.linspace(start, stop, 7))
+    return term
+
+
+def wave_vector_hamiltonian(block: blocks.WaveVectorHamiltonian, k_x: Array, k_y: Array, spins: Spins) -> Array:
+    """In meV and of shape (points, spin, spin), for two lists of wave numbers in 1/nm."""
+    given = block.matrix(*(units.Quantity(np.reshape(k, (-1, 1, 1)), "1/nm") for k in (k_x, k_y)))
+    matrices = _numbers(to_array(given, "meV", "matrix"), (len(k_x), spins.size, spins.size), "matrix")
+    adjoints = matrices.conj().swapaxes(1, 2)
+    if np.abs(matrices - adjoints).max() > _ROUNDING * np.abs(matrices).max():
+        raise InputError("matrix", "expected a Hermitian matrix at every K. For decay, use a Loss block.")
+    return (matrices + adjoints) / 2
+
+
+def jump_operators(block: blocks.JumpOperators, spins: Spins) -> Array:
+    """√rate L, in 1/√ps and of shape (operators, spin, spin)."""
+    stack = np.shape(block.operators)[:-2][:1]
+    operators = _numbers(block.operators, (*stack, spins.size, spins.size), "operators")
+    return np.sqrt(_rates(block.rate, (), "rate")) * operators.reshape(-1, spins.size, spins.size)
+
+
+def random_potential(plugin: str, block: blocks.Disorder, spins: Spins) -> RandomPotential:
+    covariance = _numbers(to_array(block.covariance, "meV^2 nm^2", "covariance"), (2, 2), "covariance")
+    rounding = _ROUNDING * np.abs(covariance).max()
+    if np.abs(covariance - covariance.real.T).max() > rounding or np.linalg.eigvalsh(covariance)[0] < -rounding:
+        raise InputError("covariance", "expected a real, symmetric matrix with no negative eigenvalue.")
+    operators = [
+        hermitian(spins.identity if matrix is None else matrix, spins.size, side)
+        for side, matrix in zip(SIDES, (block.electron, block.hole), strict=True)
+    ]
+    return RandomPotential(plugin, covariance.real, np.array(operators))
+
+
+def listed(values: Any, unit: str, key: str) -> Array:
+    """Any number of real values in `unit`, as a flat array."""
+    array = np.ravel(to_array(values, unit, key))
+    return _numbers(array, array.shape, key).real
+
+
+def _window(block: blocks.Drive | blocks.TimeDependentHamiltonian) -> tuple[Array, float]:
+    window = _numbers(to_array(block.window, "ps", "window"), (2,), "window").real
+    time_scale = to_quantity(block.time_scale, "ps", "time_scale").magnitude
+    if not (window[0] < window[1] and time_scale > 0):
+        raise InputError("window", "expected a start before the stop, and a positive time_scale.")
+    return window, time_scale
 
 
 def transition_rates(block: blocks.Transitions, nodes: Nodes) -> Array:

@@ -1,6 +1,8 @@
 """Asks the plugins for their blocks, and sums them into a Problem."""
 
 import warnings
+from collections.abc import Mapping
+from typing import Any
 
 import attrs
 import numpy as np
@@ -10,12 +12,14 @@ from qkframework.base.errors import InputError, PluginError, QKWarning, shown, w
 from qkframework.base.units import Quantity
 from qkframework.contracts import blocks, terms
 from qkframework.contracts.context import Context, Recorded
+from qkframework.contracts.disorder import Impurities, mean_field
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import check_output_names
 from qkframework.contracts.terms import Light
 from qkframework.physics.excitons import Excitons
 from qkframework.physics.materials import Material
 from qkframework.physics.spins import Spins
+from qkframework.physics.well import Layer
 from qkframework.running.inputs import Inputs
 
 CORE = "(core)"
@@ -32,14 +36,15 @@ def assemble(inputs: Inputs) -> tuple[Problem, list[str]]:
         "conditions.temperature": inputs.temperature,
         "pulses": inputs.pulses,
     }
-    spins = Spins(inputs.hole_spin == "dynamic", material["impurity_spin"], inputs.well.material.pairing)
+    pairing = any(layer.material.pairing for layer in inputs.well.layers)
+    spins = Spins(inputs.hole_spin == "dynamic", material["impurity_spin"], pairing)
     excitons = Excitons(inputs.well, inputs.exciton_states)
-    read |= {f"material.{name}" for name in ("electron_mass", "hole_mass", "permittivity")}
+    read |= {f"material.{name}" for name in ("electron_mass", "hole_mass", "hole_mass_z", "permittivity")}
     context = Context(spins, excitons, material, {}, Recorded(shared, "", read))
     named = _collect(inputs, context, read)
 
     carrier, impurity = 0j * spins.identity, 0j * spins.impurity_identity
-    products, lights = [], []
+    products, potentials, lights, modulations = [], [], [], []
     for plugin, block in named:
         with terms.blaming(plugin, block):
             match block:
@@ -49,17 +54,26 @@ def assemble(inputs: Inputs) -> tuple[Problem, list[str]]:
                     impurity += terms.hamiltonian(block, len(impurity))
                 case blocks.ImpurityCoupling():
                     products += terms.products(plugin, block, spins)
+                case blocks.Disorder():
+                    potentials.append(terms.random_potential(plugin, block, spins))
+                case blocks.TimeDependentHamiltonian():
+                    modulations.append(terms.modulation(plugin, block, spins))
+                case blocks.JumpOperators():
+                    terms.jump_operators(block, spins)
+                case blocks.WaveVectorHamiltonian():
+                    terms.wave_vector_hamiltonian(block, np.array([0.1, -0.2, 0.05]), np.array([0.2, 0.1, -0.3]), spins)
                 case blocks.Drive():
                     lights.append(terms.light(block, spins))
 
-    impurity_density = inputs.well.material.mn_fraction / context.cation_volume.magnitude
-    temperature, impurity_state = _impurity_state(impurity, context)
-    for product in products:
-        carrier += impurity_density * np.trace(impurity_state @ product.impurity).real * product.carrier
+    materials = [Recorded(layer.material, f"{layer.name}.", read) for layer in inputs.well.layers]
+    layers = [
+        _impurities(layer, values, impurity, context)
+        for layer, values in zip(inputs.well.layers, materials, strict=True)
+    ]
+    carrier += mean_field(products, layers, spins.size)
+
     frame_energy, density, lights = _excitation(inputs, spins, carrier, lights)
-    start = min([light.start for light in lights] + [0.0] * bool(inputs.initial), default=None)
-    if start is None:
-        start = min(pulse.center.magnitude + pulse.window()[0] for pulse in inputs.pulses)
+    start = _start(inputs, lights)
     _check_times(inputs, start)
 
     problem = Problem(
@@ -68,11 +82,11 @@ def assemble(inputs: Inputs) -> tuple[Problem, list[str]]:
         blocks=tuple(named),
         interactions=inputs.interactions,
         width=inputs.well.width.magnitude,
-        impurity_density=impurity_density,
-        temperature=temperature,
+        impurity_density=layers[0].density,
+        temperature=layers[0].temperature,
         hamiltonian=carrier - frame_energy * spins.identity,
         impurity_hamiltonian=impurity,
-        impurity_state=impurity_state,
+        impurity_state=layers[0].state,
         products=tuple(products),
         lights=tuple(lights),
         initial=inputs.initial,
@@ -86,6 +100,11 @@ def assemble(inputs: Inputs) -> tuple[Problem, list[str]]:
         time_step=None if inputs.time_step is None else inputs.time_step.magnitude,
         split_correlation_energy=inputs.correlation_energies,
         options=inputs.values("levels", inputs.level),
+        layers=tuple(layers),
+        potentials=tuple(potentials),
+        modulations=tuple(modulations),
+        impurity_response=inputs.impurity_response,
+        impurity_dephasing_times=tuple(map(_dephasing_time, materials)) if inputs.impurity_response else (),
     )
     check_output_names(problem)
     _check_fits(inputs.well.material, read)
@@ -121,28 +140,42 @@ def _optional_keys(inputs: Inputs) -> list[str]:
     ]
 
 
-def _impurity_state(hamiltonian: Array, context: Context) -> tuple[float, Array]:
-    """The impurities' temperature and thermal state."""
+def _impurities(layer: Layer, material: Mapping[str, Any], hamiltonian: Array, context: Context) -> Impurities:
+    """A layer's impurities in their thermal state. `material` is the layer's, and notes what is read from it."""
     size = round(2 * context.spins.impurity_spin + 1)
     energies, vectors = np.linalg.eigh(hamiltonian[:size, :size])
-    temperature, free_share = np.inf, _free_share(context) if context.spins.pairing else 1.0
+    free_share = _free_share(layer, material, context) if layer.material.pairing else 1.0
+    temperature = np.inf
     if hamiltonian.any():
-        extra = context.material["pairing_temperature"] if context.spins.pairing else Quantity(0, "K")
+        extra = material["pairing_temperature"] if layer.material.pairing else Quantity(0, "K")
         temperature = (context.temperature + extra).magnitude
     # The floor keeps a degenerate ground state evenly filled at zero temperature.
     occupations = np.exp(-(energies - energies[0]) / max(BOLTZMANN * temperature, 1e-9))
     state = (1 - free_share) * context.spins.impurity_identity.astype(complex)
     state[:size, :size] = free_share * (vectors * occupations / occupations.sum()) @ vectors.conj().T
-    return temperature, state
+    density = 4 * layer.material.mn_fraction / material["lattice_constant"].magnitude ** 3
+    return Impurities(layer.name, density, temperature, state, layer.shares, layer.overlaps)
 
 
-def _free_share(context: Context) -> float:
-    material, x = context.material, context.well.material.mn_fraction
-    share = material["effective_spin"] / context.spins.impurity_spin
+def _free_share(layer: Layer, material: Mapping[str, Any], context: Context) -> float:
+    share, x = material["effective_spin"] / context.spins.impurity_spin, layer.material.mn_fraction
     if not 0 <= share <= 1:
         expected = f"between 0 and the impurity spin, got {material['effective_spin']:.3g} at mn_fraction = {x:g}"
-        raise InputError("material.effective_spin", f"expected a value {expected}. Set it, or turn pairing off.")
+        raise InputError(f"{layer.name}.effective_spin", f"expected a value {expected}. Set it, or turn pairing off.")
     return share
+
+
+def _dephasing_time(material: Mapping[str, Any]) -> float:
+    time = material.get("impurity_dephasing_time")
+    return np.inf if time is None else time.magnitude
+
+
+def _start(inputs: Inputs, lights: list[Light]) -> float:
+    """The time at which the dynamics begin."""
+    starts = [light.start for light in lights]
+    if inputs.initial:
+        starts.append(0.0)
+    return min(starts or [pulse.center.magnitude + pulse.window()[0] for pulse in inputs.pulses])
 
 
 def _excitation(

@@ -116,6 +116,16 @@ def _details(block: blocks.Block, problem: Problem) -> str:
         case blocks.ImpurityCoupling():
             strength = to_quantity(block.strength, "meV nm^3", "strength").magnitude
             return f"{block.side} side, {strength:.4g} meV nm^3"
+        case blocks.Disorder():
+            electron, hole = np.sqrt(terms.random_potential("", block, problem.spins).covariance.diagonal())
+            return f"{electron:.4g} meV nm for the electron, {hole:.4g} meV nm for the hole"
+        case blocks.TimeDependentHamiltonian():
+            term = terms.modulation("", block, problem.spins)
+            return f"from {term.start:.4g} to {term.stop:.4g} ps"
+        case blocks.WaveVectorHamiltonian():
+            return "depends on the wave vector"
+        case blocks.JumpOperators():
+            return f"at {to_quantity(block.rate, '1/ps', 'rate').magnitude:.4g} /ps"
         case blocks.Drive():
             light = terms.light(block, problem.spins)
             times = f"from {light.start:.4g} to {light.stop:.4g} ps"

@@ -25,7 +25,7 @@ SECTIONS = {
     "conditions": ("magnetic_field", "temperature"),
     "model": ("level", "interactions", "exciton_states", "hole_spin"),
     "numerics": ("cutoff", "tolerance", "grid_points", "time_step"),
-    "output": ("start", "stop", "step", "correlation_energies"),
+    "output": ("start", "stop", "step", "correlation_energies", "impurity_response"),
 }
 KEYS = {name: f"{section}.{name}" for section, names in SECTIONS.items() for name in names}
 
@@ -103,6 +103,7 @@ class Inputs:
     step: Any = parameter("ps", None, "between outputs", positive=True)
     correlation_energies: bool = parameter(default=False, doc="split them by interaction", kind=bool)
 
+    impurity_response: bool = parameter(default=False, doc="add the beats of the impurity spins", kind=bool)
     plugins: Mapping[str, Mapping[str, Any]] = attrs.field(factory=dict)  # parameters, by plugin
     levels: Mapping[str, Mapping[str, Any]] = attrs.field(factory=dict)  # options, by level
     extensions: Any = attrs.field(default=(), converter=_read_extensions)

@@ -32,7 +32,7 @@ class Plan:
         splittings = Splittings.of(problem)
         times = inputs.output_times(problem.start, splittings.beat_frequency)
         level = inputs.find_level(inputs.level, "model.level")
-        level.check(problem)
+        level.check(problem, [offers[0][1] for offers in inputs.registry.offers("qk_levels").values()])
         equations = level.assemble(problem)
         unused += equations.unused
         if set_in_vain := [key for key in unused if _was_set(inputs, key)]:

@@ -45,7 +45,9 @@ def _keywords(document: Mapping[str, Any], folder: Path, extensions: Iterable[ob
     with within("material"):
         material = material_from_table(tables["material"], plugins, folder)
     with within("well"):
-        well = read_keys(tables["well"], [name for name in attrs.fields_dict(QuantumWell) if name != "material"])
+        well = read_keys(
+            tables["well"], [name for name in attrs.fields_dict(QuantumWell) if name not in ("material", "barrier")]
+        )
         keywords["well"] = from_table(QuantumWell, well | {"material": material})
     if not isinstance(pulses := tables.get("pulses", []), list):
         raise InputError("pulses", "expected a list of tables. Write [[pulses]], with double brackets.")

@@ -4,7 +4,7 @@ import xarray as xr
 from typer.testing import CliRunner
 
 import qkframework as qk
-from qkframework.cli import plot as commands
+from qkframework.cli import fit as commands
 
 
 def case(level="markov", x=0.03, field=0, **inputs):

@@ -10,9 +10,9 @@ import pytest
 import xarray as xr
 
 import qkframework as qk
+from qkframework.base.matrices import diagonalise
 from qkframework.files import checkpoints
 from qkframework.files.checkpoints import Checkpoint
-from qkframework.levels.linear.eigenbasis import diagonalise
 from tests.support import QK, SAMPLES, TINY, command, tiny, wait_for
 
 

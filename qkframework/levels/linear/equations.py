@@ -12,13 +12,14 @@ import attrs
 import numpy as np
 
 from qkframework.base.constants import HBAR, Array
+from qkframework.base.matrices import significant
 from qkframework.contracts.blocks import Custom
 from qkframework.contracts.control import Control
 from qkframework.contracts.layout import Layout, Variable
 from qkframework.contracts.level import Equations, RightHandSide
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import Readout, Series
-from qkframework.levels.linear.eigenbasis import Eigenbasis, significant
+from qkframework.levels.linear.eigenbasis import Eigenbasis
 from qkframework.levels.linear.flat import FlatEquations, custom_variables
 from qkframework.levels.linear.reach import Reach, sketch
 from qkframework.physics.nodes import Nodes

@@ -4,10 +4,11 @@ import attrs
 import numpy as np
 
 from qkframework.base.constants import Array
+from qkframework.base.matrices import closure, significant
 from qkframework.contracts.blocks import Custom
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import Readout
-from qkframework.levels.linear.eigenbasis import Eigenbasis, closure, significant
+from qkframework.levels.linear.eigenbasis import Eigenbasis
 from qkframework.physics.nodes import Nodes
 
 

@@ -12,10 +12,11 @@ import numpy as np
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.errors import InputError, QKWarning
+from qkframework.base.matrices import SAME_ENERGY, closure, group_energies, significant
 from qkframework.contracts.blocks import Transitions
 from qkframework.contracts.grid import finest_feature, hand_set
 from qkframework.contracts.problem import Problem
-from qkframework.levels.linear.eigenbasis import SAME_ENERGY, Eigenbasis, closure, group_energies, significant
+from qkframework.levels.linear.eigenbasis import Eigenbasis
 from qkframework.levels.linear.equations import Draft, LinearEquations
 from qkframework.levels.linear.reach import find_reach, sketch
 from qkframework.levels.markov.jumps import Jump, Jumps
@@ -150,14 +151,14 @@ class Markov(LinearEquations):
     def _jump_count(self) -> float:
         """A bound on the mean number of jumps that change an exciton's kinetic energy."""
         excitons = self.problem.excitons
-        scale = 2 * math.pi / HBAR * self.problem.scattering_density * excitons.densities_of_states.sum()
+        scale = 2 * math.pi / HBAR * self.problem.scattering.scale * excitons.densities_of_states.sum()
         changing = [jump for jump in self.jumps.all if abs(jump.energy) > SAME_ENERGY or len(excitons.names) > 1]
         return scale * self.problem.duration * sum(np.abs(jump.loss).sum(axis=0).max() for jump in changing)
 
     def _check_splittings(self) -> None:
         """The golden rule tells energies apart however close they are, but an exciton resolves only ħ × its rate."""
         problem = self.problem
-        scale = 4 * math.pi * problem.scattering_density * problem.excitons.densities_of_states.min()
+        scale = 4 * math.pi * problem.scattering.scale * problem.excitons.densities_of_states.min()
         widths = {jump: scale * np.abs(self.restrict(jump.loss.sum(axis=0))).max(initial=0) for jump in self.jumps.all}
         close = [
             (abs(first.energy - second.energy), min(widths[first], widths[second]))

@@ -12,9 +12,10 @@ import attrs
 import numpy as np
 
 from qkframework.base.constants import HBAR, Array
+from qkframework.base.matrices import SAME_ENERGY, group_energies, significant
 from qkframework.contracts.grid import quadrature
 from qkframework.contracts.problem import Problem
-from qkframework.levels.linear.eigenbasis import SAME_ENERGY, Eigenbasis, group_energies, significant
+from qkframework.levels.linear.eigenbasis import Eigenbasis
 from qkframework.physics.form_factors import FormFactors
 
 
@@ -72,7 +73,7 @@ class Jumps:
 
     def rates(self, first: int, second: int, before: Array, after: Array) -> Array:
         """(2π/ħ) (n I/d) (density of states) F between two kinetic energies, shape (3, ...)."""
-        scale = 2 * math.pi / HBAR * self.problem.scattering_density * self.excitons.densities_of_states[second]
+        scale = 2 * math.pi / HBAR * self.problem.scattering.scale * self.excitons.densities_of_states[second]
         wave_numbers = (np.sqrt(energy / self.excitons.dispersion) for energy in (before, after))
         return scale * self.table(first, second).at(*wave_numbers)
 
@@ -86,7 +87,7 @@ class Jumps:
         shifts = [np.zeros((3, len(cell))) for _ in self.all]
         for second in range(len(self.excitons.names)):
             wave_numbers = (np.sqrt(energy / self.excitons.dispersion) for energy in (centre, energies))
-            scale = 2 * math.pi / HBAR * self.problem.scattering_density * self.excitons.densities_of_states[second]
+            scale = 2 * math.pi / HBAR * self.problem.scattering.scale * self.excitons.densities_of_states[second]
             spectrum = scale * self.table(first, second).matrix(*wave_numbers)
             for shift, jump in zip(shifts, self.all, strict=True):
                 pole, ends = (self.landing(jump, first, second, energy) for energy in (centre, cell))

@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from qkframework.contracts.blocks import Custom, Loss, Transitions
+from qkframework.contracts.blocks import Custom, Disorder, Loss, Transitions
 from qkframework.contracts.hooks import hookimpl
 from qkframework.contracts.level import Level
 
@@ -14,6 +14,7 @@ def qk_levels() -> list[Level]:
             "quantum-kinetic",
             lambda problem: import_module(f"{__name__}.fast").assemble(problem),
             "exciton-impurity correlations to second order, with frozen impurities",
-            accepts=(Transitions, Loss, Custom),
+            accepts=(Disorder, Transitions, Loss, Custom),
+            finite_barriers=True,
         )
     ]

@@ -7,16 +7,15 @@ independent ones are kept. Components are numbered (j, m, k); a *covector* holds
 
 import attrs
 import numpy as np
-from scipy.linalg import qr
 
 from qkframework.base.constants import Array
-from qkframework.levels.linear.eigenbasis import Eigenbasis, group_energies, significant
-from qkframework.physics.well import ENVELOPE_OVERLAP
+from qkframework.base.matrices import group_energies, pivoted_rows, significant
+from qkframework.levels.linear.eigenbasis import Eigenbasis
 
 
 def independent_rows(matrix: Array) -> Array:
     """The indices of rows that span all rows. Of equally good ones it takes the first, on any machine."""
-    triangle, order = qr(matrix.T * np.linspace(1, 0.99, len(matrix)), mode="r", pivoting=True, check_finite=False)
+    order, triangle = pivoted_rows(matrix)
     pivots = np.abs(np.diag(triangle))
     return np.sort(order[: np.count_nonzero(pivots > 1e-11 * pivots.max(initial=0))])
 
@@ -51,7 +50,7 @@ class Components:
         carrier, elements = basis.carrier[:, None], basis.elements
         shape = (len(self.group), len(elements))
         left, right = (
-            ENVELOPE_OVERLAP * np.tensordot(basis.by_form * moments, basis.carrier, 1)[:, :, None]
+            np.tensordot(basis.by_form * moments, basis.carrier, 1)[:, :, None]
             for moments in (basis.moments, basis.moments.T)
         )
         self.from_column, self.from_row = (
@@ -156,7 +155,7 @@ class Memory:
 
     def __init__(self, basis: Eigenbasis) -> None:
         frequencies, group = group_energies(basis.energies - basis.quantum[:, None])
-        source = ENVELOPE_OVERLAP * np.tensordot(basis.by_form * basis.moments, basis.carrier, 1)
+        source = np.tensordot(basis.by_form * basis.moments, basis.carrier, 1)
         to_q = source[..., None] * (group[..., None] == np.arange(len(frequencies)))[:, :, None]
         used = significant(to_q).any(axis=(0, 1, 2))
         self.state, frequency = np.nonzero(used)

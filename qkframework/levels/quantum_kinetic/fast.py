@@ -77,7 +77,7 @@ class QuantumKinetic(LinearEquations):
         basis, nodes = self.basis, self.nodes
         squares = np.einsum("fjk,jmn,knl->fml", basis.by_form * basis.moments, basis.carrier, basis.carrier)
         strength = np.linalg.norm(squares, 2, axis=(1, 2)) @ np.abs(self.form_factors @ nodes.weight)
-        coupling = 2 * math.sqrt(self.problem.scattering_density * strength.max()) / HBAR
+        coupling = 2 * math.sqrt(basis.scale * strength.max()) / HBAR
         turning = np.add.outer(nodes.energy[self.weighted], self.integrals.frequency[self.used_integrals])
         widest = np.ptp(nodes.energy) + np.abs([*self.channels.shifts, *self.bright_channels.shifts, 0]).max()
         coherence.frequency = math.hypot(max(coherence.frequency, np.abs(turning).max(initial=0) / HBAR), coupling)
@@ -102,7 +102,7 @@ class QuantumKinetic(LinearEquations):
         energy, weight = self.nodes.energy[self.weighted], self.nodes.weight[self.weighted]
         coherence.rates.add(q, q, np.add.outer(self.integrals.frequency[used], energy) / (1j * HBAR) - damping)
         coherence.rates.add(q, y[np.searchsorted(self.reach.states, self.integrals.state[used]), None], 1 / (1j * HBAR))
-        scale = self.problem.impurity_density / self.problem.width / (1j * HBAR)
+        scale = self.basis.scale / (1j * HBAR)
         for form, factors in zip(self.form_factors[:, x, self.weighted], self.integrals.to_coherence, strict=True):
             coherence.rates.couple(y[:, None], q, factors[np.ix_(self.reach.states, used)], scale * weight * form)
 
@@ -149,7 +149,7 @@ class QuantumKinetic(LinearEquations):
     ) -> None:
         """What R_ab does to P_a (through `rows`), to its `partner` P_b (through `columns`), and to the energies."""
         p, elements = self.slots["density"][:, self.weighted], self.reach.elements
-        scale = 2 * self.problem.impurity_density / self.problem.width * self.nodes.weight[self.weighted]
+        scale = 2 * self.basis.scale * self.nodes.weight[self.weighted]
         density.rates.couple(p, rows, channels.express(self.components.to_row[elements]), 1j * scale / HBAR)
         density.rates.couple(
             partner, columns, channels.express(self.components.to_column[elements]), -1j * scale / HBAR
