@@ -13,22 +13,22 @@ from qkframework.solvers.simd import LANES
 
 
 @attrs.frozen(eq=False)
-class Slots:
+class Positions:
     """Where the entries of an array sit in a flat real vector. The imaginary parts, if any, are `gap` further."""
 
     index: Array
     gap: int = 0
 
-    def __getitem__(self, key: Any) -> "Slots":
-        return Slots(self.index[key], self.gap)
+    def __getitem__(self, key: Any) -> "Positions":
+        return Positions(self.index[key], self.gap)
 
     @classmethod
-    def of(cls, layout: Layout) -> dict[str, "Slots"]:
+    def of(cls, layout: Layout) -> dict[str, "Positions"]:
         views = layout.unpack(np.arange(layout.size, dtype=float))
         return {name: cls(view.real.astype(int), int(np.iscomplexobj(view))) for name, view in views.items()}
 
     @classmethod
-    def in_packs(cls, count: int, nodes: int, start: int = 0) -> tuple["Slots", int]:
+    def in_packs(cls, count: int, nodes: int, start: int = 0) -> tuple["Positions", int]:
         """The kernel's sources or sums, shape (count, row or column, nodes), and how many reals they take."""
         blocks = math.ceil(nodes / LANES)
         packs = np.arange(count * 2 * blocks * 2 * LANES).reshape(count, 2, blocks, 2, LANES)
@@ -41,7 +41,7 @@ class Matrix:
     def __init__(self) -> None:
         self._entries = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
 
-    def add(self, target: Slots, source: Slots, values: Any) -> None:
+    def add(self, target: Positions, source: Positions, values: Any) -> None:
         """All three broadcast against each other; terms with the same target and source are summed."""
         rows, columns, values = (a.ravel() for a in np.broadcast_arrays(target.index, source.index, values))
         parts = [(0, 0, values.real)]
@@ -52,7 +52,7 @@ class Matrix:
             kept = np.flatnonzero(np.abs(part) > 1e-14 * np.abs(values))
             self._entries.append((rows[kept] + down, columns[kept] + across, part[kept]))
 
-    def couple(self, target: Slots, source: Slots, matrix: Array, factor: Any = 1.0) -> None:
+    def couple(self, target: Positions, source: Positions, matrix: Array, factor: Any = 1.0) -> None:
         """target[i] += matrix[i, j] · factor · source[j], where the three broadcast along a last axis."""
         rows, columns = np.nonzero(np.abs(matrix) > 1e-13 * np.abs(matrix).max(initial=0))
         self.add(target[rows], source[columns], matrix[rows, columns, None] * factor)

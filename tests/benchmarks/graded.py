@@ -21,7 +21,7 @@ def main():
     simulation = qk.Simulation.from_file(CDMNTE).replace(stop="60 ps")
     truth = simulation.run()
     for share in (0.9, 0.7, 0.5):
-        with mock.patch("qkframework.levels.quantum_kinetic.fast.quadrature", partial(graded, share)):
+        with mock.patch("qkframework.contracts.grid.quadrature", partial(graded, share)):
             thinned = simulation.run(grid_points=int(share * truth.attrs["grid_points"]))
         energy = float(abs(thinned.kinetic_energy - truth.kinetic_energy).max())
         print(f"{share:.0%} of the nodes: spin off by {error(thinned, truth):.1e}, kinetic energy by {energy:.2f} meV")

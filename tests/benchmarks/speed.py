@@ -65,7 +65,7 @@ def main():
     for case, field in FIELDS.items():
         simulation = cdmnte.replace(magnetic_field=field)
         truth = simulation.run(tolerance=1e-7)
-        with mock.patch("qkframework.levels.quantum_kinetic.fast.quadrature", uniform_in_k):
+        with mock.patch("qkframework.contracts.grid.quadrature", uniform_in_k):
             points, grid_error = coarsest_grid(simulation, truth, 25)
         step, step_error = longest_step(simulation)
         print(f"{case}: baseline on {points} points (error {grid_error:.1e}), {1000 * step:.1f} fs ({step_error:.1e})")

@@ -9,7 +9,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import qkframework as qk
-from qkframework.levels.linear.equations import Draft
+from qkframework.levels.linear.equations import SystemBuilder
 from qkframework.levels.quantum_kinetic.equations import solve_plain
 from tests.benchmarks.baseline import Baseline
 from tests.benchmarks.tolerance import TOLERANCES, draw, errors
@@ -168,13 +168,13 @@ def test_threads_change_a_result_by_rounding_only(small):
 
 
 def test_the_series_recovers_from_too_low_a_bound_on_the_spectrum(small, monkeypatch):
-    expected, finish = small.run("8 ps"), Draft.finish
+    expected, finish = small.run("8 ps"), SystemBuilder.finish
 
-    def underestimate(draft, readings):
-        draft.frequency *= 0.8
-        return finish(draft, readings)
+    def underestimate(builder, readings):
+        builder.frequency *= 0.8
+        return finish(builder, readings)
 
-    monkeypatch.setattr(Draft, "finish", underestimate)
+    monkeypatch.setattr(SystemBuilder, "finish", underestimate)
     assert_same(small.run("8 ps"), {"electron_spin": expected.electron_spin}, 1e-6)
 
 

@@ -21,16 +21,16 @@ from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import Readout, Series
 from qkframework.levels.linear.eigenbasis import Eigenbasis
 from qkframework.levels.linear.flat import FlatEquations, custom_variables
-from qkframework.levels.linear.reach import Reach, sketch
+from qkframework.levels.linear.subspace import SpinSubspace, trial_nodes
 from qkframework.physics.nodes import Nodes
 from qkframework.solvers.driven import DrivenSystems, SeriesSolver
 from qkframework.solvers.pairs import Pairs, no_pairs
 from qkframework.solvers.series import LinearSystem
-from qkframework.solvers.sparse import Matrix, Slots
+from qkframework.solvers.sparse import Matrix, Positions
 
 
 @attrs.define(eq=False)
-class Draft:
+class SystemBuilder:
     """One system while its terms are collected. `frequency` and `damping` bound its eigenvalues, in 1/ps."""
 
     layout: Layout
@@ -50,25 +50,25 @@ class Draft:
 
 
 class LinearEquations(Equations):
-    """The state is kept in the eigenbasis of the mean field, and only where `reach` says that it is needed."""
+    """The state is kept in the eigenbasis of the mean field, and only where `subspace` says that it is needed."""
 
     def __init__(
         self,
         problem: Problem,
         basis: Eigenbasis,
-        reach: Reach,
+        subspace: SpinSubspace,
         node_count: int,
         coherence: tuple[Variable, ...] = (),
         density: tuple[Variable, ...] = (),
         pairs: tuple[Variable, ...] = (),
     ) -> None:
         """The last three arguments are the level's own variables in each part of the state."""
-        self.problem, self.basis, self.reach = problem, basis, reach
-        shape = (sketch(problem).bright_count, len(reach.states))
+        self.problem, self.basis, self.subspace = problem, basis, subspace
+        shape = (trial_nodes(problem).bright_count, len(subspace.states))
         self.coherence_layout = Layout([Variable("coherence", shape, "", complex, "Y: bright node, spin"), *coherence])
         self.density_layout = Layout(
             [
-                Variable("density", (len(reach.elements), node_count), doc="P: spin element, node"),
+                Variable("density", (len(subspace.elements), node_count), doc="P: spin element, node"),
                 Variable("impurity_energy", (1,), "meV", doc="handed to the impurities"),
                 *density,
             ]
@@ -76,20 +76,22 @@ class LinearEquations(Equations):
         own = (*self.coherence_layout.variables, *self.density_layout.variables)
         self.layout = Layout([*own, *pairs, *custom_variables(problem)])
         self.energy_count = len(problem.coupling_plugins) if problem.split_correlation_energy else 1
-        self.discretisation = {"nodes": node_count, "density_elements": len(reach.elements)}
+        self.discretisation = {"nodes": node_count, "density_elements": len(subspace.elements)}
 
         small = self.coherence_layout.size + self.density_layout.size
         copies = 30 if problem.has(Custom) else 4  # the general stepper's stages, or the series' terms and results
         self.memory = 8 * (800 * small + copies * self.layout.size)
         self.memory += (
-            0 if problem.transition_rates(sketch(problem)) is None else 60 * len(reach.elements) * node_count**2
+            0 if problem.transition_rates(trial_nodes(problem)) is None else 60 * len(subspace.elements) * node_count**2
         )
 
     @abstractmethod
     def make_nodes(self) -> Nodes: ...
 
     @abstractmethod
-    def add_scattering(self, coherence: Draft, density: Draft, injection: list[Matrix], energies: Slots) -> None:
+    def add_scattering(
+        self, coherence: SystemBuilder, density: SystemBuilder, injection: list[Matrix], energies: Positions
+    ) -> None:
         """`injection[k]` is multiplied by the k-th of (Re D, Im D); `energies` are the correlation energies."""
 
     @cached_property
@@ -101,41 +103,43 @@ class LinearEquations(Equations):
         return Readout(self.problem, self.nodes)
 
     @cached_property
-    def slots(self) -> dict[str, Slots]:
-        return Slots.of(self.coherence_layout) | Slots.of(self.density_layout)
+    def positions(self) -> dict[str, Positions]:
+        return Positions.of(self.coherence_layout) | Positions.of(self.density_layout)
 
     @cached_property
     def losses(self) -> list[tuple[str, Array, Array]]:
         return [(name, rates, self.basis.rotate(operator)) for name, rates, operator in self.problem.losses(self.nodes)]
 
     def restrict(self, action: Array) -> Array:
-        return action[np.ix_(self.reach.elements, self.reach.elements)]
+        return action[np.ix_(self.subspace.elements, self.subspace.elements)]
 
     def drive(self, times: Array) -> Array:
         """(Re D, Im D) in the coherence's components."""
-        drive = self.problem.drive(times) @ self.basis.vectors.conj()[:, self.reach.states]
+        drive = self.problem.drive(times) @ self.basis.vectors.conj()[:, self.subspace.states]
         return np.hstack([drive.real, drive.imag])
 
     @cached_property
     def drive_units(self) -> Array:
         """D for each of (Re D, Im D) set to one, shape (k, spin)."""
-        units = np.eye(self.basis.size)[self.reach.states]
+        units = np.eye(self.basis.size)[self.subspace.states]
         return np.vstack([units, 1j * units])
 
     @cached_property
     def systems(self) -> DrivenSystems:
-        coherence, density = Draft(self.coherence_layout), Draft(self.density_layout)
+        coherence, density = SystemBuilder(self.coherence_layout), SystemBuilder(self.density_layout)
         excitation, injection = Matrix(), [Matrix() for _ in self.drive_units]
         self._add_precession(coherence, density)
         self._add_drive(excitation, injection)
         self._add_outputs(coherence, density)
         self._add_decay(coherence, density)
-        self.add_scattering(coherence, density, injection, Slots(self.readout.size + 1 + np.arange(self.energy_count)))
+        self.add_scattering(
+            coherence, density, injection, Positions(self.readout.size + 1 + np.arange(self.energy_count))
+        )
 
         initial = np.zeros(density.layout.size)
         shares, spin_state = self.problem.initial_density(self.nodes)
-        coordinates = self.basis.coordinates(self.basis.rotate(spin_state)).real[self.reach.elements]
-        initial[self.slots["density"].index] = np.outer(coordinates, shares)
+        coordinates = self.basis.coordinates(self.basis.rotate(spin_state)).real[self.subspace.elements]
+        initial[self.positions["density"].index] = np.outer(coordinates, shares)
         return DrivenSystems(
             coherence.finish(2 * self.nodes.bright_count * self.basis.size),
             density.finish(self.readout.size + 1 + self.energy_count),
@@ -167,9 +171,9 @@ class LinearEquations(Equations):
         spinors = np.ascontiguousarray(coherence).view(complex).reshape(shape)
         return self.readout.series(density[:, :size], spinors, density[:, size + 1 :], density[:, size])
 
-    def _add_precession(self, coherence: Draft, density: Draft) -> None:
-        y, p, energies = self.slots["coherence"], self.slots["density"], self.basis.energies
-        detunings = np.add.outer(self.nodes.energy[self.nodes.bright], energies[self.reach.states]) / HBAR
+    def _add_precession(self, coherence: SystemBuilder, density: SystemBuilder) -> None:
+        y, p, energies = self.positions["coherence"], self.positions["density"], self.basis.energies
+        detunings = np.add.outer(self.nodes.energy[self.nodes.bright], energies[self.subspace.states]) / HBAR
         coherence.rates.add(y, y, -1j * detunings)
         coherence.frequency = np.abs(detunings).max(initial=0)
         precession = self.restrict(self.basis.action(-1j * np.diag(energies) / HBAR))
@@ -177,30 +181,34 @@ class LinearEquations(Equations):
         density.frequency = np.abs(precession).max(initial=0)
 
     def _add_drive(self, excitation: Matrix, injection: list[Matrix]) -> None:
-        y, p = self.slots["coherence"], self.slots["density"]
-        elements, states = self.basis.elements[self.reach.elements], self.reach.states
+        y, p = self.positions["coherence"], self.positions["density"]
+        elements, states = self.basis.elements[self.subspace.elements], self.subspace.states
         for k, unit in enumerate(self.drive_units):
             for x, amplitude in enumerate(self.nodes.oscillator_amplitude):
-                excitation.add(y[x], Slots(np.array(k)), 1j * amplitude * unit[states] / HBAR)
+                excitation.add(y[x], Positions(np.array(k)), 1j * amplitude * unit[states] / HBAR)
                 # Tr(E (Y D† - D Y†))/iħ = 2 Re(-i D† E Y)/ħ
                 factors = -2j * amplitude / HBAR * (unit.conj() @ elements)[:, states]
                 injection[k].couple(p[:, x, None], y[x, :, None], factors)
 
-    def _add_outputs(self, coherence: Draft, density: Draft) -> None:
-        y, p, size = self.slots["coherence"], self.slots["density"], self.basis.size
-        spinors = Slots(2 * np.arange(len(y.index) * size).reshape(-1, size).T, 1)
-        coherence.reader.couple(spinors, Slots(y.index.T, 1), self.basis.vectors[:, self.reach.states])
+    def _add_outputs(self, coherence: SystemBuilder, density: SystemBuilder) -> None:
+        y, p, size = self.positions["coherence"], self.positions["density"], self.basis.size
+        spinors = Positions(2 * np.arange(len(y.index) * size).reshape(-1, size).T, 1)
+        coherence.reader.couple(spinors, Positions(y.index.T, 1), self.basis.vectors[:, self.subspace.states])
         start = 0
         for probe in self.readout.probes:
             rows, nodes = np.nonzero(probe.weights)
-            targets = Slots(start + np.arange(probe.size).reshape(-1, len(probe.operators)).T)
-            factors = self.basis.coordinates(self.basis.rotate(probe.operators)).real[self.reach.elements].T
+            targets = Positions(start + np.arange(probe.size).reshape(-1, len(probe.operators)).T)
+            factors = self.basis.coordinates(self.basis.rotate(probe.operators)).real[self.subspace.elements].T
             density.reader.couple(targets[:, rows], p[:, nodes], factors, probe.weights[rows, nodes])
             start += probe.size
-        density.reader.add(Slots(np.array([start])), self.slots["impurity_energy"], 1.0)
+        density.reader.add(Positions(np.array([start])), self.positions["impurity_energy"], 1.0)
 
-    def _add_decay(self, coherence: Draft, density: Draft) -> None:
-        y, p, states = Slots(self.slots["coherence"].index.T, 1), self.slots["density"], self.reach.states
+    def _add_decay(self, coherence: SystemBuilder, density: SystemBuilder) -> None:
+        y, p, states = (
+            Positions(self.positions["coherence"].index.T, 1),
+            self.positions["density"],
+            self.subspace.states,
+        )
         for _, rates, operator in self.losses:
             coherence.rates.couple(y, y, -operator[np.ix_(states, states)] / 2, rates[self.nodes.bright])
             density.rates.couple(p, p, self.restrict(self.basis.action(-operator / 2)), rates)
@@ -215,7 +223,7 @@ class LinearEquations(Equations):
             self.allow_for_rates(density, np.abs(np.diag(flows)).max())
 
     @staticmethod
-    def allow_for_rates(density: Draft, fastest: float) -> None:
+    def allow_for_rates(density: SystemBuilder, fastest: float) -> None:
         """Gershgorin: the eigenvalues of rates that conserve the population lie in a disc around -`fastest`."""
         density.damping += 2 * fastest
         density.frequency += fastest / 2  # the corner of this box covers the disc

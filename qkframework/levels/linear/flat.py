@@ -17,7 +17,7 @@ from qkframework.contracts.layout import Layout, Variable
 from qkframework.contracts.level import RightHandSide
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import Series
-from qkframework.levels.linear.reach import sketch
+from qkframework.levels.linear.subspace import trial_nodes
 from qkframework.physics.nodes import Nodes
 from qkframework.solvers.series import Recurrence, State
 
@@ -35,7 +35,7 @@ def custom_variables(problem: Problem) -> list[Variable]:
                     raise InputError("variables", f"expected float or complex Variables, got {shown(variable)}.")
             _unit_factors(block)
         variables += block.variables
-    nodes, size, own = sketch(problem), problem.spins.size, Layout(variables)
+    nodes, size, own = trial_nodes(problem), problem.spins.size, Layout(variables)
     state = own.unpack(own.initial()) | {"coherence": np.zeros((nodes.bright_count, size), dtype=complex)}
     _custom_terms(problem, problem.start, state | {"density": np.zeros((len(nodes), size, size), complex)}, nodes)
     return variables

@@ -17,11 +17,11 @@ from qkframework.contracts.blocks import Transitions
 from qkframework.contracts.grid import finest_feature, hand_set
 from qkframework.contracts.problem import Problem
 from qkframework.levels.linear.eigenbasis import Eigenbasis
-from qkframework.levels.linear.equations import Draft, LinearEquations
-from qkframework.levels.linear.reach import find_reach, sketch
+from qkframework.levels.linear.equations import LinearEquations, SystemBuilder
+from qkframework.levels.linear.subspace import find_subspace, trial_nodes
 from qkframework.levels.markov.jumps import Jump, Jumps
 from qkframework.physics.nodes import Nodes
-from qkframework.solvers.sparse import Matrix, Slots
+from qkframework.solvers.sparse import Matrix, Positions
 
 _MOST_SHELLS = 20_000
 _MOST_SHELLS_WITH_TRANSITIONS = 1000  # whose rates are a dense matrix
@@ -36,12 +36,12 @@ class Markov(LinearEquations):
             )
         self.problem, basis = problem, Eigenbasis(problem)
         self.jumps = Jumps(problem, basis)
-        self.reach = find_reach(problem, basis, np.eye(basis.size, dtype=bool), self.jumps.links(basis.size**2))
+        self.subspace = find_subspace(problem, basis, np.eye(basis.size, dtype=bool), self.jumps.links(basis.size**2))
         self._check_splittings()
         self.shells, overflow = self._find_shells(basis)
         self.points = self._grid_points() if overflow or problem.initial or problem.has(Transitions) else 0
         count = len(self.shells) + self.points * len(problem.excitons.names)
-        super().__init__(problem, basis, self.reach, count)
+        super().__init__(problem, basis, self.subspace, count)
         entries = sum(int(self.restrict(np.abs(jump.gain).sum(axis=0) > 0).sum()) for jump in self.jumps.all)
         self.memory += 200 * entries * count * len(problem.excitons.names)
         self.discretisation["shells"] = len(self.shells)
@@ -53,17 +53,19 @@ class Markov(LinearEquations):
     def make_nodes(self) -> Nodes:
         widths = np.full(self.points, self.problem.cutoff / max(self.points, 1))
         energies = widths * (np.arange(self.points) + 0.5)
-        shells = list(self.shells.values())[sketch(self.problem).bright_count :]
+        shells = list(self.shells.values())[trial_nodes(self.problem).bright_count :]
         return Nodes.build(self.problem.excitons, energies, widths, shells)
 
-    def add_scattering(self, coherence: Draft, density: Draft, injection: list[Matrix], energies: Slots) -> None:
-        p, states = self.slots["density"], range(len(self.problem.excitons.names))
+    def add_scattering(
+        self, coherence: SystemBuilder, density: SystemBuilder, injection: list[Matrix], energies: Positions
+    ) -> None:
+        p, states = self.positions["density"], range(len(self.problem.excitons.names))
         scattering = Matrix()
         for jump, first, second in product(self.jumps.all, states, states):
             self._add_jump(jump, first, second, scattering, density)
         size = density.layout.size
         matrix = scattering.build(size, size).tocoo()
-        density.rates.add(Slots(matrix.row), Slots(matrix.col), matrix.data)
+        density.rates.add(Positions(matrix.row), Positions(matrix.col), matrix.data)
         self.allow_for_rates(density, np.abs(matrix.diagonal()).max(initial=0))
 
         for first in states if self.problem.options["frequency_shift"] else ():
@@ -74,8 +76,8 @@ class Markov(LinearEquations):
             density.rates.add(p[:, None, members], p[:, members], turning)
             density.frequency += np.abs(turning).sum(axis=1).max(initial=0)
 
-    def _add_jump(self, jump: Jump, first: int, second: int, scattering: Matrix, density: Draft) -> None:
-        nodes, p, cutoff = self.nodes, self.slots["density"], self.problem.cutoff
+    def _add_jump(self, jump: Jump, first: int, second: int, scattering: Matrix, density: SystemBuilder) -> None:
+        nodes, p, cutoff = self.nodes, self.positions["density"], self.problem.cutoff
         source = np.flatnonzero(nodes.state == first)
         after = self.jumps.landing(jump, first, second, nodes.kinetic_energy[source])
         # A cell jumps with the part of it that lands on the parabola; a shell lands there or does not.
@@ -91,13 +93,13 @@ class Markov(LinearEquations):
             first, second, nodes.kinetic_energy[source], np.clip(after[kept], 0, cutoff)
         )
 
-        populations = self.basis.coordinates(np.eye(self.basis.size)).real[self.reach.elements]
+        populations = self.basis.coordinates(np.eye(self.basis.size)).real[self.subspace.elements]
         for rate, gain, loss in zip(rates, jump.gain, jump.loss, strict=True):
             scattering.couple(p[:, source], p[:, source], self.restrict(loss), rate)
             for target, part in zip(targets, parts, strict=True):
                 scattering.couple(p[:, target], p[:, source], self.restrict(gain), rate * part)
             handed = jump.quantum * populations[None] @ self.restrict(gain)
-            density.rates.couple(self.slots["impurity_energy"][:, None], p[:, source], handed, rate)
+            density.rates.couple(self.positions["impurity_energy"][:, None], p[:, source], handed, rate)
 
     def _targets(self, state: int, energies: Array, exact: Array) -> tuple[Array, Array]:
         """Two nodes for each kinetic energy and the part that each takes; -1 where no exciton can get."""
@@ -115,14 +117,14 @@ class Markov(LinearEquations):
 
     def _find_shells(self, basis: Eigenbasis) -> tuple[dict[tuple[int, int], tuple[int, float]], bool]:
         """The shells in the order of the jumps that it takes to get there, and whether there are too many."""
-        problem, nodes, count = self.problem, sketch(self.problem), len(self.reach.elements)
+        problem, nodes, count = self.problem, trial_nodes(self.problem), len(self.subspace.elements)
         shells = {_key(state, 0.0): (int(state), 0.0) for state in nodes.state[nodes.bright]}
         filled = {key: np.ones(count, dtype=bool) for key in shells}
         gains = [significant(self.restrict(np.abs(jump.gain).sum(axis=0))) for jump in self.jumps.all]
         in_place = self.restrict(np.abs(basis.action(-1j * np.diag(basis.energies))) > 0)
         for jump in self.jumps.all:
             in_place |= significant(self.restrict(np.abs(jump.loss).sum(axis=0)))
-        in_place |= not self.reach.symmetric
+        in_place |= not self.subspace.symmetric
         in_place = np.array([closure(seed, in_place) for seed in np.eye(count, dtype=bool)]).reshape(count, count).T
         moves = [(jump.energy, in_place @ gain) for jump, gain in zip(self.jumps.all, gains, strict=True)]
         offsets, most = (

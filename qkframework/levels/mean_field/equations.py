@@ -3,13 +3,13 @@
 import numpy as np
 
 from qkframework.contracts.blocks import Transitions
-from qkframework.contracts.grid import grid_points, quadrature
+from qkframework.contracts.grid import grid_points, parabola_rule
 from qkframework.contracts.problem import Problem
 from qkframework.levels.linear.eigenbasis import Eigenbasis
-from qkframework.levels.linear.equations import Draft, LinearEquations
-from qkframework.levels.linear.reach import find_reach
+from qkframework.levels.linear.equations import LinearEquations, SystemBuilder
+from qkframework.levels.linear.subspace import find_subspace
 from qkframework.physics.nodes import Nodes
-from qkframework.solvers.sparse import Matrix, Slots
+from qkframework.solvers.sparse import Matrix, Positions
 
 
 class MeanField(LinearEquations):
@@ -17,20 +17,22 @@ class MeanField(LinearEquations):
 
     def __init__(self, problem: Problem) -> None:
         basis = Eigenbasis(problem)
-        reach = find_reach(problem, basis, np.eye(basis.size, dtype=bool), np.eye(basis.size**2, dtype=bool))
+        subspace = find_subspace(problem, basis, np.eye(basis.size, dtype=bool), np.eye(basis.size**2, dtype=bool))
         # Light alone fills only the bright nodes.
         self.points = grid_points(problem, phases=False) if problem.initial or problem.has(Transitions) else 0
-        super().__init__(problem, basis, reach, len(Nodes.build(problem.excitons, *np.ones((2, self.points)))))
+        super().__init__(problem, basis, subspace, len(Nodes.build(problem.excitons, *np.ones((2, self.points)))))
         if self.points:
             self.discretisation["grid_points"] = self.points
         else:
             self.unused = ("numerics.grid_points",)
 
     def make_nodes(self) -> Nodes:
-        rule = quadrature(self.points, self.problem.cutoff, self.problem.tolerance) if self.points else ((), ())
+        rule = parabola_rule(self.problem, self.points) if self.points else ((), ())
         return Nodes.build(self.problem.excitons, *rule)
 
-    def add_scattering(self, coherence: Draft, density: Draft, injection: list[Matrix], energies: Slots) -> None:
+    def add_scattering(
+        self, coherence: SystemBuilder, density: SystemBuilder, injection: list[Matrix], energies: Positions
+    ) -> None:
         """There is none."""
 
 

@@ -14,7 +14,7 @@ from qkframework.base.constants import HBAR, Array
 from qkframework.base.errors import InputError
 from qkframework.base.units import Quantity, parse_unit
 from qkframework.contracts.blocks import Custom
-from qkframework.contracts.grid import quadrature
+from qkframework.contracts.grid import parabola_rule
 from qkframework.contracts.layout import Layout, Variable
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import Readout
@@ -46,9 +46,7 @@ class PlainEquations:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        nodes = self.nodes = Nodes.build(
-            problem.excitons, *quadrature(problem.grid_points or 0, problem.cutoff, problem.tolerance)
-        )
+        nodes = self.nodes = Nodes.build(problem.excitons, *parabola_rule(problem, problem.grid_points or 0))
         one, products = problem.spins.identity, problem.products
         # mix(X) needs [B_j, H_Mn] among the B_j, so operators with no carrier part are added until that holds.
         parts = [(product.side, product.carrier, product.impurity, product.plugin) for product in products]
