@@ -79,7 +79,9 @@ def _sweep_row(
             even += form * (by_column(sources, (part, EVEN, term, COLUMN, b)) - v_a[index][EVEN])
             odd += form * (by_column(sources, (part, ODD, term, COLUMN, b)) - v_a[index][ODD])
         if pairs.damped:
-            gamma = scale * (by_row(pairs.damping, (a,)) + by_column(pairs.damping, (b,)))
+            gamma = scale * (
+                pairs.channel_damping[channel] + by_row(pairs.damping, (a,)) + by_column(pairs.damping, (b,))
+            )
             even -= gamma * before
             odd -= gamma * even
         odd += omega * times_minus_i(even)

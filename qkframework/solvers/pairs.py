@@ -12,25 +12,32 @@ from qkframework.solvers.simd import LANES
 class Pairs(NamedTuple):
     """The constants of the kernel's equation, for each channel and each pair of nodes b ≤ a:
 
-        dZ[a,b]/dt = -(i(e_a - e_b + Δ) + γ_a + γ_b) Z[a,b] + Σ_terms G[a,b] (U[b] - V[a])
+        dZ[a,b]/dt = -(i(e_a - e_b + Δ) + γ_a + γ_b + Γ) Z[a,b] + Σ_terms G[a,b] (U[b] - V[a])
 
     Nodes come in blocks of LANES. Two blocks make a tile, and the tiles up to the diagonal follow row by row.
     """
 
     frequency: Array  # e, (blocks, LANES)
     damping: Array  # γ, (blocks, LANES)
-    damped: bool  # whether any γ is not zero
+    damped: bool  # whether any γ or Γ is not zero
     weight: Array  # w, (blocks, LANES)
     shift: Array  # Δ, (channels,)
+    channel_damping: Array  # Γ, (channels,)
     first_term: Array  # (channels + 1,)
     form_of_term: Array  # (terms,)
     forms: Array  # G, (forms, tiles, LANES, LANES); zero above the diagonal, and halved on it
+
+    @property
+    def fastest_damping(self) -> float:
+        """The largest γ_a + γ_b + Γ."""
+        return float(2 * self.damping.max(initial=0) + self.channel_damping.max(initial=0))
 
 
 def make_pairs(
     frequency: Array, damping: Array, weight: Array, shifts: Array, terms: list[list[int]], forms: list[Array]
 ) -> Pairs:
-    """`terms` lists each channel's indices into `forms`, which are square matrices."""
+    """`shifts` holds each channel's Δ - iΓ, and `terms` its indices into `forms`, which are square matrices."""
+    shifts = np.asarray(shifts, dtype=complex)
     count = len(frequency)
     rows = np.arange(count)
     blocks = math.ceil(count / LANES)
@@ -42,9 +49,10 @@ def make_pairs(
     return Pairs(
         _in_blocks(frequency),
         _in_blocks(damping),
-        bool(damping.any()),
+        bool(damping.any() or shifts.imag.any()),
         _in_blocks(weight),
-        np.asarray(shifts, dtype=float),
+        shifts.real.copy(),
+        -shifts.imag,
         np.cumsum([0, *map(len, terms)]),
         np.array([form for channel in terms for form in channel], dtype=int),
         tiled,

@@ -40,7 +40,8 @@ class Runaway(Exception):
 class LinearSystem:
     """dx/dt = rates @ (x, sums), with the pair arrays driven by sources @ x, and outputs reader @ (x, sums).
 
-    Its eigenvalues have imaginary parts up to `frequency` and real parts down to -`damping`.
+    Its eigenvalues have imaginary parts up to `frequency` and real parts down to -`damping`, or to the
+    pairs' own damping if that is faster.
     """
 
     rates: Any
@@ -63,14 +64,18 @@ class LinearSystem:
         """A measure of one term's cost: about the number of reals that it touches."""
         return 2 * math.prod(self.pair_shape) + 4 * self.rates.nnz + 1
 
+    @cached_property
+    def fastest_damping(self) -> float:
+        return max(self.damping, self.pairs.fastest_damping)
+
     @property
     def radius(self) -> float:
         """The smallest ρ to use."""
-        return 1.005 * self.frequency + self.damping + 1e-6
+        return 1.005 * self.frequency + self.fastest_damping + 1e-6
 
     def growth(self, radius: float) -> float:
         """The logarithm of the factor by which one term may exceed the one before."""
-        return abs(cmath.acos(complex(self.frequency, self.damping) / radius).imag)
+        return abs(cmath.acos(complex(self.frequency, self.fastest_damping) / radius).imag)
 
     def longest_phase(self, radius: float) -> float:
         """The largest ρt for which damping does not spoil the series."""
@@ -174,7 +179,9 @@ class Recurrence:
             now, made = slice(first, last), terms[first:last] if keep_terms else terms[: last - first]
             self._advance(2 / radius, at_end[now], forcing[now], readings[now], made, end.pairs)
             end.small[...] += at_end[now] @ made
-            if not np.abs(made[-1]).max(initial=0) < limit:
+            # With damping, the terms beyond ρt go on growing, which is harmless as their weights fall faster.
+            planned = math.exp(system.growth(radius) * max(0, last - phase))
+            if not np.abs(made[-1]).max(initial=0) < limit * planned:
                 raise Runaway
             progress(last / count)
         return readings, terms, end
