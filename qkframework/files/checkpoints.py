@@ -4,7 +4,7 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError, QKError, QKWarning, shown, within
+from qkframework.base.errors import InputError, QKError, QKWarning, within
 from qkframework.files.atomic import WriteError, check_writable, replacing
 
 FORMAT_VERSION = 1
@@ -28,6 +28,8 @@ class Checkpoint:
     resume: bool = False
     interval: float = 60.0  # seconds between writes
     code: str = ""  # the fingerprint of the plugins' code
+    # What a stored run file has that this one has not, in words; empty if the two mean the same.
+    difference: Callable[[str], str] = lambda stored_input: "other settings"
     _signature: Sequence[float] = attrs.field(init=False, default=())
     _last: float = attrs.field(init=False, factory=time.monotonic)
     _hold: "_SignalHold" = attrs.field(init=False, factory=lambda: _SignalHold())
@@ -87,11 +89,8 @@ class Checkpoint:
     def _mismatch(self, stored: Mapping[str, Array]) -> str:
         if (version := int(stored["format_version"])) > FORMAT_VERSION:
             return f"has format_version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade qkframework."
-        if (theirs := str(stored["input"])) != self.input:
-            ours = self.input.splitlines()
-            other = [line.strip() for line in theirs.splitlines() if line not in ours]
-            detail = f", which had {shown(other[0])}" if other else ""
-            return f"belongs to another input{detail}. {_START_OVER}"
+        if (theirs := str(stored["input"])) != self.input and (difference := self.difference(theirs)):
+            return f"belongs to another input, which had {difference}. {_START_OVER}"
         if str(stored["code"]) != self.code:
             return f"was written with other plugin code. {_START_OVER}"
         signature = stored["signature"]

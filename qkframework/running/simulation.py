@@ -21,10 +21,10 @@ from qkframework.files.checkpoints import Checkpoint
 from qkframework.files.text import parse_toml, read_toml
 from qkframework.running import runfile
 from qkframework.running.describe import Description, describe, headline, summary
-from qkframework.running.fingerprint import fingerprint
 from qkframework.running.inputs import Inputs
 from qkframework.running.plan import Plan
 from qkframework.running.results import build_result
+from qkframework.running.resuming import checkpoint_for
 
 
 @attrs.frozen(kw_only=True, eq=False, init=False, repr=False)
@@ -140,9 +140,8 @@ class Simulation(Inputs):
         plan = self.plan(stop, **inputs)
         store = None
         if checkpoint is not None:
-            resolved = tomli_w.dumps(runfile.to_document(plan.inputs))
             interval = Parameter("checkpoint_interval", minimum=0).read(checkpoint_interval)
-            store = Checkpoint(Path(checkpoint), resolved, resume, interval, fingerprint(plan))
+            store = checkpoint_for(plan, Path(checkpoint), resume, interval)
         return solve(plan, threads, progress, store, client)
 
 

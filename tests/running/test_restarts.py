@@ -89,7 +89,7 @@ def test_ctrl_c_does_not_wait_long_for_a_level_that_offers_no_checkpoint(tmp_pat
 
 def test_a_checkpoint_is_kept_from_runs_that_cannot_use_it(checkpoint):
     before, same = checkpoint.read_bytes(), tiny(time_step="0.05 ps")
-    with pytest.raises(qk.InputError, match=r"another input, which had 'width = \"10.0 nm\"'"):
+    with pytest.raises(qk.InputError, match=r"another input, which had well.width = '10.0 nm'"):
         same.replace({"well.width": "5 nm"}).run(checkpoint=checkpoint, resume=True)
     with pytest.raises(qk.InputError, match="resume=True"):
         same.run(checkpoint=checkpoint, checkpoint_interval=0)
@@ -136,6 +136,35 @@ def test_stored_version_1_checkpoints_resume(level, tmp_path):
     resumed = simulation.run(checkpoint=path, resume=True, progress=fractions.append, threads=1)
     assert min(fraction for fraction in fractions if fraction) > 0.5
     xr.testing.assert_allclose(resumed, simulation.run(threads=1), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("changes", "named"),
+    [
+        ({"material.j_sd": "-14 meV nm^3"}, "material.j_sd = '-15.0 meV nm"),
+        ({"material.n0_alpha": "0.22 eV"}, "material.j_sd"),
+        ({"material.mn_fraction": 0.04}, "material.mn_fraction = 0.05"),
+        ({"pulses.0.polarization": "x"}, "pulses.0.polarization = 'sigma-'"),
+        ({"levels.markov.half_rate": True}, "levels.markov.half_rate = False"),
+        ({"output.start": "0 ps"}, "no output.start"),
+        ({"output.impurity_response": True}, "output.impurity_response = False"),
+    ],
+)
+def test_a_stored_checkpoint_is_refused_by_the_key_that_differs(changes, named, tmp_path):
+    path = shutil.copy(SAMPLES / "checkpoint-1-markov.npz", tmp_path)
+    with pytest.raises(qk.InputError, match=f"another input, which had {named}"):
+        stored_run("markov").replace(changes).run(checkpoint=path, resume=True)
+
+
+def test_a_checkpoint_resumes_under_other_words_for_the_same_run(checkpoint):
+    same, fractions = tiny(time_step="50 fs"), []
+    reworded = {
+        "material.definition.j_sd.source": "my notebook",
+        "material.definition.sound_velocity.value": "1 km/s",  # which this run does not use
+        "model.interactions": same.interactions[::-1],
+    }
+    same.replace(reworded).run(checkpoint=checkpoint, resume=True, progress=fractions.append)
+    assert min(fraction for fraction in fractions if fraction) > 0.5
 
 
 def test_a_checkpoint_in_another_basis_is_refused(tmp_path, monkeypatch):
