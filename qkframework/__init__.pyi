@@ -31,9 +31,9 @@ from .contracts.layout import Layout as Layout
 from .contracts.layout import Variable as Variable
 from .contracts.level import Equations as Equations
 from .contracts.level import Level as Level
+from .contracts.outputs import Series as Series
 from .contracts.problem import Problem as Problem
 from .contracts.readout import Readout as Readout
-from .contracts.readout import Series as Series
 from .physics.distributions import HotExcitons as HotExcitons
 from .physics.distributions import ThermalExcitons as ThermalExcitons
 from .physics.excitons import Excitons as Excitons

@@ -132,12 +132,14 @@ class Loss:
 
     `rate` is a quantity, or a function of the nodes that gives one value for each. `operator` is a positive
     matrix on the carrier spins, by default the identity. `edges` is a quantity that lists the kinetic energies at
-    which the rate jumps; a grid ends a cell at each.
+    which the rate jumps; a grid ends a cell at each. A `radiative` loss turns excitons into light, and the result
+    then holds the emission in σ+ and σ-.
     """
 
     rate: Any
     operator: Array | None = None
     edges: Any = ()
+    radiative: bool = False
 
 
 @attrs.frozen(eq=False)

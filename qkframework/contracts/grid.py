@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import roots_legendre
 
 from qkframework.base.constants import HBAR, Array
-from qkframework.base.errors import QKWarning
+from qkframework.base.errors import InputError, QKWarning
 from qkframework.base.units import to_quantity
 from qkframework.contracts import blocks, terms
 from qkframework.contracts.problem import Problem
@@ -31,8 +31,23 @@ def quadrature(points: int, cutoff: float, tolerance: float) -> tuple[Array, Arr
 
 
 def parabola_rule(problem: Problem, points: int) -> tuple[Array, Array]:
-    """The kinetic energies and widths of a problem's grid. A cell ends at each of `problem.edges`."""
-    return quadrature(points, problem.cutoff, problem.tolerance)
+    """The kinetic energies and widths of a problem's grid.
+
+    No rule converges well across a jump, so `problem.edges` cut the parabola into pieces with a rule each.
+    """
+    if not len(problem.edges):
+        return quadrature(points, problem.cutoff, problem.tolerance)
+    ends = _ends(problem)
+    counts = _share_out(points, np.diff(ends), problem.tolerance)
+    if min(counts) < 1:
+        pieces = f"the {len(counts)} pieces into which losses cut the parabola"
+        raise InputError("numerics.grid_points", f"{points} points are too few for {pieces}. Use more.")
+    energies, widths = [], []
+    for lower, length, own in zip(ends[:-1], np.diff(ends), counts, strict=True):
+        own_energies, own_widths = quadrature(own, length, problem.tolerance)
+        energies.append(lower + own_energies)
+        widths.append(own_widths * length / own_widths.sum())  # so that a cell ends exactly at the edge
+    return np.concatenate(energies), np.concatenate(widths)
 
 
 def grid_points(problem: Problem, *, phases: bool = True) -> int:
@@ -40,11 +55,33 @@ def grid_points(problem: Problem, *, phases: bool = True) -> int:
 
     A level without `phases` between nodes has no recurrence to outrun.
     """
+    lengths = np.diff(_ends(problem))
+
+    def capacity(points: int) -> float:
+        """The most periods across the cutoff that the grid can hold. The longest piece sets that limit."""
+        own = _share_out(points, lengths, problem.tolerance)[lengths.argmax()]
+        return _capacity(max(own, 1), problem.tolerance) * problem.cutoff / lengths.max()
+
     per_picosecond, static = problem.cutoff / (2 * math.pi * HBAR), _static_periods(problem)
     periods = static + (per_picosecond * problem.duration if phases else 0)
-    needed = next(n for n in count(math.ceil(periods) + 2) if _capacity(n, problem.tolerance) >= periods)
-    valid = (_capacity(problem.grid_points or needed, problem.tolerance) - static) / per_picosecond
+    needed = next(n for n in count(math.ceil(periods) + 2) if capacity(n) >= periods)
+    valid = (capacity(problem.grid_points or needed) - static) / per_picosecond
     return hand_set(problem, needed, valid if phases else 0)
+
+
+def _ends(problem: Problem) -> Array:
+    return np.array([0, *problem.edges, problem.cutoff])
+
+
+def _share_out(points: int, lengths: Array, tolerance: float) -> list[int]:
+    """How many of the points each piece gets. The longest takes what the others leave."""
+    counts = []
+    for length in lengths:
+        periods = points * length / lengths.sum()  # no grid holds more periods than it has points
+        gauss = 2 + math.ceil(2 * periods)  # on few points the rule is Gauss's own, which takes two for a period
+        counts.append(next(n for n in count(1) if n == gauss or _capacity(n, tolerance) >= periods))
+    counts[lengths.argmax()] += points - sum(counts)
+    return counts
 
 
 def hand_set(problem: Problem, needed: int, valid: float = 0.0) -> int:

@@ -12,8 +12,8 @@ from qkframework.base.parameters import Parameter
 from qkframework.contracts import blocks
 from qkframework.contracts.control import Control
 from qkframework.contracts.layout import Layout
+from qkframework.contracts.outputs import Series
 from qkframework.contracts.problem import Problem
-from qkframework.contracts.readout import Series
 
 ALWAYS_ACCEPTED = (
     blocks.CarrierHamiltonian,

@@ -114,6 +114,11 @@ class Problem:
         return edges[(edges > 0) & (edges < self.cutoff)]
 
     @property
+    def emits(self) -> bool:
+        """Whether the result is to hold the emitted light."""
+        return any(block.radiative for _, block in self.blocks_of(Loss))
+
+    @property
     def coupling_plugins(self) -> list[str]:
         """The plugins that have a correlation energy."""
         named = {plugin for plugin, _ in self.blocks_of(ImpurityCoupling) + self.blocks_of(Disorder)}

@@ -1,65 +1,23 @@
 """From the densities at the nodes to the outputs that every level gives."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import attrs
 import numpy as np
 
 from qkframework.base.constants import Array
-from qkframework.base.errors import PluginError
-from qkframework.contracts import blocks, terms
+from qkframework.base.errors import InputError, PluginError
+from qkframework.contracts import blocks, signals, terms
+from qkframework.contracts.outputs import AXES, Integrals, Probe, Series, labels, named_series
 from qkframework.contracts.problem import Problem
 from qkframework.physics.nodes import Nodes
 
 ENERGY_BINS = 80
 
 
-@attrs.frozen(eq=False)
-class Series:
-    """One variable of a result. `dims` names its axes, and `coords` gives each but time as a Series."""
-
-    values: Any
-    dims: tuple[str, ...]
-    unit: str
-    long_name: str
-    coords: Mapping[str, "Series"] = attrs.field(factory=dict)
-
-
-def labels(dimension: str, values: Any, long_name: str, unit: str = "") -> dict[str, Series]:
-    """The coordinate of one dimension."""
-    return {dimension: Series(np.asarray(values), (dimension,), unit, long_name)}
-
-
-AXES = labels("axis", ["x", "y", "z"], "spin component; z is the growth axis")
-
-
-def _rows(weights: Array) -> Array:
-    return np.atleast_2d(weights)
-
-
-def _stack(matrices: Array) -> Array:
-    return np.array(matrices, complex, ndmin=3)
-
-
-@attrs.frozen(eq=False)
-class Probe:
-    """The outputs Σ_a weights[k, a] Tr(operators[l] P_a), for all k and then all l."""
-
-    name: str
-    weights: Array = attrs.field(converter=_rows)
-    operators: Array = attrs.field(converter=_stack)
-    unit: str
-    long_name: str
-    coords: Mapping[str, Series] = attrs.field(factory=dict)
-
-    @property
-    def size(self) -> int:
-        return self.weights.shape[0] * len(self.operators)
-
-
 class Readout:
-    """The probes of one problem on one set of nodes. Their values, side by side, are a *reading*."""
+    """The probes of one problem on one set of nodes. Their values, side by side, are a *reading*.
+
+    A level also integrates the `integrals` over time. Most runs have none.
+    """
 
     def __init__(self, problem: Problem, nodes: Nodes) -> None:
         self.problem, self.nodes = problem, nodes
@@ -68,7 +26,11 @@ class Readout:
             with terms.blaming(plugin, block):
                 weights, operator = terms.observable(block, nodes, problem.spins)
             self.probes.append(Probe(block.name, weights, operator, block.unit, block.long_name or block.name))
+        emission = signals.emission_probes(problem, nodes)
+        self.probes += emission
         self.size = sum(probe.size for probe in self.probes)
+        integrals = signals.impurity_response(problem, nodes) + signals.emitted_light(emission)
+        self.integrals = Integrals(integrals, len(nodes), problem.spins.size)
 
     def measure(self, density: Array) -> Array:
         """The reading for densities of shape (nodes, spin, spin)."""
@@ -81,19 +43,18 @@ class Readout:
         coherence: Array,
         correlation_energy: Array | None = None,
         impurity_energy: Array | None = None,
+        integrals: Array | None = None,
     ) -> dict[str, Series]:
         """The variables of a result, from arrays with time as their first axis.
 
         `coherence` has the further axes (bright node, spin). `correlation_energy` has one, over
         `problem.coupling_plugins` if the problem asks for the split, and else of length one.
-        `impurity_energy` is what has been handed to the impurities.
+        `impurity_energy` is what has been handed to the impurities. `integrals` holds the x_m of `self.integrals`.
         """
-        found, start, count = {}, 0, len(readings)
-        for probe in self.probes:
-            shape = (count, *(len(coordinate.values) for coordinate in probe.coords.values()))
-            values = readings[:, start : start + probe.size].reshape(shape)
-            found[probe.name] = Series(values, ("time", *probe.coords), probe.unit, probe.long_name, probe.coords)
-            start += probe.size
+        count = len(readings)
+        found = named_series(self.probes, readings) | self._integrated(count, integrals)
+        if self.problem.emits:
+            found |= signals.degrees_of_polarization(found)
 
         plugins = self.problem.coupling_plugins
         if correlation_energy is None:
@@ -117,12 +78,29 @@ class Readout:
             found[f"coherence_{suffix}"] = Series(values, ("time", *coords), "", name, coords)
         return found
 
+    def _integrated(self, count: int, integrals: Array | None) -> dict[str, Series]:
+        found = signals.impurities_at_rest(count) if self.problem.impurity_response else {}
+        if not len(self.integrals):
+            return found
+        if integrals is None:
+            raise InputError(
+                "model.level",
+                "this level does not integrate `Readout.integrals`, which the impurities' response and the emitted "
+                "light need. Leave those out, or choose another level.",
+            )
+        return found | self.integrals.series(integrals)
+
 
 def check_output_names(problem: Problem) -> None:
     """A plugin's observables and variables must not take the name of another output."""
     nodes = Nodes.build(problem.excitons)
-    standard = Readout(attrs.evolve(problem, blocks=(), split_correlation_energy=True), nodes)
-    found = standard.series(np.zeros((0, standard.size)), np.zeros((0, nodes.bright_count, problem.spins.size)))
+    losses = tuple(problem.blocks_of(blocks.Loss))
+    standard = Readout(attrs.evolve(problem, blocks=losses, split_correlation_energy=True), nodes)
+    found = standard.series(
+        readings=np.zeros((0, standard.size)),
+        coherence=np.zeros((0, nodes.bright_count, problem.spins.size)),
+        integrals=np.zeros((0, len(standard.integrals))),
+    )
     taken = {*found, *(name for series in found.values() for name in series.dims), "density", "coherence"}
     taken |= {"input", "error"}  # a sweep's record of each point
     named = [(plugin, block.name) for plugin, block in problem.blocks_of(blocks.Observable)]

@@ -12,7 +12,7 @@ import xarray as xr
 from qkframework.base.errors import QKWarning, SolverError
 from qkframework.base.units import Quantity
 from qkframework.contracts import blocks
-from qkframework.contracts.readout import Series
+from qkframework.contracts.outputs import Series
 from qkframework.running.plan import Plan
 
 FORMAT_VERSION = 1

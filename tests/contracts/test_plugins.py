@@ -251,7 +251,7 @@ def test_duplicate_names_break_the_runs_that_use_them(install):
 
 
 def test_the_command_shows_a_plugins_parameters():
-    assert "lifetime  ps    required" in command("plugins", "Radiative-Decay")
+    assert "lifetime ps required" in " ".join(command("plugins", "Radiative-Decay").split())
     with pytest.raises(qk.InputError, match="Did you mean 'zeeman'"):
         command("plugins", "zeman")
 

@@ -1,0 +1,108 @@
+"""The kinds of output: a variable of a result, a probe of the densities, and a probe's integral over time."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qkframework.base.constants import Array
+
+
+@attrs.frozen(eq=False)
+class Series:
+    """One variable of a result. `dims` names its axes, and `coords` gives each but time as a Series."""
+
+    values: Any
+    dims: tuple[str, ...]
+    unit: str
+    long_name: str
+    coords: Mapping[str, "Series"] = attrs.field(factory=dict)
+
+
+def labels(dimension: str, values: Any, long_name: str, unit: str = "") -> dict[str, Series]:
+    """The coordinate of one dimension."""
+    return {dimension: Series(np.asarray(values), (dimension,), unit, long_name)}
+
+
+AXES = labels("axis", ["x", "y", "z"], "spin component; z is the growth axis")
+
+
+def _rows(weights: Array) -> Array:
+    return np.atleast_2d(weights)
+
+
+def _stack(matrices: Array) -> Array:
+    return np.array(matrices, complex, ndmin=3)
+
+
+@attrs.frozen(eq=False)
+class Probe:
+    """The outputs Σ_a weights[k, a] Tr(operators[l] P_a), for all k and then all l."""
+
+    name: str
+    weights: Array = attrs.field(converter=_rows)
+    operators: Array = attrs.field(converter=_stack)
+    unit: str
+    long_name: str
+    coords: Mapping[str, Series] = attrs.field(factory=dict)
+
+    @property
+    def size(self) -> int:
+        return self.weights.shape[0] * len(self.operators)
+
+
+def named_series(probes: Iterable[Probe], values: Array) -> dict[str, Series]:
+    """Cut `values`, of shape (times, all outputs), into one variable for each probe. Probes of one name add up."""
+    found: dict[str, Series] = {}
+    start = 0
+    for probe in probes:
+        shape = (len(values), *(len(coordinate.values) for coordinate in probe.coords.values()))
+        own = values[:, start : start + probe.size].reshape(shape)
+        if probe.name in found:
+            own = own + found[probe.name].values
+        found[probe.name] = Series(own, ("time", *probe.coords), probe.unit, probe.long_name, probe.coords)
+        start += probe.size
+    return found
+
+
+@attrs.frozen(eq=False)
+class Integral:
+    """The output Re x, where dx/dt = rate x + the probe's value. The probe's operators need not be Hermitian."""
+
+    rate: complex  # in 1/ps
+    probe: Probe
+
+
+class Integrals:
+    """The outputs that remember the past, as m complex numbers that start from zero:
+
+        dx_m/dt = rates[m] x_m + Σ_a weights[m, a] Tr(operators[m] P_a)
+
+    They do not act back on the excitons. A level integrates them along with its own variables, so that they do not
+    depend on the output step.
+    """
+
+    def __init__(self, integrals: Sequence[Integral], nodes: int, spin_states: int) -> None:
+        self._probes = [integral.probe for integral in integrals]
+        rates, weights, operators = [], [], []
+        for integral in integrals:
+            for row in integral.probe.weights:
+                for operator in integral.probe.operators:
+                    rates.append(integral.rate)
+                    weights.append(row)
+                    operators.append(operator)
+        self.rates = np.array(rates, dtype=complex)
+        self.weights = np.array(weights, dtype=float).reshape(len(rates), nodes)
+        self.operators = np.array(operators, dtype=complex).reshape(len(rates), spin_states, spin_states)
+
+    def __len__(self) -> int:
+        return len(self.rates)
+
+    def sources(self, density: Array) -> Array:
+        """Σ_a weights[m, a] Tr(operators[m] P_a), for densities of shape (nodes, spin, spin)."""
+        return np.einsum("ma,mij,aji->m", self.weights, self.operators, density)
+
+    def series(self, values: Array) -> dict[str, Series]:
+        """The variables of a result, from x of shape (times, m)."""
+        return named_series(self._probes, values.real)

@@ -1,0 +1,136 @@
+"""What a laboratory measures: the beats of the impurities in a Kerr probe, and the emitted light."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from qkframework.base.constants import HBAR, Array
+from qkframework.base.errors import InputError
+from qkframework.base.matrices import diagonalise, group_energies, significant
+from qkframework.contracts import blocks, terms
+from qkframework.contracts.disorder import Impurities
+from qkframework.contracts.outputs import AXES, Integral, Probe, Series, labels
+from qkframework.contracts.problem import Problem
+from qkframework.physics.nodes import Nodes
+from qkframework.physics.spins import Spins
+
+POLARIZATIONS = labels("polarization", ["sigma+", "sigma-"], "circular polarisation of the light")
+# Below this share of its peak, so little light leaves that its polarisation would be a ratio of rounding errors.
+_DARK = 1e-8
+
+
+def impurity_response(problem: Problem, nodes: Nodes) -> list[Integral]:
+    """The carriers' mean field h tips the impurities, which then precess and dephase. To first order in the density N,
+
+        iħ dδμ(z)/dt = [H_Mn, δμ] + [h(z,t), μ] - iħ δμ/T2        h = N Σ_j |u_j(z)|² Tr(C_j P) B_j
+
+    The elements of δμ that share a frequency obey one equation, and so give one integral for each output and layer.
+    """
+    if not problem.impurity_response:
+        return []
+    everywhere, integrals = np.ones(len(nodes)), []
+    for layer, dephasing_time in zip(problem.layers, problem.impurity_dephasing_times, strict=True):
+        for energy, sources in _sources_by_energy(problem, layer):
+            rate = -1j * energy / HBAR - 1 / dephasing_time
+            splitting = Probe("exchange_splitting", everywhere, sources[0], "meV", "change of the σ+ σ- splitting")
+            tilt = Probe("impurity_tilt", everywhere, sources[1:], "", "change of the mean impurity spin", AXES)
+            integrals += [Integral(rate, splitting), Integral(rate, tilt)]
+    return integrals
+
+
+def impurities_at_rest(count: int) -> dict[str, Series]:
+    """The response at `count` times where nothing can tip the impurities, as without a magnetic field."""
+    return {
+        "exchange_splitting": Series(np.zeros(count), ("time",), "meV", "change of the σ+ σ- splitting"),
+        "impurity_tilt": Series(np.zeros((count, 3)), ("time", "axis"), "", "change of the mean impurity spin", AXES),
+    }
+
+
+def _sources_by_energy(problem: Problem, layer: Impurities) -> Iterator[tuple[float, Array]]:
+    """For each energy ν > 0 that an impurity can take up, the carrier matrices that drive the four outputs.
+
+    An output is Σ_c ∫ n |u_c|² Tr(A_c δμ) dz. Its part that turns at ν has the source Tr(O P), where
+
+        O = (2N/iħ) Σ_j C_j Σ_c n ∫|u_c|²|u_j|² dz Tr(A_c [B_j, μ]_ν)
+
+    and [..]_ν keeps the elements whose levels differ by ν. The 2 stands for -ν, which gives the complex conjugate.
+    """
+    if not (problem.products and layer.density):
+        return
+    levels, states = diagonalise(problem.impurity_hamiltonian)
+    energies, group = group_energies(np.subtract.outer(levels, levels))
+
+    def rotate(matrices: Array) -> Array:
+        rotated = states.conj().T @ matrices @ states
+        return rotated * significant(rotated)
+
+    seen = rotate(_seen_operators(problem))  # A: (output, carrier c, level, level)
+    couplings = rotate(np.array([product.impurity for product in problem.products]))  # B: (j, level, level)
+    carriers = np.array([product.carrier for product in problem.products])  # C: (j, spin, spin)
+    overlaps = layer.density * layer.overlaps[:, [product.side for product in problem.products]]  # (c, j)
+    # μ is diagonal in this basis, so [B, μ]_mn = B_mn (μ_n - μ_m).
+    occupations = rotate(layer.state).diagonal().real
+    torques = couplings * (occupations - occupations[:, None])
+    for index in np.unique(group[significant(torques).any(axis=0)]):
+        if energies[index] > 0:
+            factors = np.einsum("cj,ocnm,jmn->oj", overlaps, seen, torques * (group == index))
+            yield float(energies[index]), 2 * problem.density / (1j * HBAR) * np.tensordot(factors, carriers, 1)
+
+
+def _seen_operators(problem: Problem) -> Array:
+    """The A_c of the splitting and of the three components of the tilt, shape (output, carrier, level, level)."""
+    spins = problem.spins
+    seen = np.zeros((4, 2, *spins.impurity_identity.shape), dtype=complex)
+    # Each coupling moves E(σ+) - E(σ-) by the difference of its C between the two bright heavy-hole states.
+    plus, minus = spins.heavy @ _circular_projectors(spins)
+    for product in problem.products:
+        seen[0, product.side] += np.trace((plus - minus) @ product.carrier).real * product.impurity
+    # The mean runs over the impurities that the exciton covers, with the weight n(z) (|u_e|² + |u_h|²).
+    covered = sum(layer.density * layer.shares.sum() for layer in problem.layers)
+    seen[1:] = spins.impurity[:, None] / covered
+    return seen
+
+
+def emission_probes(problem: Problem, nodes: Nodes) -> list[Probe]:
+    """The flux Σ_a rate_a Tr(Γ_σ P_a) through each radiative loss, where Γ_σ is the part of Γ that emits σ."""
+    probes = []
+    projectors = _circular_projectors(problem.spins)
+    for plugin, block in problem.blocks_of(blocks.Loss):
+        if block.radiative:
+            with terms.blaming(plugin, block):
+                rates, operator = terms.loss(block, nodes, problem.spins)
+                parts = projectors @ operator @ projectors
+                if not np.allclose(parts.sum(axis=0), operator):
+                    expected = "a matrix on the states with s_z + J_z = +1, plus one on those with -1"
+                    raise InputError("operator", f"expected {expected}, since a radiative loss emits σ+ and σ-.")
+            probes.append(Probe("emission", rates, parts, "1/ps", "emission", POLARIZATIONS))
+    return probes
+
+
+def emitted_light(emission: list[Probe]) -> list[Integral]:
+    """The emission, summed over time."""
+    return [
+        Integral(0, Probe("emitted_light", probe.weights, probe.operators, "", "light emitted so far", POLARIZATIONS))
+        for probe in emission
+    ]
+
+
+def degrees_of_polarization(found: Mapping[str, Series]) -> dict[str, Series]:
+    """(σ+ - σ-)/(σ+ + σ-) of the emission and of all light emitted so far. It is NaN while there is no light."""
+    degrees = {}
+    for name, source, long_name in (
+        ("emission_polarization", "emission", "circular polarisation of the emission"),
+        ("integrated_polarization", "emitted_light", "circular polarisation of the light emitted so far"),
+    ):
+        plus, minus = found[source].values.T
+        total = plus + minus
+        shining = total > _DARK * total.max(initial=0)
+        degree = np.divide(plus - minus, total, out=np.full(len(total), np.nan), where=shining)
+        degrees[name] = Series(degree, ("time",), "", long_name)
+    return degrees
+
+
+def _circular_projectors(spins: Spins) -> Array:
+    """On the spin states with s_z + J_z = +1, which σ+ light couples to, and on those with -1."""
+    total = np.sum(spins.basis, axis=1)
+    return np.array([np.diag(total == 1), np.diag(total == -1)], dtype=float)
