@@ -1,0 +1,77 @@
+"""The curve that an analysis looks at: which part of a spin, and which times after the light."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+import xarray as xr
+
+from qkframework.analysis.curves import select, select_curve
+from qkframework.analysis.findings import Unusable
+from qkframework.base.constants import Array
+from qkframework.base.errors import InputError
+from qkframework.base.units import to_quantity
+
+NEGLIGIBLE = 1e-9  # of a normalised spin or population
+_SPINS = ("electron_spin", "hole_spin")
+_FEWEST_POINTS = 8
+
+
+@attrs.frozen(eq=False)
+class RunCurve:
+    """One curve of one run, with what an analysis needs to know about that run."""
+
+    times: Array
+    values: Array  # complex for the transverse part of a spin
+    vanishes: bool  # whether it is a spin at zero field, whose limit is zero
+    last_lit: float  # the last time at which the light is strong
+    dark: float  # the first at which there are excitons, and no light is to come
+    beat_frequency: float  # the fastest that the run may hold
+
+    @classmethod
+    def of(cls, run: xr.Dataset, variable: str, part: str | None, prefer_transverse: bool = False) -> "RunCurve":
+        """A named curve, or the `part` of a spin along or across the field. By default the larger part counts."""
+        times = run["time"].values
+        last_lit, dark = _light(run)
+        field = run["applied_field"].values if "applied_field" in run else np.zeros(3)
+        beats = float(run.get("beat_frequency", 0))
+        if variable not in _SPINS:
+            if part:
+                raise InputError("part", f"only {' and '.join(_SPINS)} have parts, got the variable {variable!r}.")
+            vanishes = str(variable).startswith(_SPINS) and not field.any()
+            return cls(times, select_curve(run, variable).values, vanishes, last_lit, dark, beats)
+        spin = np.column_stack([select(run, f"{variable}:{axis}").values for axis in "xyz"])
+        first = spin[min(int(np.searchsorted(times, dark)), len(times) - 1)]
+        if not field.any():
+            direction = first / np.linalg.norm(first) if np.linalg.norm(first) > NEGLIGIBLE else np.array([0, 0, 1])
+            return cls(times, spin @ direction, True, last_lit, dark, beats)
+        along, *across = np.linalg.svd(field[None])[2]  # three perpendicular unit vectors
+        rotating = across[0] + 1j * across[1]
+        if part is None:
+            least = NEGLIGIBLE if prefer_transverse else max(abs(first @ along), NEGLIGIBLE)
+            part = "transverse" if abs(first @ rotating) > least else "longitudinal"
+        return cls(times, spin @ (rotating if part == "transverse" else along), False, last_lit, dark, beats)
+
+    def between(self, start: Any, stop: Any) -> tuple[Array, Array]:
+        first = self.dark if start is None else to_quantity(start, "ps", "start").magnitude
+        last = np.inf if stop is None else to_quantity(stop, "ps", "stop").magnitude
+        if first == np.inf:
+            raise Unusable("there is no time with excitons and without light")
+        inside = (first <= self.times) & (self.times <= last)
+        if inside.sum() < _FEWEST_POINTS:
+            count = f"{_FEWEST_POINTS} output times from {first:g} ps on, and has {inside.sum()}"
+            raise Unusable(f"it needs {count}. Run for longer, or with a shorter output.step")
+        return self.times[inside], self.values[inside]
+
+
+def _light(run: xr.Dataset) -> tuple[float, float]:
+    """`last_lit` and `dark` of a run. A run that never gets dark gives infinity."""
+    times = np.append(run["time"].values, np.inf)
+    drive = np.zeros(len(times) - 1)
+    if "drive_real" in run:
+        drive = abs(run["drive_real"] + 1j * run["drive_imag"]).max("spin_state").values
+    strong = np.flatnonzero(drive > 0.01 * drive.max())
+    lit = np.flatnonzero(drive > 1e-6 * drive.max())
+    filled = np.flatnonzero(select(run, "population").values > 0)
+    dark = times[max(lit.max(initial=-1) + 1, filled.min(initial=len(drive)))]
+    return times[strong[-1]] if len(strong) else dark, dark
