@@ -10,7 +10,6 @@ import itertools
 import warnings
 from functools import partial
 from pathlib import Path
-from timeit import timeit
 from unittest import mock
 
 import numba
@@ -19,6 +18,7 @@ import numpy as np
 import qkframework as qk
 from qkframework.execution.threads import available_cores
 from tests.benchmarks.baseline import Baseline, uniform_in_k
+from tests.benchmarks.measuring import fastest
 
 CDMNTE = Path(__file__).parents[1] / "reference" / "cdmnte.toml"
 FIELDS = {"zero field": ["0 T"] * 3, "1 T along z": ["0 T", "0 T", "1 T"], "1 T in the plane": ["1 T", "0 T", "0 T"]}
@@ -26,11 +26,6 @@ LARGER = {
     "1s, 2s and 2p, 10 ps": {"exciton_states": ["1s", "2s", "2p"], "stop": "10 ps"},
     "dynamic holes, 10 ps": {"hole_spin": "dynamic", "well.hh_lh_splitting": "15 meV", "stop": "10 ps"},
 }
-
-
-def fastest(*functions, repeats=10):
-    """The shortest time of each. They take turns, so that all meet the same load on the machine."""
-    return np.min([[timeit(function, number=1) for function in functions] for _ in range(repeats + 1)], axis=0)
 
 
 def error(result, truth):
