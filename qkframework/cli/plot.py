@@ -18,7 +18,7 @@ def plot(
     variable: Annotated[str | None, typer.Option(help="Draw only this, as in population or hole_spin:z.")] = None,
     force: Force = False,
 ) -> None:
-    """Draw a result's spin, populations, energies and distribution, or a sweep's curves and decay rates."""
+    """Draw an overview of a result, a sweep or a spectrum."""
     import qkframework as qk
 
     data = qk.load(result)

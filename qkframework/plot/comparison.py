@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 
 from qkframework.analysis.curves import select
 from qkframework.plot.panels import curves
+from qkframework.plot.style import sheet
 
 
 def side_by_side(results: Mapping[str, xr.Dataset]) -> Figure:
-    from matplotlib import pyplot
-
-    figure, grid = pyplot.subplots(2, 2, figsize=(10, 7), layout="constrained")
+    figure = sheet(10, 7)
+    grid = figure.subplots(2, 2)
     for ax, variable in zip(grid.flat, ("electron_spin:z", "population", "hole_spin:z", "kinetic_energy"), strict=True):
         with_bands(results, variable, ax)
     return figure

@@ -1,9 +1,7 @@
 """Figures of one panel each."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,11 +10,11 @@ from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 
 from qkframework.analysis.curves import points, select, swept, value_text
+from qkframework.analysis.fitting import Fit
+from qkframework.base.constants import HBAR
 from qkframework.base.errors import InputError, match_name, shown
+from qkframework.plot.names import physical_name
 from qkframework.plot.style import axes, axis_label, colors, finish, literal
-
-if TYPE_CHECKING:
-    from qkframework.analysis.fitting import Fit
 
 Results = xr.Dataset | Mapping[Any, xr.Dataset]
 _VISIBLE = 1e-3  # of the largest value in a panel
@@ -67,21 +65,21 @@ def energies(result: xr.Dataset, ax: Axes | None = None) -> Axes:
             ax.plot(result["time"], part, label=literal(label))
     ax.plot(result["time"], result["total_energy"], "k--", label="total")
     ax.margins(x=0)
-    low, high = ax.get_ylim()
-    ax.set_ylim(low, high + 0.3 * (high - low))  # room for the legend
     energy = result["total_energy"].assign_attrs(long_name="energy")
-    return finish(ax, result["time"], energy, loc="upper center", ncols=2)
+    return finish(ax, result["time"], energy)
 
 
 def distribution(result: xr.Dataset, ax: Axes | None = None, *, state: str | None = None) -> Axes:
     """The population over time and kinetic energy, of one `state` or of all, without that at K = 0.
 
-    Negative values are blue. The energy axis ends where the mean over time has fallen to 1 % of its peak.
+    Negative values are blue. The energy axis ends where the mean over time has fallen to 1 % of its peak. Fringes
+    that are too fine for the result's energy bins are averaged out; the result itself keeps them.
     """
     values = select(_one_run(result), "distribution" if state is None else f"distribution:{state}")
     values = values.dropna("energy", how="all")
     if state is None:
         values = values.sum("state", keep_attrs=True)
+    values = _without_fine_fringes(values.transpose("time", "energy"))
     top = float(abs(values).max()) or 1.0
     ax = axes(ax)
     grid = values["time"], values["energy"], values.transpose("energy", "time")
@@ -90,6 +88,27 @@ def distribution(result: xr.Dataset, ax: Axes | None = None, *, state: str | Non
     mean = abs(values.mean("time"))
     ax.set_ylim(0, float(values["energy"][mean >= 0.01 * mean.max()].max() + values["energy"][0]))
     return finish(ax, values["time"], values["energy"])
+
+
+def _without_fine_fringes(values: xr.DataArray) -> xr.DataArray:
+    """Average the shape of a distribution over a window of time, and keep its sum at each time.
+
+    Coherent scattering leaves fringes cos(Et/ħ). Once they are finer than the energy bins they turn into a moiré
+    pattern. A Gaussian window of width 0.15 t leaves only the first few. It need not be wider than ħ over a bin.
+    """
+    times, raw = values["time"].values, values.values
+    if len(times) < 2:
+        return values
+    output_step, bin_width = times[1] - times[0], 2 * float(values["energy"][0])
+    widest = max(HBAR / bin_width, 2 * output_step)
+    widths = np.clip(0.15 * (times - min(times[0], 0)), 0.1 * output_step, widest)
+    smooth = np.empty_like(raw)
+    for number, (time, width) in enumerate(zip(times, widths, strict=True)):
+        near = slice(*np.searchsorted(times, [time - 4 * width, time + 4 * width]))
+        smooth[number] = np.average(raw[near], axis=0, weights=np.exp(-(((times[near] - time) / width) ** 2) / 2))
+    # What the window has added to the sum, or taken from it, goes back in proportion to each bin's size.
+    shares = abs(smooth) / np.maximum(abs(smooth).sum(axis=1, keepdims=True), np.finfo(float).tiny)
+    return values.copy(data=smooth + shares * (raw - smooth).sum(axis=1, keepdims=True))
 
 
 def spectrum(spectra: xr.DataArray | Mapping[Any, xr.DataArray], ax: Axes | None = None, **style: Any) -> Axes:
@@ -130,7 +149,7 @@ def sweep(values: Any, ax: Axes | None = None, *, against: str | None = None, **
         ax.tick_params("x", labelrotation=20 * (sum(map(len, places)) > 40))
     if doubtful:
         ax.set_title("hollow: the analysis does not describe the curve", loc="right", fontsize="small")
-    return finish(ax, table[across], table["value"], ", ".join(map(str, others)))
+    return finish(ax, table[across], table["value"], ", ".join(map(physical_name, others)))
 
 
 def fit(fitted: Fit, ax: Axes | None = None) -> Axes:
@@ -184,7 +203,7 @@ def _lines(named: Mapping[Any, xr.DataArray], across: Hashable, ax: Axes | None,
     heading: dict[str, None] = {}
     for label, values in named.items():
         others = [dim for dim in values.dims if dim != across]
-        heading |= dict.fromkeys(map(str, others))
+        heading |= dict.fromkeys(map(physical_name, others))
         for index, _ in points(values, others):
             line = values.isel(index).dropna(across)  # the points of a sweep need not share their times
             name = _name(label, line, others)

@@ -7,11 +7,36 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.transforms import Bbox
 
 from qkframework.analysis.curves import unit_of
+from qkframework.plot.names import physical_name
 
 MOST_LEGEND_ENTRIES = 12
+_MOST_EXTENSIONS = 15
+_LEGEND_MARGIN = 4  # pixels
+# Matplotlib's usual ten colours, and then their paler partners.
+_PALETTE = [mpl.colors.to_hex(mpl.colormaps["tab20"](i)) for i in (*range(0, 20, 2), *range(1, 20, 2))]
 _SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
+
+
+class _ShownOnce(Figure):
+    """A notebook shows a cell's value, and then each of pyplot's open figures. This one closes when it is shown."""
+
+    def _repr_mimebundle_(self, **_: Any) -> None:
+        from matplotlib import pyplot
+
+        if "inline" in mpl.get_backend():
+            pyplot.close(self)
+
+
+def sheet(width: float, height: float) -> Figure:
+    """An empty figure for several panels, with its size in inches."""
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(width, height), layout="constrained", FigureClass=_ShownOnce)
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -28,7 +53,7 @@ def literal(text: object) -> str:
 
 
 def axis_label(values: xr.DataArray) -> str:
-    name = values.attrs.get("long_name", values.name or "value")
+    name = physical_name(values.attrs.get("long_name", values.name or "value"))
     unit = re.sub(r"\^(-?\d+)", lambda power: power[1].translate(_SUPERSCRIPTS), unit_of(values))
     return literal(f"{name} ({unit})" if unit else name)
 
@@ -40,12 +65,45 @@ def colors(count: int) -> list[Any]:
     return list(mpl.colormaps["viridis"](np.linspace(0, 0.9, count)))
 
 
-def finish(ax: Axes, across: xr.DataArray, up: xr.DataArray, title: str = "", **legend: Any) -> Axes:
+def use_fresh_colors(ax: Axes) -> Axes:
+    """Let a panel go on with the colours that its figure has not used, so that each has one meaning."""
+    used = {mpl.colors.to_hex(line.get_color()) for other in ax.figure.axes for line in other.lines}
+    ax.set_prop_cycle(color=[color for color in _PALETTE if color not in used] or _PALETTE)
+    return ax
+
+
+def finish(ax: Axes, across: xr.DataArray, up: xr.DataArray, title: str = "") -> Axes:
     """Label both axes, and add a legend if anything has a label. Of very many entries it shows an even sample."""
     ax.set(xlabel=axis_label(across), ylabel=axis_label(up))
     handles, labels = ax.get_legend_handles_labels()
     if handles:
         kept = np.linspace(0, len(handles) - 1, min(len(handles), MOST_LEGEND_ENTRIES)).round().astype(int)
-        look: Any = {"edgecolor": "none", "framealpha": 0.85, "fontsize": "small", "title_fontsize": "small"}
-        ax.legend([handles[i] for i in kept], [labels[i] for i in kept], title=literal(title), **(look | legend))
+        legend = ax.legend(
+            [handles[i] for i in kept],
+            [labels[i] for i in kept],
+            title=literal(title),
+            ncols=1 if len(kept) <= 4 else 2,
+            loc="best",
+            frameon=False,
+            fontsize="small",
+            title_fontsize="small",
+        )
+        _make_room(ax, legend)
     return ax
+
+
+def _make_room(ax: Axes, legend: Legend) -> None:
+    """Extend the vertical axis upwards until the legend finds a place that no curve passes through."""
+    for _ in range(_MOST_EXTENSIONS):
+        if not covers_data(ax, legend.get_window_extent().padded(_LEGEND_MARGIN)):
+            return
+        # In the panel's own coordinates, so that a logarithmic axis grows alike.
+        _, top = (ax.transAxes + ax.transData.inverted()).transform((0, 1.12))
+        ax.set_ylim(top=top, auto=None)
+
+
+def covers_data(ax: Axes, box: Bbox) -> bool:
+    """Whether any curve or error bar passes through a box, which is given in pixels."""
+    paths = [line.get_transform().transform_path(line.get_path()) for line in ax.lines]
+    paths += [bars.get_transform().transform_path(path) for bars in ax.collections for path in bars.get_paths()]
+    return any(path.intersects_bbox(box, filled=False) for path in paths if len(path))

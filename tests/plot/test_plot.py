@@ -1,3 +1,4 @@
+import matplotlib
 import numpy as np
 import pytest
 import xarray as xr
@@ -7,6 +8,7 @@ from typer.testing import CliRunner
 
 import qkframework as qk
 from qkframework.cli import plot as commands
+from qkframework.plot.names import physical_name
 
 
 @pytest.fixture(autouse=True)
@@ -64,6 +66,64 @@ def test_distribution_holds_the_excitons_that_move(result):
     assert ax.get_ylabel() == "kinetic energy (meV)" and "(1/meV)" in ax.figure.axes[1].get_ylabel()
 
 
+def test_distribution_shows_no_moire():
+    """Fringes cos(Et/ħ) on a smooth distribution come back as stripes in bins of 0.5 meV, between 10 and 15 ps."""
+    time, energy = np.linspace(0, 15, 751), np.arange(0.25, 20, 0.5)
+    smooth = np.exp(-energy / 5)
+    values = smooth * (1 + 0.5 * np.cos(np.outer(time, energy) / 0.6582) * (energy > 2))
+    result = xr.Dataset(
+        {"distribution": (("time", "state", "energy"), values[:, None]), "population": ("time", np.ones(751))},
+        {"time": time, "energy": energy, "state": ["1s"]},
+    )
+    drawn = qk.plot.distribution(result).collections[0].get_array().T
+    late = (time > 10) & (time < 13)
+    assert np.ptp(drawn[late] / drawn[late, :1] / smooth, axis=0).max() < 0.02
+
+
+def test_no_legend_covers_a_curve(result):
+    time = np.linspace(0, 10, 400)
+    waves = {f"wave {n}": xr.Dataset({"population": ("time", np.sin(5 * time + n))}, {"time": time}) for n in range(7)}
+    for figure in (qk.plot.overview(result), qk.plot.curves(waves, "population").figure):
+        figure.draw_without_rendering()
+        with_legend = [ax for ax in figure.axes if ax.get_legend()]
+        assert with_legend
+        for ax in with_legend:
+            box = ax.get_legend().get_window_extent()
+            assert not any(box.count_contains(ax.transData.transform(line.get_xydata())) for line in ax.lines)
+
+
+def test_a_colour_has_one_meaning_in_an_overview(result):
+    meanings = {}
+    for ax in qk.plot.overview(result).axes:
+        for line in ax.lines:
+            meanings.setdefault(matplotlib.colors.to_hex(line.get_color()), set()).add(line.get_label())
+    assert len(meanings) > 5 and all(len(labels) == 1 for labels in meanings.values())
+
+
+@pytest.mark.parametrize(
+    ("key", "name"),
+    [
+        ("conditions.magnetic_field.x", "magnetic field along x"),
+        ("conditions.magnetic_field along z", "magnetic field along z"),
+        ("barrier.mn_fraction", "Mn fraction of the barrier"),
+        ("pulses.1.detuning", "detuning of pulse 2"),
+        ("plugins.spin-relaxation.hole_time", "hole time, spin relaxation"),
+        ("population per kinetic energy, K > 0", "population per kinetic energy, K > 0"),
+    ],
+)
+def test_swept_keys_get_physical_names(key, name):
+    assert physical_name(key) == name
+
+
+def test_an_overview_closes_once_a_notebook_has_shown_it(result, monkeypatch):
+    figure = qk.plot.overview(result)
+    figure._repr_mimebundle_()
+    assert pyplot.fignum_exists(figure.number)  # a script's pyplot.show() still finds it
+    monkeypatch.setattr(matplotlib, "get_backend", lambda: "module://matplotlib_inline.backend_inline")
+    figure._repr_mimebundle_()
+    assert not pyplot.fignum_exists(figure.number)
+
+
 def test_spectrum(simulation):
     spectrum = qk.absorption(simulation)
     ax = qk.plot.spectrum({"first": spectrum, "second": spectrum})
@@ -77,7 +137,7 @@ def test_sweep_of_rates(widths):
     ax = qk.plot.sweep(rates)
     width, rate = ax.lines[0].get_xydata().T
     assert width.tolist() == [5, 10, 20] and rate * width == pytest.approx(0.4 * 11.541, rel=1e-3)
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("well.width (nm)", "decay rate (1/ps)")
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("well width (nm)", "decay rate (1/ps)")
     assert ax.lines[-1].get_xdata().tolist() == [20] and ax.lines[-1].get_markerfacecolor() == "white"
 
 

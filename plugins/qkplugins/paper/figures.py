@@ -12,7 +12,9 @@ import qkframework as qk
 from qkplugins.paper.cases import Rates, simulation
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-BLUE, RED, GREEN, ORANGE, PURPLE = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7"
+BLUE, RED, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+# The inset shows other quantities than its panel, and so has colours of its own.
+INDIGO, CYAN, WINE, PINK, OLIVE = "#332288", "#33A8C8", "#882255", "#CC79A7", "#7A7A1E"
 STYLE: Any = {
     "font.size": 9,
     "legend.fontsize": 8,
@@ -81,11 +83,11 @@ def spin_dynamics(runs: Mapping[str, Mapping[str, xr.Dataset]], energies: xr.Dat
 def _energy_inset(ax: Axes, energies: xr.Dataset) -> None:
     correlation = energies["correlation_energy"]
     curves = [  # with the place of each label, and its side of the curve
-        (energies["kinetic_energy"], r"$E_\mathrm{kin}$", RED, "-", 2.3, -1),
-        (correlation.sel(interaction="sd"), r"$E_{sd}^\mathrm{corr}$", BLUE, "-", 2.3, 1),
-        (energies["total_energy"], r"$E_\mathrm{tot}$", "black", "-", 1.3, -1),
-        (correlation.sel(interaction="pd"), r"$E_{pd}^\mathrm{corr}$", ORANGE, "-", 1.3, -1),
-        (correlation.sel(interaction="nonmagnetic"), r"$E_\mathrm{nm}^\mathrm{corr}$", GREEN, "--", 2.3, -1),
+        (energies["kinetic_energy"], r"$E_\mathrm{kin}$", INDIGO, "-", 2.3, -1),
+        (correlation.sel(interaction="sd"), r"$E_{sd}^\mathrm{corr}$", CYAN, "-", 2.3, 1),
+        (energies["total_energy"], r"$E_\mathrm{tot}$", WINE, "-", 1.3, -1),
+        (correlation.sel(interaction="pd"), r"$E_{pd}^\mathrm{corr}$", PINK, "-", 1.3, -1),
+        (correlation.sel(interaction="nonmagnetic"), r"$E_\mathrm{nm}^\mathrm{corr}$", OLIVE, "--", 2.3, -1),
     ]
     for energy, label, color, dashes, time, side in curves:
         ax.plot(energy["time"], energy, color=color, linestyle=dashes, linewidth=1)
