@@ -94,6 +94,7 @@ def finish(ax: Axes, across: xr.DataArray, up: xr.DataArray, title: str = "") ->
 
 def _make_room(ax: Axes, legend: Legend) -> None:
     """Extend the vertical axis upwards until the legend finds a place that no curve passes through."""
+    ax.autoscale_view()  # matplotlib puts this off until it draws, and the pixels of the curves depend on it
     for _ in range(_MOST_EXTENSIONS):
         if not covers_data(ax, legend.get_window_extent().padded(_LEGEND_MARGIN)):
             return
