@@ -1,11 +1,8 @@
 """A pulse whose envelope is given as samples: arrays in a script, or a CSV file in a run file."""
 
-import os
-import re
 from collections.abc import Mapping
 from functools import cached_property
 from numbers import Real
-from pathlib import Path
 from typing import Any, ClassVar
 
 import attrs
@@ -15,18 +12,11 @@ from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, shown, within
 from qkframework.base.parameters import custom_field, parameter, read_keys
 from qkframework.base.units import Quantity, is_unit_of, parse_unit, to_array
-from qkframework.files.tables import Table, read_table
+from qkframework.physics.pulse_files import read_pulse_file
 from qkframework.physics.pulses import LONGEST_TIME, Pulse
 
 MOST_SAMPLES = 10**5
 _NEGLIGIBLE = 1e-9  # of the peak; the window leaves out tails below it
-# What a column holds, by a word in its name. The first match counts, and any other name is the amplitude's.
-_COLUMNS = {
-    "time": r"\b(t|time|delay)\b",
-    "phase": r"\b(phase|phi|φ|arg)\b",
-    "imag": r"\b(im|imag|imaginary)\b",
-    "intensity": r"\b(i|int|intensi\w+|p|power|counts)\b|\^2|²",
-}
 
 
 def _numbers(value: Any, key: str, dtype: type = float) -> Array:
@@ -80,7 +70,9 @@ class SampledPulse(Pulse):
     """A smooth curve through the field's complex `amplitude` at each `time`, and zero outside.
 
     Times count from `center`; `time_unit` is for those without a unit. A `file` takes the place of both arrays.
-    It is read at once, so the pulse and its results hold the samples and no longer need it.
+    It is read at once, so the pulse and its results hold the samples and no longer need it. `columns` gives the
+    file's column of each quantity, as in {"time": 0, "intensity": 1}, where its header does not. `phase_unit` is for
+    a phase without a unit. Afterwards `origin` says which column was read as what.
     """
 
     shape: ClassVar[str] = "sampled"
@@ -89,15 +81,26 @@ class SampledPulse(Pulse):
     amplitude: Any = custom_field(_read_amplitude, _write_amplitude, None, "of the field, in any normalisation")
     file: Any = None
     time_unit: str | None = parameter(default=None, kind=str)
+    columns: Any = None
+    phase_unit: str | None = parameter(default=None, choices=("rad", "deg"))
+    origin: str = attrs.field(default="", init=False)
 
     def __attrs_post_init__(self) -> None:
-        if {self.time is None, self.amplitude is None} != {self.file is not None}:
+        arrays = sum(array is not None for array in (self.time, self.amplitude))
+        if arrays != (2 if self.file is None else 0):
             raise InputError("file", "expected either a `file`, or both `time` and `amplitude`.")
-        time, amplitude = (self.time, self.amplitude) if self.file is None else _read_file(self.file)
+        if self.file is None:
+            time, amplitude = self.time, self.amplitude
+            for key in ("columns", "phase_unit"):
+                if getattr(self, key) is not None:
+                    raise InputError(key, "only a `file` needs it. Leave this key out.")
+        else:
+            time, amplitude, origin = read_pulse_file(self.file, self.columns, self.phase_unit)
+            object.__setattr__(self, "origin", origin)
         unit = None if self.time_unit is None else _time_unit(self.time_unit, "time_unit")
         if not hasattr(time, "units"):
             if unit is None:
-                remedy = "Set it, as in 'fs'" + (", or head the column 'time (fs)'." if self.file else ".")
+                remedy = "Set it, as in 'fs', or head the column 'time (fs)'." if self.file else "Set it, as in 'fs'."
                 raise InputError("time_unit", f"missing, and the times have no unit of their own. {remedy}")
             time = Quantity(time, unit)
         elif unit is not None and (self.file is None or unit != time.units):
@@ -109,8 +112,8 @@ class SampledPulse(Pulse):
             super().area()  # refuses an area of zero
         except InputError as error:
             raise InputError("file" if self.file else error.key or "amplitude", error.problem) from None
-        object.__setattr__(self, "file", None)
-        object.__setattr__(self, "time_unit", None)
+        for key in ("file", "time_unit", "columns", "phase_unit"):
+            object.__setattr__(self, key, None)
 
     def envelope(self, time: Array) -> Array:
         return np.nan_to_num(self._curve(time))
@@ -153,6 +156,7 @@ def _limited(slopes: Array, time: Array, values: Array) -> Array:
     """At most three times the gentler neighbouring chord, which rules out overshoot; more at a rounded top."""
     steps = np.diff(time)
     chords = np.diff(values) / steps
+    # A top is rounded where the curve bends the same way at a sample and at both its neighbours.
     bends = np.pad(np.diff(chords) / (steps[1:] + steps[:-1]), 2)
     around = np.array([bends[:-2], bends[1:-1], bends[2:]])
     rounded = np.maximum(around.min(axis=0), 0) - np.minimum(around.max(axis=0), 0)
@@ -168,7 +172,8 @@ def _checked(time: Array, amplitude: Array) -> tuple[Array, Array]:
         raise InputError("time", f"expected 2 to {MOST_SAMPLES:,} samples, got {len(time):,}.")
     if time[0] > time[-1]:
         time, amplitude = time[::-1], amplitude[::-1]
-    for index in np.flatnonzero(np.diff(time) < 1e-9)[:1]:
+    if (out_of_order := np.diff(time) < 1e-9).any():
+        index = out_of_order.argmax()
         raise InputError("time", f"expected times in order, got {time[index]:g} ps next to {time[index + 1]:g} ps.")
     if np.abs(time).max() > LONGEST_TIME or np.ptp(time) < 1e-3:
         got = f"{time[0]:g} to {time[-1]:g} ps"
@@ -176,47 +181,3 @@ def _checked(time: Array, amplitude: Array) -> tuple[Array, Array]:
     if not amplitude.any():
         raise InputError("amplitude", "the field is zero throughout.")
     return time, amplitude
-
-
-def _read_file(file: object) -> tuple[Any, Array]:
-    """The times, with their unit if the file gives one, and the field."""
-    if not isinstance(file, str | os.PathLike):
-        raise InputError("file", f"expected the path of a CSV file, got {shown(file)}.")
-    with within("file"):
-        table = read_table(Path(file))
-    places = _places(table)
-    columns = {role: table.values[:, place] for role, place in places.items()}
-    for role, values in columns.items():
-        if np.isnan(values).any():
-            raise InputError("file", f"the {role} is empty or NaN in row {np.isnan(values).argmax() + 1} of the data.")
-    if "intensity" in columns:
-        if (lowest := columns["intensity"].min()) < 0:
-            raise InputError("file", f"expected no negative intensity, got {lowest:g}. Set the noise floor to zero.")
-        columns["amplitude"] = np.sqrt(columns["intensity"])
-    field = columns["amplitude"] + 1j * columns.get("imag", 0)
-    if "phase" in columns:
-        if not (unit := table.units[places["phase"]].lower()):
-            raise InputError("file", "the phase has no unit. Head its column 'phase (rad)' or 'phase (deg)'.")
-        field = field * np.exp(1j * columns["phase"] * to_array(f"1 {unit}", "rad", "file"))
-    unit = table.units[places["time"]].lower()
-    return (Quantity(columns["time"], _time_unit(unit, "file")) if unit else columns["time"]), field
-
-
-def _places(table: Table) -> dict[str, int]:
-    """The column of each role. Without a name or unit that says otherwise, the first holds the time."""
-    roles = {}
-    for place, (name, unit) in enumerate(zip(table.names, table.units, strict=True)):
-        words = re.sub(r"\(t\)|_", " ", name.casefold())
-        found = (role for role, pattern in _COLUMNS.items() if re.search(pattern, words))
-        if name or place or not any(table.names):  # an unnamed first column under a header numbers the rows
-            roles[place] = "time" if is_unit_of(unit.lower(), "ps") else next(found, "amplitude")
-    filled = np.flatnonzero(~np.isnan(table.values).all(axis=0))
-    roles = {place: role for place, role in roles.items() if place in filled or role != "amplitude"}  # drop notes
-    if roles and "time" not in roles.values():
-        roles[min(roles)] = "time"
-    forms = (["amplitude"], ["intensity"], ["amplitude", "imag"], ["amplitude", "phase"], ["intensity", "phase"])
-    if sorted(roles.values()) not in ([*form, "time"] for form in forms):
-        expected = "time with amplitude or intensity, and perhaps phase; or time, real and imag"
-        got = ", ".join(table.names) if any(table.names) else f"{len(table.names)} without a header"
-        raise InputError("file", f"expected the columns {expected}. Got {shown(got)}.")
-    return {role: place for place, role in roles.items()}
