@@ -106,7 +106,11 @@ def test_counts_set_by_hand_are_used_and_checked(sim):
 @pytest.mark.parametrize(
     ("block", "error", "message"),
     [
-        (qk.Loss(qk.Quantity(1, "1/ps")), qk.InputError, "'full' cannot honour the Loss block of the plugin 'own'"),
+        (
+            qk.WaveVectorHamiltonian(lambda k_x, k_y: qk.Quantity(1, "meV nm") * k_x * np.eye(4)),
+            qk.InputError,
+            "'full' cannot honour the WaveVectorHamiltonian block of the plugin 'own'",
+        ),
         (qk.Observable("impurity_spin", np.eye(4)), qk.PluginError, "'own'.*takes the name 'impurity_spin'"),
     ],
 )

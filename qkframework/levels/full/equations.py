@@ -1,4 +1,4 @@
-"""The level `full` as the framework sees it: its layout, its memory, its run and its outputs."""
+"""The level `full` as the framework sees it: its cost, its run and its outputs."""
 
 import itertools
 import math
@@ -12,53 +12,59 @@ from qkframework.base.constants import HBAR, Array
 from qkframework.base.errors import PluginError
 from qkframework.contracts import blocks
 from qkframework.contracts.control import Control
-from qkframework.contracts.grid import grid_points, quadrature
-from qkframework.contracts.layout import Layout
+from qkframework.contracts.grid import grid_points, parabola_rule
 from qkframework.contracts.level import Equations, RightHandSide
+from qkframework.contracts.outputs import AXES, Series, labels
 from qkframework.contracts.problem import Problem
-from qkframework.contracts.readout import AXES, Readout, Series, labels
 from qkframework.execution.threads import available_cores
-from qkframework.levels.full.harmonics import Orbits, channels
-from qkframework.levels.full.motion import Motion, state_layout
-from qkframework.levels.full.resolution import resolve, z_rule
-from qkframework.levels.full.stepper import STABLE_PHASE, STATE_COPIES, Stepper
+from qkframework.levels.full.depths import Depths
+from qkframework.levels.full.motion import Model, Motion
+from qkframework.levels.full.resolution import resolve
+from qkframework.levels.full.stepper import SLOPES_PER_STEP, STABLE_PHASE, STATE_COPIES, Stepper
 from qkframework.levels.full.symmetry import SpinSpace
 from qkframework.physics.nodes import Nodes
 
 _OWN_OUTPUTS = ("impurity_spin", "impurity_spin_transfer", "z")
+# What one slope costs: a fixed part, and a part for each real number of the state.
+_SECONDS_PER_SLOPE, _SECONDS_PER_REAL = 5e-4, 2e-8
 
 
 def assemble(problem: Problem) -> "CompleteEquations":
     for plugin, block in problem.blocks_of(blocks.Observable):
         if block.name in _OWN_OUTPUTS:
             raise PluginError(f"plugin {plugin!r}: the level 'full' takes the name {block.name!r}. Choose another.")
-    rule = quadrature(grid_points(problem), problem.cutoff, problem.tolerance)
+    rule = parabola_rule(problem, grid_points(problem))
     return CompleteEquations(problem, Nodes.build(problem.excitons, *rule))
 
 
 class CompleteEquations(Equations):
     def __init__(self, problem: Problem, nodes: Nodes) -> None:
-        self.problem, self.orbits, self.space = problem, Orbits.of(nodes), SpinSpace.of(problem)
-        self.readout = Readout(problem, nodes)
-        self.harmonics, self.z_points = resolve(problem, self.space)
-        count = max(self.harmonics, 1) + 2
-        self.layout = state_layout(problem, self.space, self.orbits, count, self.z_points)
-        self._observed = Layout(self.layout.variables[:3])
+        space = SpinSpace.of(problem)
+        harmonics, z_points = resolve(problem, space)
+        self.problem, self.model = problem, Model(problem, nodes, space, Depths.of(problem, z_points), harmonics)
+        self.layout = self.model.layout
+
+        # Each channel at each z is a task for a thread.
+        self.cores_used = tasks = self.model.families[0].channel_count * sum(z_points)
         # Beside the states: the form factors as they are made, and each thread's transposed copy of its part.
-        matrices = 6 * count + self.space.elements * min(available_cores(), count * self.z_points)
-        self.memory = 8 * (STATE_COPIES * self.layout.size + matrices * len(self.orbits) ** 2)
+        forms = 6 * sum(family.channel_count for family in self.model.families)
+        matrices = forms + space.elements * min(available_cores(), tasks)
+        self.memory = 8 * (STATE_COPIES * self.layout.size + matrices * len(self.model.orbits) ** 2)
+        intervals = itertools.pairwise(problem.breaks())
+        steps = sum(math.ceil((end - begin) / self._longest_step(begin, end)) for begin, end in intervals)
+        self.seconds = steps * SLOPES_PER_STEP * (_SECONDS_PER_SLOPE + _SECONDS_PER_REAL * self.layout.size)
         self.discretisation = {
             "grid_points": (len(nodes) - nodes.bright_count) // len(problem.excitons.names),
-            "harmonics": self.harmonics,
-            "z_points": self.z_points,
-            "spin_elements": self.space.elements,
+            "harmonics": harmonics,
+            "z_points": max(z_points),
+            "spin_elements": space.elements,
             "integrator": "DOP853",
         }
         if problem.options["harmonics"] and not problem.options["type_iii"]:
             self.unused = ("levels.full.harmonics",)
 
     def solve(self, times: Array, control: Control) -> dict[str, Series]:
-        problem, motion = self.problem, self._motion()
+        problem, motion = self.problem, Motion(self.model)
         # All that a resumed run needs: the state, the times stepped to, the next step, and the records so far.
         run = control.restore() or self._fresh_run(motion, len(times))
 
@@ -84,10 +90,10 @@ class CompleteEquations(Equations):
                     control.save(run.copy)
         control.progress(1.0)
         self.discretisation |= {"steps": len(run["path"]) - 1, "time_step": float(np.diff(run["path"]).max())}
-        return self._series(motion, run)
+        return self._series(run)
 
     def right_hand_side(self) -> RightHandSide:
-        motion = self._motion()
+        motion = Motion(self.model)
 
         def function(time: float, state: Array) -> Array:
             slope = np.empty(self.layout.size)
@@ -96,79 +102,92 @@ class CompleteEquations(Equations):
 
         def observe(state: Array) -> dict[str, Array]:
             record = self._measure(motion, self._summarise(motion, np.ascontiguousarray(state, float)))
-            found = self._series(motion, {name: value[None] for name, value in record.items()})
+            found = self._series({name: value[None] for name, value in record.items()})
             return {name: series.values[0] for name, series in found.items()}
 
-        pulses = min((light.time_scale for light in self.problem.lights), default=math.inf)
-        return RightHandSide(function, self._initial(), self.problem.start, pulses, self.layout, observe)
-
-    def _motion(self) -> Motion:
-        angular = channels(self.orbits, self.harmonics, self.problem.tolerance / 10)
-        return Motion(self.problem, self.space, self.orbits, angular, self.z_points)
+        shortest = self._time_scale(self.problem.start, self.problem.stop)
+        return RightHandSide(function, self._initial(), self.problem.start, shortest, self.layout, observe)
 
     def _fresh_run(self, motion: Motion, outputs: int) -> dict[str, Array]:
-        blank = self._measure(motion, np.zeros(self._observed.size + len(self.problem.coupling_plugins)))
+        blank = self._measure(motion, np.zeros(self.model.observed.size + len(self.problem.coupling_plugins)))
         records = {name: np.zeros((outputs, *value.shape), value.dtype) for name, value in blank.items()}
         return records | {"state": self._initial(), "path": np.array([self.problem.start]), "step": np.array(0.01)}
 
     def _initial(self) -> Array:
-        state, kept = np.zeros(self.layout.size), self.space.carriers
-        shares, spin = self.problem.initial_density(self.orbits.nodes)
-        self.layout.unpack(state)["density"][:] = np.multiply.outer(shares, spin[np.ix_(kept, kept)])
+        state = np.zeros(self.layout.size)
+        shares, spin = self.problem.initial_density(self.model.nodes)
+        self.layout.unpack(state)["density"][:] = np.multiply.outer(shares, self.model.space.restrict(spin))
         return state
+
+    def _time_scale(self, start: float, stop: float) -> float:
+        """The shortest feature of the pulses and the time-dependent terms between two times."""
+        terms: list[Any] = [*self.problem.lights_between(start, stop), *self.problem.modulations_between(start, stop)]
+        return min((term.time_scale for term in terms), default=math.inf)
 
     def _longest_step(self, start: float, stop: float) -> float:
         """Short enough for the pulses, and to keep stable the correlations that no error estimate sees."""
-        problem = self.problem
-        levels = np.add.outer(self.orbits.energy, np.linalg.eigvalsh(self.space.hamiltonian))
-        fastest = np.ptp(np.append(levels, 0)) + np.ptp(np.linalg.eigvalsh(problem.impurity_hamiltonian))
-        pulses = [light.time_scale for light in problem.lights_between(start, stop)]
-        return min(STABLE_PHASE * HBAR / fastest, problem.time_step or math.inf, *pulses)
+        problem, model = self.problem, self.model
+        levels = np.add.outer(model.orbits.energy, np.linalg.eigvalsh(model.space.hamiltonian))
+        spread = np.ptp(np.append(levels, 0)) + np.ptp(np.linalg.eigvalsh(problem.impurity_hamiltonian))
+        for term in problem.modulations_between(start, stop):
+            samples = 3 + math.ceil(min(2 * (stop - start) / term.time_scale, 1e5))
+            peak = np.abs(term.amplitude(np.linspace(start, stop, samples))).max()
+            spread += peak * np.ptp(np.append(np.linalg.eigvalsh(term.matrix), 0))
+        fastest = spread / HBAR + 2 * np.linalg.eigvalsh(model.damping).max(initial=0)
+        return min(STABLE_PHASE / fastest, problem.time_step or math.inf, self._time_scale(start, stop))
 
     def _summarise(self, motion: Motion, state: Array) -> Array:
-        """Y, P, the change of μ, and the correlation energies."""
-        energies = motion.correlation_energies(self.layout.unpack(state)["density_correlations"])
-        return np.append(state[: self._observed.size], energies)
+        """The observed part of the state, and then the correlation energies."""
+        return np.append(state[: self.model.observed.size], motion.correlation_energies(state))
 
     def _error(self, summary: Array, step: float) -> float:
         """A step's error in the summary, over its share of the tolerance."""
-        coherence, density, change = (np.abs(part).sum() for part in self._observed.unpack(summary).values())
+        errors = {name: np.abs(part).sum() for name, part in self.model.observed.unpack(summary).items()}
+        errors["impurity_change"] *= self.problem.density
         allowed = self.problem.tolerance * math.sqrt(step / self.problem.duration) / 4
-        return (coherence + density + self.problem.density * change) / allowed
+        return sum(errors.values()) / allowed
 
     def _measure(self, motion: Motion, summary: Array) -> dict[str, Array]:
         """What is kept for one output time."""
-        problem, kept, size = self.problem, self.space.carriers, self.problem.spins.size
-        coherence, density, change = self._observed.unpack(summary).values()
-        whole_coherence = np.zeros((len(coherence), size), complex)
-        whole_density = np.zeros((len(density), size, size), complex)
-        whole_coherence[:, kept], whole_density[:, kept[:, None], kept] = coherence, density
-        field = problem.impurity_hamiltonian + motion.density * motion.exchange_field(density)
-        return {
-            "reading": self.readout.measure(whole_density),
-            "coherence": whole_coherence,
-            "correlation_energy": summary[self._observed.size :],
-            "impurity_energy": np.einsum("z,zmn,znm->", motion.impurities, field, change).real,
+        problem, model = self.problem, self.model
+        values, kept, size = model.observed.unpack(summary), model.space.carriers, problem.spins.size
+        coherence = np.zeros((model.nodes.bright_count, size), complex)
+        density = np.zeros((len(model.nodes), size, size), complex)
+        coherence[:, kept], density[:, kept[:, None], kept] = values["coherence"], values["density"]
+        field = problem.impurity_hamiltonian + model.density * motion.exchange_field(values["density"])
+        change = values["impurity_change"]
+        record = {
+            "reading": model.readout.measure(density),
+            "coherence": coherence,
+            "correlation_energy": summary[model.observed.size :],
+            "impurity_energy": np.einsum("z,zmn,znm->", model.depths.impurities, field, change).real,
             "spin_change": np.einsum("imn,znm->zi", problem.spins.impurity, change).real,
         }
+        if "integrals" in values:
+            record["integrals"] = values["integrals"]
+        return record
 
-    def _series(self, motion: Motion, records: dict[str, Array]) -> dict[str, Series]:
-        problem, change = self.problem, records["spin_change"]
-        found = self.readout.series(
-            records["reading"], records["coherence"], records["correlation_energy"], records["impurity_energy"]
+    def _series(self, records: dict[str, Array]) -> dict[str, Series]:
+        found = self.model.readout.series(
+            records["reading"],
+            records["coherence"],
+            records["correlation_energy"],
+            records["impurity_energy"],
+            records.get("integrals"),
         )
-        # The well is symmetric, and nothing happens at its walls.
-        half = problem.width * np.append(z_rule(self.z_points)[0], 0.5)
-        profile = np.pad(motion.density * change, ((0, 0), (0, 1), (0, 0)))
-        thermal = np.einsum("imn,nm->i", problem.spins.impurity, problem.impurity_state).real
-        found["impurity_spin"] = Series(
-            thermal + np.concatenate([profile[:, ::-1], profile], axis=1),
-            ("time", "z", "axis"),
-            "",
-            "mean spin of one impurity",
-            labels("z", np.append(-half[::-1], half), "distance from the middle of the well", "nm") | AXES,
-        )
-        found["impurity_spin_transfer"] = Series(
-            motion.impurities @ change, ("time", "axis"), "", "spin handed to the impurities", AXES
-        )
+        transfer = self.model.depths.impurities @ records["spin_change"]
+        found["impurity_spin"] = self._spin_profile(records["spin_change"])
+        found["impurity_spin_transfer"] = Series(transfer, ("time", "axis"), "", "spin handed to the impurities", AXES)
         return found
+
+    def _spin_profile(self, change: Array) -> Series:
+        """⟨S⟩ across the sample, from its change over the exciton density, shape (time, z > 0, axis)."""
+        problem, z = self.problem, self.model.depths.z
+        thermal = np.einsum("imn,znm->zi", problem.spins.impurity, self.model.depths.state).real
+        spin = thermal + self.model.density * change
+        if len(problem.layers) == 1:  # nothing happens at an infinite barrier
+            z = np.append(z, problem.width / 2)
+            spin = np.concatenate([spin, np.tile(thermal[-1], (len(spin), 1, 1))], axis=1)
+        coords = labels("z", np.append(-z[::-1], z), "distance from the middle of the well", "nm") | AXES
+        both_halves = np.concatenate([spin[:, ::-1], spin], axis=1)
+        return Series(both_halves, ("time", *coords), "", "mean spin of one impurity", coords)

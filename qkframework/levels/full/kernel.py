@@ -1,9 +1,19 @@
 """The equation of motion of one angular channel of G at one z."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from qkframework.base.constants import Array
 from qkframework.solvers.jit import compiled
+
+
+class Relaxation(NamedTuple):
+    """Element e of A_ab gains Σ_n factors[n, a] × (element sources[n] of G_ab), for starts[e] ≤ n < starts[e + 1]."""
+
+    starts: Array
+    sources: Array
+    factors: Array
 
 
 @compiled(nogil=True, fastmath=True)
@@ -12,6 +22,7 @@ def correlation_slope(
     element: Array,
     energy: Array,
     mean_field: Array,
+    relaxation: Relaxation,
     weight: Array,
     form: Array,
     source: Array,
@@ -22,7 +33,7 @@ def correlation_slope(
     slope: Array,
     sums: Array,
 ) -> None:
-    """i dG/dt = A - A†,  A_ab = (e_a + L) G_ab + w_a Σ_s f_s(a,b) S_s(b) + w_a Σ_s K_s Σ_c f_s(a,c) G_cb.
+    """i dG/dt = A - A†,  A_ab = (e_a + H) G_ab + w_a Σ_s f_s(a,b) S_s(b) + w_a Σ_s K_s Σ_c f_s(a,c) G_cb.
 
     a, b and c are orbits, s is a side, and i, j and k are states of carrier ⊗ impurity. G is Hermitian, so
     R = Re G + Im G holds all of it: with T its transpose, (1 - i) G = R - i T. The kernel works on
@@ -31,7 +42,8 @@ def correlation_slope(
     packed, slope  R and dR/dt, (elements, orbits, orbits)
     element        where the spin element [i, j] is in R, or -1 if it is never reached
     energy, weight e and w, (orbits,)
-    mean_field     L, (states, states)
+    mean_field     H, (states, states)
+    relaxation     what losses and jump operators add to A
     form           f, (2, orbits, orbits)
     source         (1 - i) S, (elements, 2, orbits)
     coupling       K, (2, states, states)
@@ -75,6 +87,10 @@ def correlation_slope(
                 if element[k, j] >= 0:
                     r, t = packed[element[k, j]], mirrored[element[k, j]]
                     _add_product(mean_field[i, k], r.ravel(), t.ravel(), x.ravel(), y.ravel())
+            for term in range(relaxation.starts[e], relaxation.starts[e + 1]):
+                r, t = packed[relaxation.sources[term]], mirrored[relaxation.sources[term]]
+                for a in range(orbits):
+                    _add_product(relaxation.factors[term, a], r[a], t[a], x[a], y[a])
             _add_both(y, x, slope[e], slope[element[j, i]])
 
 

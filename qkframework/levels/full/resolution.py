@@ -1,4 +1,4 @@
-"""The points along z, and how many of them and of the harmonics a tolerance needs.
+"""How many angular harmonics and how many points along z a tolerance needs.
 
 Both counts come from the static T-matrix of one impurity, on a coarse grid, with the coupling of each side at
 its extreme eigenvalues. The estimates are relative errors of the scattering rates; a spin or a population
@@ -14,7 +14,9 @@ from numpy.polynomial.legendre import leggauss
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.errors import InputError, QKWarning
+from qkframework.contracts.disorder import Impurities
 from qkframework.contracts.problem import Problem
+from qkframework.levels.full.depths import envelopes, magnetic_layers, z_rule
 from qkframework.levels.full.harmonics import Orbits, expand
 from qkframework.levels.full.symmetry import SpinSpace
 from qkframework.physics.nodes import Nodes
@@ -23,37 +25,24 @@ _COARSE_POINTS = 20
 _MOST = 60
 
 
-def z_rule(points: int) -> tuple[Array, Array, Array]:
-    """z/d in half the well, g(z) there, and the weights of ∫dz/d for anything that vanishes at the walls.
-
-    All depends on z through g = 1 + cos(2πz/d). The trapezoid rule that includes the wall is then Gauss-Radau
-    in g: exact up to g^(2 points), so that one point already gives ∫g and ∫g².
-    """
-    position = (np.arange(points) + 0.5) / (2 * points + 1)
-    return position, 1 + np.cos(2 * np.pi * position), np.full(points, 2 / (2 * points + 1))
-
-
-def resolve(problem: Problem, space: SpinSpace) -> tuple[int, int]:
-    """The number of harmonics with type III, and of z points: what holds the tolerance, or what was set."""
-    scatterer = _Scatterer(problem, space)
-    type_iii, dynamics = problem.options["type_iii"], problem.options["impurity_dynamics"]
-    z_errors = scatterer.z_errors(type_iii, dynamics)
-    harmonics = _choose(problem, "harmonics", scatterer.harmonic_errors()) if type_iii else 0
-    return harmonics, _choose(problem, "z_points", z_errors)
+def resolve(problem: Problem, space: SpinSpace) -> tuple[int, list[int]]:
+    """The number of harmonics with type III, and of z points in each magnetic layer; by hand, or for the tolerance."""
+    impurity = _Impurity(problem, space)
+    harmonics = _choose(problem, "harmonics", impurity.harmonic_errors()) if problem.options["type_iii"] else 0
+    return harmonics, [_choose(problem, "z_points", impurity.z_errors(layer)) for layer in magnetic_layers(problem)]
 
 
 def _choose(problem: Problem, option: str, errors: Array) -> int:
     """`errors` are those of the counts 1, 2, ..."""
     key, chosen = f"levels.full.{option}", problem.options[option]
     needed = int(np.flatnonzero(errors > problem.tolerance).max(initial=-1)) + 2
-    if needed > len(errors):
-        if chosen is None:
+    if chosen is None:
+        if needed > len(errors):
             raise InputError(
                 key,
                 f"more than {len(errors)} may be needed for a tolerance of {problem.tolerance:g}. Raise "
                 "numerics.tolerance, or set the number by hand and compare two runs.",
             )
-    elif chosen is None:
         return needed
     if chosen < needed:
         message = f"{key}: {chosen} may not hold the tolerance of {problem.tolerance:g}, and {needed} would."
@@ -61,7 +50,7 @@ def _choose(problem: Problem, option: str, errors: Array) -> int:
     return chosen
 
 
-class _Scatterer:
+class _Impurity:
     """One impurity with scalar couplings, as excitons of each energy see it."""
 
     def __init__(self, problem: Problem, space: SpinSpace) -> None:
@@ -80,41 +69,53 @@ class _Scatterer:
 
     def harmonic_errors(self) -> Array:
         """Σ of |third order| over the harmonics left out, relative to the rate, averaged over the excitons."""
-        strength = np.abs(self.extremes).max(axis=1)
+        problem, strength = self.problem, np.abs(self.extremes).max(axis=1)
+        # The envelopes peak in the middle of the well, and a barrier feels them most at its interface.
+        nearest = 0.0 if magnetic_layers(problem)[0] is problem.layers[0] else problem.width / 2
+        [peaks] = problem.width / 2 * envelopes(problem, np.array([nearest]))  # one between infinite barriers
         multiplicity = np.minimum(np.arange(len(self.forms)) + 1, 2)[:, None, None]
         outgoing = self.forms * self.propagator
         second = np.abs((multiplicity * (outgoing * self.forms).sum(axis=-1)).sum(axis=0).imag)
         third = np.array(
             [
-                np.abs(((waves @ np.tensordot(strength, form, 1)) * waves).sum(axis=-1))
+                np.abs(((waves @ np.tensordot(peaks * strength, form, 1)) * waves).sum(axis=-1))
                 for waves, form in zip(outgoing, self.forms, strict=True)
             ]
         )
         left_out = np.cumsum((multiplicity * third)[::-1], axis=0)[::-1]
-        rate = self.problem.scattering_density * self.problem.width**2 * strength**2 @ second
+        overlaps = sum(layer.density * layer.overlaps.diagonal() for layer in problem.layers)
+        rate = (overlaps * (problem.width * strength) ** 2) @ second
         errors = (left_out / second).max(axis=1) @ self._occupation(rate.max())
         return errors[1 : _MOST + 1]
 
-    def z_errors(self, type_iii: bool, dynamics: bool) -> Array:
-        """The rule's relative errors for the ways in which the equations depend on g."""
+    def z_errors(self, layer: Impurities) -> Array:
+        """The errors of a layer's rule, relative to the whole sample, for the ways in which g = d|u|² enters."""
         problem, poles, turn, flips = self.problem, np.zeros(1), 0.0, 0.0
-        if type_iii:
+        if problem.options["type_iii"]:
             corners = np.tensordot(list(itertools.product(*self.extremes)), self.forms[0], 1)
             poles = _loop_eigenvalues(corners, self.propagator)
-        if dynamics:
+        if problem.options["impurity_dynamics"]:
             # How far the carriers can turn an impurity in this run, and how often they can flip it.
             exchange = np.ptp(np.linalg.eigvalsh(self.space.coupling), axis=1).sum() / 2 / problem.width
             turn = problem.density * exchange * problem.duration / HBAR
             flips = 2 * math.pi * problem.excitons.densities_of_states.sum() * exchange * turn
 
         def integrals(points: int) -> Array:
-            _, g, weights = z_rule(points)
+            """For the electron's g, the hole's, and their geometric mean."""
+            z, dz = z_rule(problem, layer, points)
+            electron, hole = problem.width * envelopes(problem, z).T
+            g = np.array([electron, hole, np.sqrt(electron * hole)])
+            repeated = g**2 / (1 - g * poles[:, None, None])
             # An impurity's phase enters twice, through μ and through the correlations.
             moved = [g * np.exp(2j * turn * g), g**2 * np.exp(-flips * g**2)]
-            return np.vstack([g**2 / (1 - g * poles[:, None]), moved]) @ weights
+            return np.concatenate([repeated, moved]) @ dz
 
-        exact = integrals(4 * _MOST)
-        return np.array([np.abs(integrals(points) - exact).max() / 1.5 for points in range(1, _MOST + 1)])
+        # ∫g² dz over all layers, each with its density relative to this layer's
+        densities = np.array([other.density for other in problem.layers]) / layer.density if layer.density else [1.0]
+        overlaps = sum(density * other.overlaps for density, other in zip(densities, problem.layers, strict=False))
+        whole = problem.width**2 * np.array([overlaps[0, 0], overlaps[1, 1], overlaps[0, 1]])
+        exact = integrals(2 * _MOST)
+        return np.array([np.abs((integrals(points) - exact) / whole).max() for points in range(1, _MOST + 1)])
 
     def _occupation(self, linewidth: float) -> Array:
         """Flat up to the highest energy that the excitation supplies, with a Lorentzian tail above it."""

@@ -8,16 +8,13 @@ from collections.abc import Callable
 
 import attrs
 import numpy as np
-from scipy.integrate import DOP853
 
 from qkframework.base.constants import Array
 from qkframework.base.errors import SolverError
+from qkframework.levels.full.tableau import END, ERROR_WEIGHTS, INTERPOLANT_WEIGHTS, STAGES, TIMES
 
-# Twelve stages, the slope at the end of the step, and three more for the interpolant.
-_END = DOP853.n_stages
-_TIMES = np.concatenate([DOP853.C, [1], DOP853.C_EXTRA])
-_TABLEAU = np.vstack([np.pad([*DOP853.A, DOP853.B], ((0, 0), (0, 4))), DOP853.A_EXTRA])
-STATE_COPIES = len(_TIMES) + 2
+SLOPES_PER_STEP = len(TIMES) - 1
+STATE_COPIES = len(TIMES) + 2
 STABLE_PHASE = 5.0  # radians per step; the method is stable up to 5.9
 
 
@@ -39,7 +36,7 @@ class Stepper:
     _slope_at: tuple[float, float] | None = attrs.field(init=False, default=None)
 
     def __attrs_post_init__(self) -> None:
-        self._stages, self._trial = np.empty((len(_TIMES), len(self.state))), np.empty_like(self.state)
+        self._stages, self._trial = np.empty((len(TIMES), len(self.state))), np.empty_like(self.state)
 
     def advance(self, stop: float, longest: float) -> Callable[[float], Array]:
         """Take one step toward `stop`, where the slope may jump. Returns the summary at times in that step."""
@@ -51,37 +48,41 @@ class Stepper:
             # Equal steps up to the stop, so that none is left a sliver.
             left = np.ceil((stop - start) / min(self.step, longest) - 1e-9)
             step = (stop - start) / max(left, 1)
-            slopes = [first, *(self._stage(index, step) for index in range(1, _END + 1))]
-            fifth, third = (self.error(step * weights @ slopes, step) for weights in (DOP853.E5, DOP853.E3))
+            slopes = [first, *(self._stage(index, step) for index in range(1, END + 1))]
+            fifth, third = (self.error(step * weights @ slopes, step) for weights in ERROR_WEIGHTS)
             error = fifth**2 / np.hypot(fifth, 0.1 * third) if fifth else 0.0
-            self.step = step * (min(0.9 * max(error, 1e-9) ** (-1 / 8), 4) if error < 1e5 else 0.2)
+            if error < 1e5:
+                self.step = step * min(0.9 * max(error, 1e-9) ** (-1 / 8), 4)
+            else:  # far too long, or no longer finite
+                self.step = step / 5
             if error <= 1:
                 break
             if self.step < 1e-9 * min(stop - start, longest):
                 raise SolverError(f"no step holds the tolerance at t = {start:g} ps. Check the pulses and blocks.")
 
-        slopes += [self._stage(index, step) for index in range(_END + 1, len(_TIMES))]
+        slopes += [self._stage(index, step) for index in range(END + 1, len(TIMES))]
         interpolant = _interpolant(start, step, self.summarise(self.state), step * np.array(slopes))
-        self.state += np.dot(step * _TABLEAU[_END, :_END], self._stages[:_END], out=self._trial)
-        self._stages[0] = self._stages[_END]
+        self.state += np.dot(step * STAGES[END, :END], self._stages[:END], out=self._trial)
+        self._stages[0] = self._stages[END]
         self.time = stop if left <= 1 else start + step
         self._slope_at = self.time, stop
         return interpolant
 
     def _stage(self, index: int, step: float) -> Array:
-        np.dot(step * _TABLEAU[index, :index], self._stages[:index], out=self._trial)
+        np.dot(step * STAGES[index, :index], self._stages[:index], out=self._trial)
         self._trial += self.state
-        self.slope(self.time + step * _TIMES[index], self._trial, self._stages[index])
+        self.slope(self.time + step * TIMES[index], self._trial, self._stages[index])
         return self.summarise(self._stages[index])
 
 
 def _interpolant(start: float, step: float, value: Array, slopes: Array) -> Callable[[float], Array]:
     """The method's polynomial of degree 7, from the value at the start and the stages times the step."""
-    change = _TABLEAU[_END] @ slopes
-    terms = np.array([change, slopes[0] - change, 2 * change - slopes[0] - slopes[_END], *DOP853.D @ slopes])
+    change = STAGES[END] @ slopes
+    terms = np.array([change, slopes[0] - change, 2 * change - slopes[0] - slopes[END], *INTERPOLANT_WEIGHTS @ slopes])
 
     def at(time: float) -> Array:
         x = (time - start) / step
+        # The terms go with x, x(1 - x), x²(1 - x), x²(1 - x)², and so on.
         return value + np.cumprod(np.resize([x, 1 - x], len(terms))) @ terms
 
     return at

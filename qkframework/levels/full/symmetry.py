@@ -8,6 +8,7 @@ from qkframework.base.constants import Array
 from qkframework.base.errors import within
 from qkframework.contracts.problem import Problem
 from qkframework.physics.form_factors import SIDES
+from qkframework.physics.nodes import Nodes
 
 
 @attrs.frozen(eq=False)
@@ -26,32 +27,30 @@ class SpinSpace:
         for product in problem.products:
             term = np.einsum("st,mn->smtn", product.carrier, product.impurity)
             couplings[plugins.index(product.plugin), product.side] += term
-        couplings = _without_rounding(couplings)
-        hamiltonian = _without_rounding(problem.hamiltonian)
+        couplings = couplings * _pattern(couplings)
+        coupled = couplings.any(axis=(0, 1))
+        mixed, jumps = _carrier_pattern(problem), _pattern(problem.jump_operators)
 
         driven = np.zeros(size, bool)
         for light in problem.lights:
-            driven |= _without_rounding(light.dipole) != 0
-        initial = np.zeros((size, size), bool)
-        if problem.initial:
-            with within("initial"):
-                initial = problem.initial.spin_state(problem.spins) != 0
+            driven |= _pattern(light.dipole)
+        with within("initial"):
+            initial = problem.initial_spin_state != 0
 
-        coupled = np.abs(couplings).sum(axis=(0, 1)) > 0
-        _, group = connected_components((hamiltonian != 0) | coupled.any(axis=(1, 3)))
-        carriers = np.flatnonzero(np.isin(group, group[driven | initial.any(axis=0)]))
-        square, pairs = np.ix_(carriers, carriers), len(carriers) * impurities
-        couplings = couplings[:, :, carriers][:, :, :, :, carriers]
+        _, group = connected_components(mixed | jumps.any(axis=0) | coupled.any(axis=(1, 3)))
+        kept = np.flatnonzero(np.isin(group, group[driven | initial.any(axis=0)]))
+        square, pairs = np.ix_(kept, kept), len(kept) * impurities
         reached = _reach(
-            coupled[carriers][:, :, carriers],
-            hamiltonian[square] != 0,
-            _without_rounding(problem.impurity_hamiltonian) != 0,
-            _without_rounding(problem.impurity_state) != 0,
-            driven[carriers],
-            initial[square],
+            coupling=coupled[kept][:, :, kept],
+            carrier=mixed[square],
+            jumps=jumps[:, *square],
+            impurity=_pattern(problem.impurity_hamiltonian),
+            mu=np.any([_pattern(layer.state) for layer in problem.layers], axis=0),
+            drive=driven[kept],
+            p=initial[square],
         )
-        couplings = couplings.reshape(len(plugins), len(SIDES), pairs, pairs)
-        return cls(carriers, hamiltonian[square], couplings, reached)
+        couplings = couplings[:, :, kept][:, :, :, :, kept].reshape(len(plugins), len(SIDES), pairs, pairs)
+        return cls(kept, (problem.hamiltonian * _pattern(problem.hamiltonian))[square], couplings, reached)
 
     @property
     def coupling(self) -> Array:
@@ -62,30 +61,54 @@ class SpinSpace:
     def elements(self) -> int:
         return int(self.reached.sum())
 
+    def restrict(self, matrices: Array) -> Array:
+        """A matrix on the problem's carrier states, or a stack of them, on the states that are kept."""
+        return matrices[..., self.carriers[:, None], self.carriers]
 
-def _without_rounding(operator: Array) -> Array:
-    return np.where(np.abs(operator) > 1e-14 * np.abs(operator).max(initial=0), operator, 0)
+
+def _pattern(operator: Array) -> Array:
+    """Which entries are more than rounding errors."""
+    return np.abs(operator) > 1e-14 * np.abs(operator).max(initial=0)
 
 
-def _reach(coupling: Array, carrier: Array, impurity: Array, mu: Array, drive: Array, p: Array) -> Array:
+def _carrier_pattern(problem: Problem) -> Array:
+    """Of all that multiplies the carrier spins from one side, without the impurities."""
+    matrices = [problem.hamiltonian]
+    matrices += [term.matrix for term in problem.modulations]
+    matrices += [operator for potential in problem.potentials for operator in potential.operators]
+    matrices += [operator for _, _, operator in problem.losses(Nodes.build(problem.excitons))]
+    matrices += [jump.conj().T @ jump for jump in problem.jump_operators]
+    return np.any([_pattern(matrix) for matrix in matrices], axis=0)
+
+
+def _reach(coupling: Array, carrier: Array, jumps: Array, impurity: Array, mu: Array, drive: Array, p: Array) -> Array:
     """The pattern of G: run the equations of motion in Boolean arithmetic until nothing more is switched on.
 
-    The arguments are the patterns of W as (carrier, impurity, carrier, impurity), of H and h, and of μ, D and
+    The arguments are the patterns of W as (carrier, impurity, carrier, impurity), of H, the L and h, and of μ, D and
     P at the start.
     """
     size, impurities = len(carrier), len(impurity)
     w = coupling.reshape(size * impurities, size * impurities)
     y, q, g = drive, np.zeros((len(w), impurities), bool), np.zeros_like(w)
-    count = -1
-    while count < (count := sum(x.sum() for x in (y, p, mu, q, g, carrier, impurity))):
+    carrier_identity, impurity_identity = np.eye(size, dtype=bool), np.eye(impurities, dtype=bool)
+
+    def switched_on() -> int:
+        return sum(pattern.sum() for pattern in (y, p, mu, q, g, carrier, impurity))
+
+    while True:
+        before = switched_on()
         carrier = carrier | np.einsum("smtn,nm->st", coupling, mu)
         impurity = impurity | np.einsum("smtn,ts->mn", coupling, p)
-        left = w | np.kron(carrier, np.eye(impurities, dtype=bool)) | np.kron(np.eye(size, dtype=bool), impurity)
+        left = w | np.kron(carrier, impurity_identity) | np.kron(carrier_identity, impurity)
         scattered = (w @ g).reshape(coupling.shape)
         y = y | carrier @ y | np.einsum("smm->s", (w @ q).reshape(size, impurities, impurities))
         q = q | w @ np.kron(y[:, None], mu) | left @ q | q @ impurity
         p = p | carrier @ p | np.outer(y, drive) | np.einsum("smtm->st", scattered)
         g = g | w @ np.kron(p, mu) | left @ g | np.kron(drive[None], q)
         mu = mu | impurity @ mu | np.einsum("smsn->mn", scattered)
+        for jump in jumps:
+            on_pairs = np.kron(jump, impurity_identity)
+            p, g = p | jump @ p @ jump.T, g | on_pairs @ g @ on_pairs.T
         p, g, mu = p | p.T, g | g.T, mu | mu.T
-    return g
+        if switched_on() == before:
+            return g
