@@ -8,12 +8,12 @@ from typing import Any
 
 import attrs
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 
 from qkframework.base.constants import COULOMB, FREE_ELECTRON_KINETIC, Array
 from qkframework.base.errors import InputError, shown
 from qkframework.base.parameters import custom_field
 from qkframework.base.units import Quantity, to_array
+from qkframework.physics.subbands import Subband
 from qkframework.physics.well import QuantumWell
 
 _ORBITALS = "spdfg"
@@ -133,9 +133,10 @@ class Excitons:
         coulomb = COULOMB / self.well.material["permittivity"]
         bohr_radius = 2 * self._relative_dispersion / coulomb
         width = self.well.width.magnitude
+        extent = max(subband.extent for subband in self.well.subbands)
         # The basis reaches from the rounded cusp at the origin to the tail of the highest shell.
         smallest = max(min(width, bohr_radius) / 300, 1e-4 * bohr_radius)
-        largest = 60 * bohr_radius + 10 * math.sqrt(bohr_radius * width)
+        largest = 60 * bohr_radius + 10 * math.sqrt(bohr_radius * extent)
         count = math.ceil(2 * math.log(largest / smallest) / math.log(_GAUSSIAN_RATIO))
         exponents = largest**-2 * _GAUSSIAN_RATIO ** np.arange(count + 1)
 
@@ -143,7 +144,7 @@ class Excitons:
         norms = np.sqrt((2 * exponents) ** (order + 1) / (math.pi * math.factorial(order)))
         overlap = (2 * np.sqrt(np.outer(exponents, exponents)) / sums) ** (order + 1)
         kinetic = 4 * (order + 1) * self._relative_dispersion * np.outer(exponents, exponents) / sums
-        potential = -coulomb * _mean_inverse_distance(sums, order, width)
+        potential = -coulomb * _mean_inverse_distance(sums, order, self.well.subbands)
 
         # Diagonalising the inverse keeps the tightest Gaussians' large energies from spoiling the lowest.
         floor = 4 * coulomb / bohr_radius
@@ -155,18 +156,26 @@ class Excitons:
         return exponents, 1 / inverse - floor, coefficients * np.sign(near_origin)
 
 
-def _mean_inverse_distance(sums: Array, order: int, width: float) -> Array:
-    """⟨1/√(r² + ζ²)⟩ over the weight r^2l exp(-sums r²) and over the distance ζ along z.
+def _mean_inverse_distance(sums: Array, order: int, subbands: tuple[Subband, Subband]) -> Array:
+    """⟨1/√(r² + ζ²)⟩ over the weight r^2l exp(-sums r²) and over the distance ζ between the carriers along z.
 
     With 1/√x = (2/√π) ∫ exp(-x u²) du the average over r is elementary, and that over ζ is taken once.
     """
     step = 0.25
     u = np.exp(np.arange(0.5 * math.log(sums.min()) - 14, 0.5 * math.log(sums.max()) + 14, step))
-    points, weights = leggauss(32)
-    reach = np.minimum(1, 6 / (u * width))[:, None]
-    zeta = reach * (points + 1) / 2  # in units of the width
-    angle = 2 * math.pi * zeta
-    likelihood = (1 - zeta) * (2 + np.cos(angle)) + 1.5 * np.sin(angle) / math.pi
-    along_z = (reach / 2 * likelihood * np.exp(-((u[:, None] * width * zeta) ** 2))) @ weights
     in_plane = (sums[..., None] / (sums[..., None] + u**2)) ** (order + 1)
-    return 2 / math.sqrt(math.pi) * step * (in_plane @ (u * along_z))
+    return 2 / math.sqrt(math.pi) * step * (in_plane @ (u * _mean_gaussian(u, subbands)))
+
+
+def _mean_gaussian(u: Array, subbands: tuple[Subband, Subband]) -> Array:
+    """⟨exp(-u²ζ²)⟩ = 1/(u√π) ∫ G_e(q) G_h(q) exp(-q²/4u²) dq over q > 0, with the envelopes' form factors G.
+
+    The integrand is even, so the trapezoidal rule in t, with q = u_min sinh t, converges fast for all u at once.
+    """
+    electron, hole = subbands
+    step, smallest = 0.02, u.min()
+    largest = min(12 * u.max(), 1e4 / electron.width)  # beyond it, either the Gaussian or G_e G_h has vanished
+    t = np.arange(step / 2, math.asinh(largest / smallest), step)
+    q, dq = smallest * np.sinh(t), smallest * np.cosh(t) * step
+    gaussians = np.exp(-np.minimum(np.outer(0.5 / u, q) ** 2, 100))
+    return gaussians @ (electron.form_factor(q) * hole.form_factor(q) * dq) / (u * math.sqrt(math.pi))

@@ -1,6 +1,7 @@
 """The lowest subband of one carrier along the growth axis, in meV and nm. The well lies between -d/2 and d/2."""
 
 import math
+from typing import Any
 
 import attrs
 import numpy as np
@@ -57,11 +58,26 @@ class Subband:
         """∫|u|² dz over both barriers."""
         return self.peak * self._at_interface / self.decay
 
+    @property
+    def extent(self) -> float:
+        """The well's width, and the depth to which u reaches into the barriers."""
+        return self.width + 2 / self.decay
+
     def density(self, z: Array) -> Array:
         """|u(z)|², in 1/nm."""
         depth = np.abs(z) - self.width / 2
         outside = self._at_interface * np.exp(-2 * self.decay * np.maximum(depth, 1e-300))
         return self.peak * np.where(depth > 0, outside, np.cos(self.wave_number * z) ** 2)
+
+    def form_factor(self, wave_number: Array) -> Array:
+        """G(q) = ∫|u|² cos(qz) dz, for wave numbers q along z in 1/nm."""
+        q, k, integral = wave_number, self.wave_number, self._cosine_integral
+        in_well = integral(q) / 2 + (integral(q + 2 * k) + integral(q - 2 * k)) / 4
+        if math.isinf(self.decay):
+            return self.peak * in_well
+        # Each barrier adds ∫ exp(-2κs) cos(q(d/2 + s)) ds over the depth s.
+        one_barrier = (np.exp(0.5j * q * self.width) / (2 * self.decay - 1j * q)).real
+        return self.peak * (in_well + 2 * self._at_interface * one_barrier)
 
     def overlap_in_well(self, other: "Subband") -> float:
         """∫|u|²|u'|² dz, with cos²a cos²b = (1 + cos 2a + cos 2b)/4 + (cos 2(a + b) + cos 2(a - b))/8."""
@@ -77,6 +93,6 @@ class Subband:
     def _at_interface(self) -> float:
         return math.cos(self.wave_number * self.width / 2) ** 2
 
-    def _cosine_integral(self, wave_number: float) -> float:
+    def _cosine_integral(self, wave_number: Any) -> Any:
         """∫cos(wave_number z) dz over the well."""
-        return self.width * float(np.sinc(wave_number * self.width / (2 * math.pi)))
+        return self.width * np.sinc(wave_number * self.width / (2 * math.pi))
