@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from qkframework.base.errors import QKWarning, match_name
-from qkframework.contracts.blocks import Custom, Loss, Transitions
+from qkframework.contracts.blocks import WaveVectorHamiltonian
 from qkframework.contracts.grid import quadrature
 from qkframework.contracts.readout import Readout
 from qkframework.contracts.registry import name_of, registry
@@ -20,13 +20,20 @@ from qkframework.physics.nodes import Nodes
 from qkframework.physics.pulse_shapes import GaussianPulse
 from qkframework.physics.pulses import Elliptical
 from qkframework.physics.well import QuantumWell
+from qkframework.running.assembly import assemble
 from qkframework.running.materials import material
+from qkframework.running.results import INVARIANTS
 from qkframework.running.simulation import Simulation
 
 __all__ = ["check_against_plain", "check_blocks", "check_conservation", "check_plugin", "small_simulation"]
 
-# Each invariant's variable in a result, and the blocks that do not promise to keep it.
-_INVARIANTS = {"population": ("population", (Loss, Custom)), "energy": ("total_energy", (Loss, Custom, Transitions))}
+
+# These say that a level is a poor model of the small run, which does not matter to a check of the algebra.
+_ABOUT_THE_PHYSICS = (
+    "model.level: a spin precesses",
+    "conditions.temperature: the impurity spins",
+    ".*the Custom block",
+)
 
 
 def small_simulation(**inputs: Any) -> Simulation:
@@ -68,9 +75,15 @@ def check_plugin(
         material_from_table({"name": name, "mn_fraction": 0.01}, plugins, Path())
     if found.implements("qk_blocks"):
         simulation = simulation.including(plugin, **parameters)
-        check_blocks(simulation)
-        check_conservation(simulation, conserves)
-        check_against_plain(simulation)
+        with warnings.catch_warnings():
+            for harmless in _ABOUT_THE_PHYSICS:
+                warnings.filterwarnings("ignore", harmless, QKWarning)
+            if assemble(simulation)[0].has(WaveVectorHamiltonian):  # which one level alone can honour
+                simulation = simulation.replace(tolerance=1e-3).at_level("sampled", samples=2)
+            check_blocks(simulation)
+            check_conservation(simulation, conserves)
+            if simulation.level != "sampled":
+                check_against_plain(simulation)
 
 
 def check_blocks(simulation: Simulation) -> None:
@@ -86,20 +99,20 @@ def check_conservation(simulation: Simulation, conserves: Iterable[str] | None =
     """After the last pulse, each of `conserves` ("population", "energy") stays within the run's tolerance.
 
     By default these are what the blocks promise: both for Hamiltonians and couplings, the population for
-    Transitions, and neither for a Loss or a Custom block.
+    Transitions and JumpOperators, and neither for a Loss or a Custom block.
     """
     problem = simulation.plan().problem
     if conserves is None:
-        conserves = [name for name, (_, exempt) in _INVARIANTS.items() if not problem.has(*exempt)]
-    names = [match_name(name, _INVARIANTS, "conserves", "invariant") for name in conserves]
+        conserves = problem.invariants
+    names = [match_name(name, INVARIANTS, "conserves", "invariant") for name in conserves]
     if not names:
         return
-    dark = max((light.stop for light in problem.lights), default=problem.start)
+    dark = problem.undriven_from
     result = simulation.run(progress=False).sel(time=slice(dark, None))
     if result.sizes["time"] < 2:
-        raise AssertionError(f"conservation shows only after the light is off, at {dark:g} ps. Run for longer.")
+        raise AssertionError(f"conservation shows only after the last pulse, at {dark:g} ps. Run for longer.")
     for name in names:
-        drift = np.ptp(result[_INVARIANTS[name][0]].values)
+        drift = np.ptp(result[INVARIANTS[name]].values)
         if not drift <= simulation.tolerance:
             raise AssertionError(f"the {name} drifts by {drift:.3g}; the tolerance is {simulation.tolerance:g}.")
 
@@ -109,14 +122,16 @@ def check_against_plain(simulation: Simulation) -> None:
 
     That one is slow, so both get the same few nodes, and a short run is best.
     """
-    from qkframework.levels.quantum_kinetic.equations import solve_plain
-
     simulation = simulation.replace(level="quantum-kinetic", levels={}, grid_points=4)
+    if edges := len(assemble(simulation)[0].edges):
+        simulation = simulation.replace(grid_points=4 + 3 * edges)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "numerics.grid_points", QKWarning)
-        result = simulation.run(progress=False)
-        expected = solve_plain(simulation, result["time"].values)
-    for name, plain in expected.items():
-        gap = np.abs(result[name].values - plain).max(initial=0)
+        warnings.filterwarnings("ignore", _ABOUT_THE_PHYSICS[0], QKWarning)
+        result = simulation.at_level("quantum-kinetic", solver="direct").run(progress=False)
+        expected = simulation.at_level("quantum-kinetic", solver="plain").run(progress=False)
+    for name in [name for name in expected if "time" in expected[name].dims]:
+        plain = np.nan_to_num(expected[name].values)
+        gap = np.abs(np.nan_to_num(result[name].values) - plain).max(initial=0)
         if not gap <= simulation.tolerance * max(1, np.abs(plain).max(initial=0)):
             raise AssertionError(f"{name} differs by {gap:.3g} between the compiled and the plain equations.")

@@ -22,7 +22,7 @@ def qk_material_parameters() -> list[qk.Parameter]:
         qk.Parameter("electron_g", minimum=-1000, maximum=1000),
         qk.Parameter("kappa", doc="Luttinger's κ", minimum=-1000, maximum=1000),
         qk.Parameter("mn_g", minimum=-1000, maximum=1000),
-        qk.Parameter("band_gap", "eV", positive=True),
+        qk.Parameter("alloy_gap_slope", "eV", doc="the change of the band gap with alloy_fraction"),
         qk.Parameter("conduction_deformation_potential", "eV", doc="a_c"),
         qk.Parameter("valence_deformation_potential", "eV", doc="a_v"),
         qk.Parameter("mass_density", "kg/m^3", positive=True),

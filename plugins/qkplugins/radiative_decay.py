@@ -40,11 +40,8 @@ def qk_blocks(context: qk.Context) -> list[qk.Loss]:
 
 def _cone_edge(context: qk.Context, index: float) -> float:
     """The kinetic energy in meV at K = n_r E/ħc."""
-    excitons = context.excitons
-    above_gap = sum(subband.energy for subband in context.well.subbands) + excitons.state("1s").energy
-    line = context.material["band_gap"] + qk.Quantity(above_gap, "meV")
-    wave_number = (index * line / qk.Quantity(1, "hbar * speed_of_light")).m_as("1/nm")
-    return excitons.dispersion * wave_number**2
+    wave_number = (index * context.line_energy / qk.Quantity(1, "hbar * speed_of_light")).m_as("1/nm")
+    return context.excitons.dispersion * wave_number**2
 
 
 def _share_below(edge: float, nodes: qk.Nodes) -> Any:

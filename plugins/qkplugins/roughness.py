@@ -21,5 +21,5 @@ def qk_parameters() -> list[qk.Parameter]:
 @qk.hookimpl
 def qk_blocks(context: qk.Context) -> list[qk.Disorder]:
     height, length = context.parameters["height"], context.parameters["correlation_length"]
-    slopes = [subband.energy_slope for subband in context.well.subbands]
+    slopes = [subband.energy_slope for subband in context.subbands]
     return [qk.Disorder(2 * np.pi * (height * length) ** 2 * qk.Quantity(np.outer(slopes, slopes), "meV^2/nm^2"))]

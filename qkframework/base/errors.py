@@ -1,5 +1,6 @@
 """What the framework raises and warns about."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -31,6 +32,10 @@ class SolverError(QKError):
 
 class QKWarning(UserWarning):
     """The run goes on, but its result needs care."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, QKWarning, stacklevel=3)
 
 
 @contextmanager

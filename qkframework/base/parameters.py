@@ -1,7 +1,7 @@
 """One way to declare, check and record an input, for the core and for plugins alike."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import attrs
@@ -68,6 +68,24 @@ class Parameter:
         share = not self.unit and self.kind is float and self.maximum == 1 < number <= 100
         remedy = f" For a percentage write '{number:g} %' or {number / 100:g}." if share else ""
         raise InputError(self.name, f"expected {expected}, got {shown(str(value))}.{remedy}")
+
+
+class Values(Mapping[str, Any]):
+    """Values by name. A subclass decides what reading one does, and asking whether one exists reads nothing."""
+
+    _values: Mapping[str, Any]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._values
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self._values else default
 
 
 def _is_whole(value: Any) -> bool:

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from qkframework.base.errors import InputError, QKError, printable
+from qkframework.base.errors import InputError, QKError, match_name, printable
 from qkframework.cli.app import app
 from qkframework.cli.common import (
     Force,
@@ -30,20 +30,25 @@ from qkframework.files.text import read_toml
 
 @app.command()
 def init(
-    file: Annotated[Path, typer.Argument(help="The file to write.")] = Path("run.toml"), force: Force = False
+    file: Annotated[Path, typer.Argument(help="The file to write.")] = Path("run.toml"),
+    force: Force = False,
+    experiment: Annotated[str | None, typer.Option(help="kerr or luminescence; by default the paper's run.")] = None,
 ) -> None:
     """Write a commented run file to start from."""
     from qkframework.contracts.registry import default
 
+    text = default("run-file")
+    if experiment is not None:
+        text = default("experiments")[match_name(experiment, default("experiments"), "--experiment", "experiment")]
     check_output(file, force)
     with atomic.replacing(file) as scratch:
-        scratch.write_text(default("run-file"), encoding="utf-8")
+        scratch.write_text(text, encoding="utf-8")
     echo(f"Wrote {file}. Edit it, and then: qk run {file}")
 
 
 @app.command()
 def describe(file: RunFile) -> None:
-    """Check a run file, and show its blocks, state layout, grid and memory without running it."""
+    """Check a run file, and show its blocks, state layout, grid, memory and time without running it."""
     document = read_toml(file)
     hurry()
     from qkframework.running.simulation import Simulation
@@ -120,7 +125,9 @@ def export(
     ] = None,
     variable: Annotated[
         list[str] | None,
-        typer.Option("--variable", "-v", help="One to export; may be repeated. By default all curves."),
+        typer.Option(
+            "--variable", "-v", help="One to export, as in electron_spin:z; may be repeated. By default all curves."
+        ),
     ] = None,
     force: Force = False,
 ) -> None:

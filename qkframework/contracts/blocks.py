@@ -100,7 +100,7 @@ class Drive:
     `envelope` maps plain times in ps, counted from `center`, to complex amplitudes in 1/ps; `density` is what
     an envelope of area one creates. It counts as zero outside `window`. No step passes over a `window` end or
     one of the `breaks`, and none misses a feature as long as `time_scale`. All of these are quantities.
-    A `photon_energy` takes the place of `detuning`.
+    A `photon_energy` takes the place of `detuning`, and an `absorbed_fluence` that of `density`; those are then None.
     """
 
     dipole: Array
@@ -112,6 +112,7 @@ class Drive:
     time_scale: Any
     breaks: Any = ()
     photon_energy: Any = None
+    absorbed_fluence: Any = None
 
 
 @attrs.frozen(eq=False)

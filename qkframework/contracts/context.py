@@ -1,18 +1,21 @@
 """What a plugin may know about a run when it writes its blocks."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
 
+from qkframework.base.parameters import Values
 from qkframework.physics.excitons import Excitons
+from qkframework.physics.materials import cation_density
 from qkframework.physics.pulses import Pulse
 from qkframework.physics.spins import Spins
-from qkframework.physics.well import QuantumWell
+from qkframework.physics.subbands import Subband
+from qkframework.physics.well import Layer, QuantumWell
 
 
 @attrs.frozen(eq=False)
-class Recorded(Mapping[str, Any]):
+class Recorded(Values):
     """A mapping that notes the keys read from it, so that a run can report inputs that nothing used."""
 
     _values: Mapping[str, Any]
@@ -23,19 +26,6 @@ class Recorded(Mapping[str, Any]):
         self._read.add(self._prefix + name)
         return self._values[name]
 
-    def __contains__(self, name: object) -> bool:
-        return name in self._values
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._values)
-
-    def __len__(self) -> int:
-        return len(self._values)
-
-    def get(self, name: str, default: Any = None) -> Any:
-        self._read.add(self._prefix + name)
-        return self._values.get(name, default)
-
 
 @attrs.frozen(eq=False)
 class Context:
@@ -43,18 +33,37 @@ class Context:
 
     spins: Spins
     excitons: Excitons
-    material: Mapping[str, Any]
+    material: Mapping[str, Any]  # the well's
     parameters: Mapping[str, Any]  # the plugin's own
     _inputs: Mapping[str, Any]
+    barrier: Mapping[str, Any] | None = None
 
     @property
     def well(self) -> QuantumWell:
         return self.excitons.well
 
     @property
+    def layers(self) -> list[tuple[Layer, Mapping[str, Any]]]:
+        """The well, and then the barriers if they are finite, each with its material's values."""
+        materials = [self.material] if self.barrier is None else [self.material, self.barrier]
+        return list(zip(self.well.layers, materials, strict=True))
+
+    @property
+    def subbands(self) -> tuple[Subband, Subband]:
+        """Of the electron and of the heavy hole."""
+        self._rests_on("hole_mass_z")
+        return self.well.subbands
+
+    @property
+    def line_energy(self) -> Any:
+        """The photon energy of the 1s heavy-hole line at zero field, as a quantity."""
+        self._rests_on("band_gap", "hole_mass_z")
+        return self.excitons.line_energy()
+
+    @property
     def cation_volume(self) -> Any:
         """1/N0, the volume per site that an impurity can take."""
-        return self.material["lattice_constant"] ** 3 / 4
+        return 1 / cation_density(self.material)
 
     @property
     def magnetic_field(self) -> Any:
@@ -68,3 +77,8 @@ class Context:
     @property
     def pulses(self) -> tuple[Pulse, ...]:
         return self._inputs["pulses"]
+
+    def _rests_on(self, *names: str) -> None:
+        """Let values of the material count as read."""
+        for name in names:
+            self.material.get(name)

@@ -40,6 +40,15 @@ def mean_field(products: Sequence[Product], layers: Sequence[Impurities], size: 
     return total
 
 
+def nonmagnetic_shift(products: Sequence[Product], layers: Sequence[Impurities]) -> float:
+    """The part of the mean field that depends on no spin, in meV."""
+    shift = 0.0
+    for product in products:
+        scalar = product.carrier.diagonal().mean() * product.impurity.diagonal().mean()
+        shift += scalar.real * sum(layer.density * layer.shares[product.side] for layer in layers)
+    return float(shift)
+
+
 @attrs.frozen(eq=False)
 class Scattering:
     """The couplings, split into *parts* j. Each is a carrier matrix C_j times a random quantity B_j.

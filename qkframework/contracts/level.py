@@ -53,6 +53,7 @@ class Equations(ABC):
     seconds: float | None = None  # about how long `solve` takes on one core of today, if the level can tell
     cores_used: float = 1.0  # how many cores `solve` can keep busy at most; may be infinite
     scatters: bool = True  # whether the couplings do more than give a mean field
+    expands_correlations: bool = False  # whether it truncates them, and so misses that slow excitons are localised
 
     @abstractmethod
     def solve(self, times: Array, control: Control) -> dict[str, Series]:

@@ -119,6 +119,21 @@ class Problem:
         return any(block.radiative for _, block in self.blocks_of(Loss))
 
     @property
+    def undriven_from(self) -> float:
+        """The time after which neither light nor a time-dependent term acts."""
+        timed: list[Light | Modulation] = [*self.lights, *self.modulations_between(self.start, self.stop)]
+        return max((term.stop for term in timed), default=self.start)
+
+    @property
+    def invariants(self) -> list[str]:
+        """Which of "population" and "energy" the blocks promise to keep, once nothing drives the excitons."""
+        if self.has(Loss, Custom):
+            return []
+        if self.has(Transitions, JumpOperators):
+            return ["population"]
+        return ["population", "energy"]
+
+    @property
     def coupling_plugins(self) -> list[str]:
         """The plugins that have a correlation energy."""
         named = {plugin for plugin, _ in self.blocks_of(ImpurityCoupling) + self.blocks_of(Disorder)}

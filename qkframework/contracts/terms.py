@@ -95,6 +95,7 @@ class Light:
     photon_energy: float | None = None  # absolute, if it was given in place of the detuning
     energy: float = 0.0
     share: float = 1.0  # of the density that results are divided by
+    absorbed_fluence: float | None = None  # in meV/nm², if it was given in place of the density
 
     def amplitude(self, times: Array) -> Array:
         delay = np.clip(times, self.start, self.stop) - self.center
@@ -144,17 +145,19 @@ def light(block: blocks.Drive, spins: Spins) -> Light:
     center = to_quantity(block.center, "ps", "center").magnitude
     window, time_scale = _window(block)
     _numbers(block.envelope(np.linspace(window[0], window[1], 7)), (7,), "envelope")
-    return Light(
+    fluence = block.absorbed_fluence
+    return Light(  # the assembly fills in what is NaN here, once it knows the line
         dipole,
         block.envelope,
-        to_quantity(block.density, "nm^-2", "density").magnitude,
-        to_quantity(block.detuning, "meV", "detuning").magnitude,
+        to_quantity(block.density, "nm^-2", "density").magnitude if fluence is None else np.nan,
+        to_quantity(block.detuning, "meV", "detuning").magnitude if block.photon_energy is None else np.nan,
         center,
         center + window[0],
         center + window[1],
         time_scale,
         center + listed(block.breaks, "ps", "breaks"),
         None if block.photon_energy is None else to_quantity(block.photon_energy, "meV", "photon_energy").magnitude,
+        absorbed_fluence=None if fluence is None else to_quantity(fluence, "meV/nm^2", "absorbed_fluence").magnitude,
     )
 
 

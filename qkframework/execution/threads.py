@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
+import loky
 from threadpoolctl import ThreadpoolController
 
 from qkframework.base.parameters import Parameter
@@ -13,8 +14,8 @@ _THREADS = Parameter("threads", kind=int, minimum=1)
 
 
 def available_cores() -> int:
-    """The cores that this process may run on, or NUMBA_NUM_THREADS if that is fewer."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that a batch job or a container leaves to this process, or NUMBA_NUM_THREADS if that is fewer."""
+    cores = loky.cpu_count()
     limit = os.environ.get("NUMBA_NUM_THREADS", "")
     return min(cores, int(limit)) if limit.isdigit() and int(limit) else cores
 

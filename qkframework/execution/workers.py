@@ -17,6 +17,8 @@ from pathlib import Path
 from typing import Any
 
 import cloudpickle
+import loky
+import psutil
 
 from qkframework.base.errors import InputError, QKError, shown
 from qkframework.base.parameters import Parameter
@@ -25,7 +27,9 @@ from qkframework.execution.threads import available_cores
 
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("NUMBA", "OMP", "OPENBLAS", "MKL", "BLIS")}
 _IDLE_SECONDS = 300  # after which a local worker gives its memory back
+_DIED = "its worker process died. It may have run out of memory, or crashed."
 _idle: list[Any] = []  # pools of one process each, so that a death takes no other task with it
+_known_code: deque[str] = deque(maxlen=1)
 # Warning filters and numba's thread pool belong to a process, so a threaded dask worker takes one task at a time.
 _one_at_a_time = threading.Lock()
 
@@ -61,9 +65,16 @@ def worker_count(workers: int | None) -> int:
 
 def warm_up(workers: int, module: str) -> None:
     """Start local workers and let them import `module`, while the caller prepares their tasks."""
-    for _ in range(min(workers, available_cores()) - len(_idle) if workers > 1 else 0):
+    while workers > 1 and len(_idle) < min(workers, available_cores()):
         _idle.append(_new_pool())
         _idle[-1].submit(_import, module)
+
+
+def dismiss_if_outdated(code: str) -> None:
+    """End the waiting workers if `code`, a digest of the source files, has changed: they hold what they imported."""
+    if _known_code and _known_code[-1] != code:
+        dismiss()
+    _known_code.append(code)
 
 
 def dismiss() -> None:
@@ -94,7 +105,7 @@ def _locally(tasks: list[tuple[bytes, bytes]], workers: int) -> Replies:
             else:
                 _idle.append(pool)
             fill()
-            yield index, _obituary(died) if died else future.result()
+            yield index, QKError(_DIED) if died else future.result()
     finally:
         for _, pool in running.values():
             pool.shutdown(kill_workers=True)
@@ -102,17 +113,9 @@ def _locally(tasks: list[tuple[bytes, bytes]], workers: int) -> Replies:
 
 def _new_pool() -> Any:
     # Unlike multiprocessing, loky does not run the main script again, so scripts need no guard.
-    from loky import ProcessPoolExecutor
-
-    return ProcessPoolExecutor(
+    return loky.ProcessPoolExecutor(
         1, timeout=_IDLE_SECONDS, initializer=_follow_parent, initargs=(os.getpid(),), env=_ONE_THREAD
     )
-
-
-def _obituary(error: BaseException) -> QKError:
-    _, found, rest = str(error).partition("exit codes of the workers are {")
-    code = f" with {rest.partition('}')[0]}" if found else ""
-    return QKError(f"its worker process died{code}. It may have run out of memory, or crashed.")
 
 
 def _on_cluster(tasks: list[tuple[bytes, bytes]], client: Any) -> Replies:
@@ -161,8 +164,10 @@ def _follow_parent(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it even if it is killed."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -70,8 +70,13 @@ class Excitons:
     names: tuple[str, ...] = custom_field(read_states, list, ("1s",))
 
     def energy(self, state: str = "1s") -> Any:
-        """The energy below the gap, as a quantity."""
+        """The energy from the edges of the subbands, as a quantity: minus the binding energy."""
         return Quantity(self.state(state).energy, "meV")
+
+    def line_energy(self, state: str = "1s") -> Any:
+        """The photon energy of a state's line at zero field, gap + E_e + E_h + E_x, as a quantity."""
+        confinement = sum(subband.energy for subband in self.well.subbands)
+        return self.well.material["band_gap"].to("meV") + Quantity(confinement, "meV") + self.energy(state)
 
     def wave_function(self, radius: Any, state: str = "1s") -> Any:
         """The radial function R at an array of radii, as a quantity."""

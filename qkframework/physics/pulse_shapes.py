@@ -1,37 +1,69 @@
 """The pulse shapes that a formula gives."""
 
 import math
+from functools import cached_property
 from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 
-from qkframework.base.constants import Array
+from qkframework.base.constants import HBAR, Array
 from qkframework.base.errors import InputError
-from qkframework.base.parameters import parameter
+from qkframework.base.parameters import Parameter, custom_field, parameter
+from qkframework.base.units import to_text
 from qkframework.physics.pulses import LONGEST_TIME, Pulse
 
 _SHORTEST = 1e-3  # ps; the rotating-wave approximation means nothing below an optical cycle
 
 
+def _read_bandwidth(value: Any, key: str) -> Any:
+    """An energy, or a length if it is a width in wavelength."""
+    try:
+        return Parameter(key, "nm", None, positive=True).read(value)
+    except InputError as error:
+        if error.problem.startswith("expected a positive"):
+            raise
+    return Parameter(key, "meV", minimum=1e-5, maximum=2e3).read(value)
+
+
+def _write_bandwidth(value: Any) -> str:
+    return to_text(value, "nm" if value.check("[length]") else "meV")
+
+
 @attrs.frozen(kw_only=True, eq=False)
 class _BellPulse(Pulse):
-    """A pulse whose duration is given as the width of either the intensity or the field."""
+    """A pulse whose duration is given as the width of its intensity, of its field, or of its spectrum."""
 
     fwhm: Any = parameter("ps", None, "of the intensity", minimum=_SHORTEST, maximum=LONGEST_TIME)
     field_fwhm: Any = parameter("ps", None, "of the field", minimum=_SHORTEST, maximum=LONGEST_TIME)
+    bandwidth: Any = custom_field(_read_bandwidth, _write_bandwidth, None, "FWHM of the intensity spectrum")
 
     def __attrs_post_init__(self) -> None:
-        if (self.fwhm is None) == (self.field_fwhm is None):
-            got = "neither" if self.fwhm is None else "both"
-            expected = "one of fwhm (of the intensity) and field_fwhm (of the field)"
+        given = [name for name in ("fwhm", "field_fwhm", "bandwidth") if getattr(self, name) is not None]
+        if len(given) != 1:
+            expected = "one of fwhm (of the intensity), field_fwhm (of the field) and bandwidth (of the spectrum)"
+            got = f"both {given[0]} and {given[1]}" if given else "neither"
             raise InputError("fwhm", f"expected {expected}, got {got}.")
+        if self.bandwidth is not None and self.bandwidth.check("[length]"):
+            if self.absolute_energy is None:
+                remedy = "Give the pulse's wavelength or photon_energy, or the bandwidth in meV."
+                raise InputError("bandwidth", f"a width in wavelength needs the colour of the light. {remedy}")
+            _read_bandwidth(f"{self._bandwidth_energy:.4g} meV", "bandwidth")  # for its bounds
 
-    def _width(self, intensity_fwhm: float, field_fwhm: float) -> float:
-        """The scale of a shape that has the given widths at scale one."""
-        if self.fwhm is None:
+    def _width(self, intensity_fwhm: float, field_fwhm: float, spectrum_fwhm: float) -> float:
+        """The scale of a shape that has the given widths at scale one; that of the spectrum is in radians."""
+        if self.fwhm is not None:
+            return self.fwhm.magnitude / intensity_fwhm
+        if self.field_fwhm is not None:
             return self.field_fwhm.magnitude / field_fwhm
-        return self.fwhm.magnitude / intensity_fwhm
+        return HBAR * spectrum_fwhm / self._bandwidth_energy
+
+    @cached_property
+    def _bandwidth_energy(self) -> float:
+        """In meV. A width in wavelength has ΔE/E = Δλ/λ."""
+        if not self.bandwidth.check("[length]"):
+            return self.bandwidth.magnitude
+        return (self.absolute_energy * self.bandwidth / self.absolute_energy.to("nm", "spectroscopy")).m_as("meV")
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -50,7 +82,8 @@ class GaussianPulse(_BellPulse):
         return -reach, reach
 
     def time_scale(self) -> float:
-        return self._width(2 * math.sqrt(math.log(2)), 2 * math.sqrt(2 * math.log(2)))
+        fwhm = 2 * math.sqrt(math.log(2))  # of exp(-t²), and of its spectrum exp(-ω²)
+        return self._width(fwhm, 2 * math.sqrt(2 * math.log(2)), fwhm)
 
     def area(self) -> float:
         return math.sqrt(2 * math.pi * abs(self._complex_variance))
@@ -73,7 +106,8 @@ class SechPulse(_BellPulse):
         return -19 * self.time_scale(), 19 * self.time_scale()  # leaves out 7e-9 of the area
 
     def time_scale(self) -> float:
-        return self._width(2 * math.acosh(math.sqrt(2)), 2 * math.acosh(2))
+        fwhm = 2 * math.acosh(math.sqrt(2))  # of sech²(t), whose spectrum is sech²(πω/2)
+        return self._width(fwhm, 2 * math.acosh(2), 2 * fwhm / math.pi)
 
 
 @attrs.frozen(kw_only=True, eq=False)

@@ -11,7 +11,7 @@ from numpy.polynomial.legendre import leggauss
 
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, match_name, within
-from qkframework.base.parameters import custom_field, from_table, parameter, to_table
+from qkframework.base.parameters import Parameter, custom_field, from_table, parameter, to_table
 
 LONGEST_TIME = 1e5  # ps
 
@@ -52,6 +52,16 @@ def _write_polarization(value: str | Elliptical) -> Any:
     return value if isinstance(value, str) else to_table(value)
 
 
+def _unless_replaced(declared: Parameter, default: str, rivals: tuple[str, ...]) -> Any:
+    """A field that is None by default where one of its rivals is given."""
+
+    def choose(pulse: "Pulse") -> str | None:
+        return default if all(getattr(pulse, name) is None for name in rivals) else None
+
+    factory = attrs.Factory(choose, takes_self=True)
+    return custom_field(lambda value, _: declared.read(value), declared.write, factory, declared.doc)
+
+
 @attrs.frozen(kw_only=True, eq=False)
 class Pulse(ABC):
     """A laser pulse. A shape subclasses this, sets `shape`, and adds its own `parameter` fields.
@@ -62,10 +72,40 @@ class Pulse(ABC):
     shape: ClassVar[str]
 
     polarization: Any = custom_field(_read_polarization, _write_polarization, "sigma-")
-    detuning: Any = parameter("meV", "0 meV", "from the mean-field 1s line", minimum=-1e3, maximum=1e3)
+    photon_energy: Any = parameter("meV", None, "in place of the detuning", minimum=1, maximum=1e7)
+    wavelength: Any = parameter("nm", None, "in vacuum, in place of the detuning", minimum=1, maximum=1e6)
+    detuning: Any = _unless_replaced(
+        Parameter("detuning", "meV", None, "from the mean-field 1s line", minimum=-1e3, maximum=1e3),
+        default="0 meV",
+        rivals=("photon_energy", "wavelength"),
+    )
     center: Any = parameter("ps", "0 ps", minimum=-LONGEST_TIME, maximum=LONGEST_TIME)
-    density: Any = parameter("cm^-2", "1e10 cm^-2", "created on resonance in mean field", minimum=1e-6)
+    fluence: Any = parameter("uJ/cm^2", None, "the energy per area, in place of the density", positive=True)
+    absorbed_share: float | None = parameter("", None, "of the fluence, on resonance", positive=True, maximum=1)
+    density: Any = _unless_replaced(
+        Parameter("density", "cm^-2", None, "created on resonance in mean field", minimum=1e-6),
+        default="1e10 cm^-2",
+        rivals=("fluence",),
+    )
     phase: Any = parameter("rad", "0 rad", "at the centre, in the frame of the first pulse")
+
+    @phase.validator  # and not __attrs_post_init__, which a shape may define for itself
+    def _check_rivals(self, *_: object) -> None:
+        for rivals in (("detuning", "photon_energy", "wavelength"), ("density", "fluence")):
+            given = [name for name in rivals if getattr(self, name) is not None]
+            if len(given) > 1:
+                raise InputError(given[1], f"it takes the place of {given[0]}, which is given too. Remove one of them.")
+            if not given:
+                raise InputError(rivals[0], f"missing. Give one of {', '.join(rivals)}.")
+        if self.fluence is not None and self.absorbed_share is None:
+            raise InputError("absorbed_share", "missing. Say how much of the fluence the well absorbs, as in '5 %'.")
+        if self.fluence is None and self.absorbed_share is not None:
+            raise InputError("absorbed_share", "it is a share of the `fluence`, which is missing.")
+
+    @property
+    def absolute_energy(self) -> Any:
+        """The photon energy as a quantity, however it was given; None if the pulse is given by its detuning."""
+        return self.photon_energy if self.wavelength is None else self.wavelength.to("meV", "spectroscopy")
 
     @abstractmethod
     def envelope(self, time: Array) -> Array:

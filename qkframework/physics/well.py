@@ -1,5 +1,6 @@
 """The quantum well, and the layers that it is made of."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -19,7 +20,7 @@ ENVELOPE_OVERLAP = 1.5
 def _read_material(value: object, key: str) -> Material:
     if not isinstance(value, Material):
         raise InputError(key, f"expected qk.material(name, mn_fraction=...), got {shown(value)}.")
-    return value
+    return value if value.table == key else attrs.evolve(value, table=key)
 
 
 def _read_barrier(value: object, key: str) -> Material | None:
@@ -50,17 +51,39 @@ class QuantumWell:
     )
     barrier: Material | None = custom_field(_read_barrier, Material.to_table, None)
 
+    def __attrs_post_init__(self) -> None:
+        if self.barrier is None:
+            return
+        gap, barrier_gap = self.material["band_gap"], self.barrier["band_gap"]
+        if barrier_gap <= gap:
+            expected = f"more than the well's {gap:.5g~}, got {barrier_gap:.5g~}, which confines no carrier"
+            raise InputError("barrier.band_gap", f"expected {expected}. Change either composition, or set the gap.")
+        if "valence_share" not in self.barrier:
+            meaning = "the part of the step in the gap that confines the hole, such as 0.3"
+            raise InputError("barrier.valence_share", f"missing. Set it under [barrier]: it is {meaning}.")
+        if (share := self.barrier["valence_share"]) in (0, 1):
+            expected = "more than 0 and less than 1, so that both carriers are confined"
+            raise InputError("barrier.valence_share", f"expected {expected}, got {share:g}.")
+
+    @property
+    def offsets(self) -> tuple[float, float]:
+        """The height of the barriers for the electron and for the hole, in meV."""
+        if self.barrier is None:
+            return math.inf, math.inf
+        step = (self.barrier["band_gap"] - self.material["band_gap"]).m_as("meV")
+        return (1 - self.barrier["valence_share"]) * step, self.barrier["valence_share"] * step
+
     @cached_property
     def subbands(self) -> tuple[Subband, Subband]:
         """Of the electron and of the heavy hole."""
         width, (electron, hole) = self.width.magnitude, _masses_along_z(self.material)
         if self.barrier is None:
             return Subband.between_infinite_barriers(width, electron), Subband.between_infinite_barriers(width, hole)
-        step = (self.barrier["band_gap"] - self.material["band_gap"]).m_as("meV")
-        share, (barrier_electron, barrier_hole) = self.barrier["valence_share"], _masses_along_z(self.barrier)
+        barrier_electron, barrier_hole = _masses_along_z(self.barrier)
+        electron_offset, hole_offset = self.offsets
         return (
-            Subband.between_barriers(width, electron, barrier_electron, (1 - share) * step),
-            Subband.between_barriers(width, hole, barrier_hole, share * step),
+            Subband.between_barriers(width, electron, barrier_electron, electron_offset),
+            Subband.between_barriers(width, hole, barrier_hole, hole_offset),
         )
 
     @cached_property

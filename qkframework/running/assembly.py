@@ -1,6 +1,5 @@
 """Asks the plugins for their blocks, and sums them into a Problem."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,18 +7,21 @@ import attrs
 import numpy as np
 
 from qkframework.base.constants import BOLTZMANN, Array
-from qkframework.base.errors import InputError, PluginError, QKWarning, shown, within
+from qkframework.base.errors import InputError, PluginError, shown, warn
 from qkframework.base.units import Quantity
 from qkframework.contracts import blocks, terms
 from qkframework.contracts.context import Context, Recorded
-from qkframework.contracts.disorder import Impurities, mean_field
+from qkframework.contracts.disorder import Impurities, mean_field, nonmagnetic_shift
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import check_output_names
 from qkframework.contracts.terms import Light
 from qkframework.physics.excitons import Excitons
-from qkframework.physics.materials import Material
+from qkframework.physics.materials import cation_density
 from qkframework.physics.spins import Spins
 from qkframework.physics.well import Layer
+from qkframework.running import usage
+from qkframework.running.confinement import check_confinement
+from qkframework.running.excitation import excitation
 from qkframework.running.inputs import Inputs
 
 CORE = "(core)"
@@ -30,7 +32,8 @@ def assemble(inputs: Inputs) -> tuple[Problem, list[str]]:
     if inputs.stop is None:
         raise InputError("output.stop", "missing. Say how long to run, as in '30 ps'.")
     read: set[str] = set()
-    material = Recorded(inputs.well.material, "material.", read)
+    materials = [Recorded(layer.material, f"{layer.name}.", read) for layer in inputs.well.layers]
+    material = materials[0]
     shared = {
         "conditions.magnetic_field": inputs.magnetic_field,
         "conditions.temperature": inputs.temperature,
@@ -39,8 +42,8 @@ def assemble(inputs: Inputs) -> tuple[Problem, list[str]]:
     pairing = any(layer.material.pairing for layer in inputs.well.layers)
     spins = Spins(inputs.hole_spin == "dynamic", material["impurity_spin"], pairing)
     excitons = Excitons(inputs.well, inputs.exciton_states)
-    read |= {f"material.{name}" for name in ("electron_mass", "hole_mass", "hole_mass_z", "permittivity")}
-    context = Context(spins, excitons, material, {}, Recorded(shared, "", read))
+    read |= usage.keys_of_the_structure(inputs.well)
+    context = Context(spins, excitons, material, {}, Recorded(shared, "", read), *materials[1:])
     named = _collect(inputs, context, read)
 
     carrier, impurity = 0j * spins.identity, 0j * spins.impurity_identity
@@ -65,14 +68,19 @@ def assemble(inputs: Inputs) -> tuple[Problem, list[str]]:
                 case blocks.Drive():
                     lights.append(terms.light(block, spins))
 
-    materials = [Recorded(layer.material, f"{layer.name}.", read) for layer in inputs.well.layers]
     layers = [
         _impurities(layer, values, impurity, context)
         for layer, values in zip(inputs.well.layers, materials, strict=True)
     ]
     carrier += mean_field(products, layers, spins.size)
 
-    frame_energy, density, lights = _excitation(inputs, spins, carrier, lights)
+    # The absolute energy of the zero of H. The gaps already hold the nonmagnetic part of the mean field.
+    origin = None
+    if any(light.photon_energy is not None or light.absorbed_fluence is not None for light in lights):
+        origin = context.line_energy.m_as("meV") - nonmagnetic_shift(products, layers)
+    elif "band_gap" in material:  # for the result's information only, so the gap does not count as used
+        origin = excitons.line_energy().m_as("meV") - nonmagnetic_shift(products, layers)
+    frame_energy, density, lights = excitation(inputs, spins, carrier, lights, origin)
     start = _start(inputs, lights)
     _check_times(inputs, start)
 
@@ -105,10 +113,12 @@ def assemble(inputs: Inputs) -> tuple[Problem, list[str]]:
         modulations=tuple(modulations),
         impurity_response=inputs.impurity_response,
         impurity_dephasing_times=tuple(map(_dephasing_time, materials)) if inputs.impurity_response else (),
+        photon_energy=None if origin is None else origin + frame_energy,
     )
     check_output_names(problem)
-    _check_fits(inputs.well.material, read)
-    return problem, [key for key in _optional_keys(inputs) if key not in read]
+    check_confinement(problem)
+    usage.check_material_values(inputs.well, read)
+    return problem, usage.unused_keys(inputs, read)
 
 
 def _collect(inputs: Inputs, context: Context, read: set[str]) -> list[tuple[str, blocks.Block]]:
@@ -127,19 +137,6 @@ def _collect(inputs: Inputs, context: Context, read: set[str]) -> list[tuple[str
     return named
 
 
-def _optional_keys(inputs: Inputs) -> list[str]:
-    keys = [f"material.{name}" for name in inputs.well.material]
-    keys += ["well.hh_lh_splitting"] * (inputs.well.hh_lh_splitting is not None)
-    keys += ["conditions.magnetic_field", "conditions.temperature"] + ["pulses"] * bool(inputs.pulses)
-    for name in dict.fromkeys([*inputs.interactions, *inputs.plugins]):
-        table = inputs.values("plugins", name) if name in inputs.interactions else inputs.plugins[name]
-        keys += [f"plugins.{name}.{key}" for key, value in table.items() if value is not None]
-        keys += [f"plugins.{name}"] * (not table and name not in inputs.interactions)
-    return keys + [
-        f"levels.{name}.{key}" for name in inputs.levels if name != inputs.level for key in inputs.levels[name]
-    ]
-
-
 def _impurities(layer: Layer, material: Mapping[str, Any], hamiltonian: Array, context: Context) -> Impurities:
     """A layer's impurities in their thermal state. `material` is the layer's, and notes what is read from it."""
     size = round(2 * context.spins.impurity_spin + 1)
@@ -153,7 +150,7 @@ def _impurities(layer: Layer, material: Mapping[str, Any], hamiltonian: Array, c
     occupations = np.exp(-(energies - energies[0]) / max(BOLTZMANN * temperature, 1e-9))
     state = (1 - free_share) * context.spins.impurity_identity.astype(complex)
     state[:size, :size] = free_share * (vectors * occupations / occupations.sum()) @ vectors.conj().T
-    density = 4 * layer.material.mn_fraction / material["lattice_constant"].magnitude ** 3
+    density = layer.material.mn_fraction * cation_density(material).m_as("nm^-3")
     return Impurities(layer.name, density, temperature, state, layer.shares, layer.overlaps)
 
 
@@ -178,40 +175,6 @@ def _start(inputs: Inputs, lights: list[Light]) -> float:
     return min(starts or [pulse.center.magnitude + pulse.window()[0] for pulse in inputs.pulses])
 
 
-def _excitation(
-    inputs: Inputs, spins: Spins, hamiltonian: Array, lights: list[Light]
-) -> tuple[float, float, list[Light]]:
-    """The frame's energy, the density that results are divided by, and the lights in those terms."""
-    photons = [np.vdot(d := spins.heavy @ light.dipole, hamiltonian @ d).real + light.detuning for light in lights]
-    density = sum(light.density for light in lights)
-    frame = photons[0] if lights else 0.0
-    if inputs.initial:
-        with within("initial"):
-            frame = np.trace(hamiltonian @ inputs.initial.spin_state(spins)).real
-        density += inputs.initial.density.m_as("nm^-2")
-        _check_initial(inputs)
-    elif not (lights or inputs.pulses):
-        raise InputError("pulses", "missing. Give a pulse with its duration, or an initial distribution.")
-    elif not lights:
-        _warn("model.interactions: none of them couples to light, so no exciton can be created.")
-    elif not any(name.endswith("s") for name in inputs.exciton_states):
-        _warn("model.exciton_states: only s states are bright, so no exciton can be created.")
-    scaled = [
-        attrs.evolve(light, energy=photon - frame, share=light.density / density)
-        for light, photon in zip(lights, photons, strict=True)
-    ]
-    return float(frame), density, scaled
-
-
-def _check_initial(inputs: Inputs) -> None:
-    lost = inputs.initial.share_above(inputs.cutoff.magnitude) if inputs.initial else 0
-    message = f"{lost:.2%} of the initial distribution lies above it, and is left out. Raise the cutoff."
-    if lost > 0.25:
-        raise InputError("numerics.cutoff", message)
-    if lost > inputs.tolerance:
-        _warn(f"numerics.cutoff: {message}")
-
-
 def _check_times(inputs: Inputs, start: float) -> None:
     if inputs.stop.magnitude <= start:
         raise InputError(
@@ -221,16 +184,5 @@ def _check_times(inputs: Inputs, start: float) -> None:
         raise InputError("output.start", f"an initial distribution begins at 0 ps, got {inputs.start:~g}.")
     for number, pulse in enumerate(inputs.pulses):
         if pulse.center.magnitude + pulse.window()[0] >= inputs.stop.magnitude:
-            _warn(
-                f"pulses.{number}: it begins after output.stop, yet counts in the density that results are divided by."
-            )
-
-
-def _check_fits(material: Material, read: set[str]) -> None:
-    for name, entry in material.entries.items():
-        if f"material.{name}" in read and material.mn_fraction > entry.get("fitted_up_to", 1):
-            _warn(f"material.{name}: its formula is a fit up to mn_fraction = {entry['fitted_up_to']:g}.")
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, QKWarning, stacklevel=2)
+            message = "it begins after output.stop, yet counts in the density that results are divided by."
+            warn(f"pulses.{number}: {message}")

@@ -7,10 +7,12 @@ import numpy as np
 from qkframework.base.units import to_array, to_quantity
 from qkframework.contracts import blocks, terms
 from qkframework.contracts.problem import Problem
-from qkframework.files.reports import Report
+from qkframework.execution.memory import machine_memory
+from qkframework.execution.threads import available_cores
+from qkframework.files.reports import Report, in_bytes, in_time
 from qkframework.running import runfile
 from qkframework.running.inputs import Inputs
-from qkframework.running.plan import Plan, in_bytes
+from qkframework.running.plan import Plan
 
 
 class Description(str):
@@ -28,7 +30,9 @@ class Description(str):
 def describe(plan: Plan) -> Description:
     problem, equations = plan.problem, plan.equations
     sections: dict[str, Any] = {
-        "Inputs": _inputs(plan.inputs, ("material", "well", "conditions", "pulses", "initial", "plugins", "levels")),
+        "Inputs": _inputs(
+            plan.inputs, ("material", "barrier", "well", "conditions", "pulses", "initial", "plugins", "levels")
+        ),
         "Excitons": [(name, f"{problem.excitons.state(name).energy:.5g} meV") for name in problem.excitons.names],
         "Blocks": [(plugin, type(block).__name__, _details(block, problem)) for plugin, block in problem.blocks],
         "Mean field": [("spin levels", f"{_levels(plan.splittings.energies)} meV")],
@@ -48,7 +52,7 @@ def describe(plan: Plan) -> Description:
         "Unused parameters": _by_table(plan.unused),
     }
     title = f"Level {plan.inputs.level}, from {problem.start:.4g} ps to {problem.stop:g} ps"
-    report = Report(title, sections, f"Memory: {in_bytes(plan.memory)}")
+    report = Report(title, sections, _costs(plan))
     description = Description(report.text())
     description.report = report
     return description
@@ -57,7 +61,10 @@ def describe(plan: Plan) -> Description:
 def headline(inputs: Inputs) -> str:
     material, field = inputs.well.material, inputs.magnetic_field.magnitude
     parts = [f"{inputs.well.width.magnitude:g} nm of {material.name} at x = {material.mn_fraction:g}"]
-    parts += ["B = ({:g}, {:g}, {:g}) T".format(*field)] * bool(field.any())
+    if (barrier := inputs.well.barrier) is not None:
+        parts.append(f"between {barrier.name} at x = {barrier.mn_fraction:g}")
+    if field.any():
+        parts.append("B = ({:g}, {:g}, {:g}) T".format(*field))
     return f"{', '.join(parts)}; {inputs.level} with {', '.join(inputs.interactions) or 'no interaction'}"
 
 
@@ -66,9 +73,24 @@ def summary(inputs: Inputs) -> Report:
     return Report(f"Simulation: {headline(inputs)}", {"Inputs": _inputs(inputs, None)})
 
 
+def _costs(plan: Plan) -> list[str]:
+    cores, limit = available_cores(), machine_memory()
+    lines = [f"Memory: {in_bytes(plan.memory)}", f"Time: {time_on(cores, plan.seconds(cores))}"]
+    if plan.memory > limit:
+        lines.append(f"This machine has only {in_bytes(limit)}, so it will refuse the run. {plan.ways_to_fit(limit)}")
+    return lines
+
+
+def time_on(cores: int, seconds: float | None) -> str:
+    if seconds is None:
+        return "unknown, as the level gives no estimate"
+    return f"about {in_time(seconds)} with {'one core' if cores == 1 else f'{cores} cores'}"
+
+
 def _inputs(inputs: Inputs, tables: tuple[str, ...] | None) -> list[tuple[str, str]]:
     document = runfile.to_document(inputs, defaults=False)
     del document["format_version"], document["material"]["definition"]
+    document.get("barrier", {}).pop("definition", None)
     rows = []
     for name, table in document.items():
         if tables is None or name in tables:
@@ -127,7 +149,8 @@ def _details(block: blocks.Block, problem: Problem) -> str:
         case blocks.JumpOperators():
             return f"at {to_quantity(block.rate, '1/ps', 'rate').magnitude:.4g} /ps"
         case blocks.Drive():
-            light = terms.light(block, problem.spins)
+            drives = [drive for _, drive in problem.blocks_of(blocks.Drive)]
+            light = problem.lights[drives.index(block)]
             times = f"from {light.start:.4g} to {light.stop:.4g} ps"
             return f"{times}, detuning {light.detuning:.4g} meV, density {1e14 * light.density:.3g} cm^-2"
         case blocks.Transitions():

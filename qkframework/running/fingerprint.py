@@ -1,22 +1,37 @@
 """Tells whether stored work came from the same code. The input alone cannot: a script's plugin has no version."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
-from functools import partial
+import site
+import sys
+import sysconfig
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache, partial
+from importlib import import_module, metadata
 from numbers import Number
+from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import attrs
 import numpy as np
 import pint
+import psutil
 
-from qkframework.contracts.blocks import Custom
+from qkframework.contracts.blocks import Custom, Drive, Loss
+from qkframework.contracts.grid import quadrature
 from qkframework.contracts.hooks import PROJECT
+from qkframework.contracts.readout import Readout
+from qkframework.physics.nodes import Nodes
 from qkframework.running.plan import Plan
 from qkframework.running.results import plugin_versions
 
 _DEPTH = 8
+# Checkpoints of format 1 know nothing of these fields, so they count only where they are set.
+_NEWER_FIELDS: dict[type, tuple[str, ...]] = {
+    Custom: ("breaks", "time_scale"),
+    Drive: ("photon_energy", "absorbed_fluence"),
+    Loss: ("edges", "radiative"),
+}
 
 
 def fingerprint(plan: Plan) -> str:
@@ -24,12 +39,83 @@ def fingerprint(plan: Plan) -> str:
 
     Our own version is left out, since a checkpoint must open in every later release.
     """
-    outside = {name: origin for name, origin in plugin_versions(plan).items() if not origin.startswith(f"{PROJECT} ")}
+    outside = _outside_plugins(plan)
     added: list[Any] = [block for plugin, block in plan.problem.blocks if plugin in outside]
     plugin, level = plan.inputs.registry.find("qk_levels", plan.inputs.level, "model.level", "level")
-    added += [level.assemble] if plugin.name in outside else []
+    if plugin.name in outside:
+        added.append(level.assemble)
     added += [pulse.envelope for pulse in plan.inputs.pulses if not _is_ours(type(pulse))]
-    return hashlib.sha256("\n".join([str(sorted(outside.items())), *_facts(added, _DEPTH)]).encode()).hexdigest()
+    return _digest([str(sorted(outside.items())), *_facts(added, _DEPTH)])
+
+
+def behaviour(plan: Plan) -> str:
+    """A digest of the numbers that all blocks give. It sees a value wherever that is kept: in a module, or a file."""
+    problem = plan.problem
+    nodes = Nodes.build(problem.excitons, *quadrature(9, problem.cutoff, problem.tolerance))
+    times = np.linspace(problem.breaks()[:-1], problem.breaks()[1:], 41).T.ravel()
+    parts = problem.scattering
+    numbers = [problem.hamiltonian, problem.impurity_state, parts.carrier, parts.covariance, problem.jump_operators]
+    numbers += [problem.drive(times), problem.modulation(times), problem.transition_rates(nodes), problem.losses(nodes)]
+    numbers += [problem.wave_vector_hamiltonian(nodes.wave_number, nodes.wave_number[::-1])]
+    numbers += [(probe.weights, probe.operators) for probe in Readout(problem, nodes).probes]
+    # A Custom block is too general to be tried out, so its code is searched for what it takes from modules.
+    numbers += [_module_values(block.function, _DEPTH) for _, block in problem.blocks_of(Custom)]
+    return _digest(_facts(numbers, 2 * _DEPTH))
+
+
+def sources() -> str:
+    """A digest of this project's source files, and of the user's own modules that are loaded."""
+    modules = [module for name, module in list(sys.modules.items()) if name != "__main__"]
+    files = {Path(str(module.__file__)) for module in modules if is_users(module)}
+    for package in _own_packages():
+        files.update(Path(str(import_module(package).__file__)).parent.rglob("*.py"))
+    facts, started = [metadata.version(PROJECT)], psutil.Process().create_time()
+    for file in filter(Path.is_file, files):
+        # This process may hold an older version of a file that was edited since it started.
+        edited = f" in process {started}" if file.stat().st_mtime > started + 1 else ""
+        facts.append(hashlib.sha256(file.read_bytes()).hexdigest() + edited)
+    return _digest(sorted(facts))
+
+
+def is_users(module: object) -> bool:
+    """Whether a module is a file of the user's, as opposed to an installed one or one of this project."""
+    file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
+    if not isinstance(file, str) or file.startswith(_installed_folders()):
+        return False
+    package = vars(module)["__name__"].partition(".")[0]
+    return package not in _own_packages()
+
+
+@cache
+def _installed_folders() -> tuple[str, ...]:
+    folders = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib", "scripts")]
+    return (*folders, *site.getsitepackages(), site.getusersitepackages())
+
+
+@cache
+def _own_packages() -> set[str]:
+    return {entry.module.partition(".")[0] for entry in metadata.distribution(PROJECT).entry_points}
+
+
+def _outside_plugins(plan: Plan) -> dict[str, str]:
+    return {name: origin for name, origin in plugin_versions(plan).items() if not origin.startswith(f"{PROJECT} ")}
+
+
+def _module_values(function: Any, depth: int) -> list[Any]:
+    """The values that a function, and those that it calls, may read as `module.NAME` from the user's modules."""
+    function = getattr(function, "__func__", getattr(function, "func", function))
+    if not isinstance(function, FunctionType) or not depth:
+        return []
+    names = _names(function.__code__)
+    seen = [function.__globals__.get(name, sys.modules.get(name)) for name in names]
+    seen += [cell.cell_contents for cell in function.__closure__ or ()]
+    values = [vars(module)[name] for module in seen if is_users(module) for name in names if name in vars(module)]
+    called = [item for item in (*seen, *values) if item is not function]
+    return values + [value for item in called for value in _module_values(item, depth // 2)]
+
+
+def _digest(facts: Iterable[str]) -> str:
+    return hashlib.sha256("\n".join(facts).encode()).hexdigest()
 
 
 def _facts(thing: Any, depth: int) -> Iterator[str]:
@@ -75,7 +161,10 @@ def _parts(thing: Any) -> list[Any]:
         return [thing.py_func]
     if _is_ours(type(thing)) and type(thing).__module__ != Custom.__module__:
         return []  # it follows from the input, and may hold caches
-    fields = attrs.asdict(thing, recurse=False) if attrs.has(type(thing)) else getattr(thing, "__dict__", {})
+    fields = attrs.asdict(thing, recurse=False) if attrs.has(type(thing)) else dict(getattr(thing, "__dict__", {}))
+    for name in _NEWER_FIELDS.get(type(thing), ()):
+        if fields[name] is attrs.fields_dict(type(thing))[name].default:
+            del fields[name]
     return [type(thing), *fields.values()]
 
 

@@ -1,7 +1,7 @@
 """Everything that defines a run. Each field's section is its table in a run file."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -67,6 +67,23 @@ def _read_pulses(value: Any) -> tuple[Pulse, ...]:
     return tuple(_instance(pulse, Pulse, "pulses", example) for pulse in pulses)
 
 
+class DefaultInteractions(tuple[str, ...]):
+    """Interactions that the user did not list. They are chosen anew for another well."""
+
+    @classmethod
+    def of(cls, well: QuantumWell) -> "DefaultInteractions":
+        names = default("interactions")
+        if any("alloy_fraction" in layer.material for layer in well.layers):
+            names += default("alloy-interactions")
+        return cls(names)
+
+
+def _read_interactions(value: Any, key: str) -> tuple[Any, ...]:
+    if isinstance(value, DefaultInteractions):
+        return value
+    return tuple(_read_list(value, key, "['first-plugin', 'second-plugin']"))
+
+
 def _time(doc: str) -> Any:
     return parameter("ps", None, doc, minimum=-LONGEST_TIME, maximum=LONGEST_TIME)
 
@@ -85,11 +102,7 @@ class Inputs:
     temperature: Any = parameter("K", "2 K", minimum=0, maximum=1e6)
 
     level: str = parameter(default="quantum-kinetic", kind=str)
-    interactions: Any = custom_field(
-        lambda names, key: tuple(_read_list(names, key, "['first-plugin', 'second-plugin']")),
-        list,
-        attrs.Factory(lambda: default("interactions")),
-    )
+    interactions: Any = custom_field(_read_interactions, list, DefaultInteractions())
     exciton_states: Any = custom_field(read_states, list, ("1s",))
     hole_spin: str = parameter(default="pinned", choices=("pinned", "dynamic"))
 
@@ -113,7 +126,7 @@ class Inputs:
     def __attrs_post_init__(self) -> None:
         object.__setattr__(self, "registry", registry(self.extensions))
         object.__setattr__(self, "level", self.find_level(self.level, "level").name)
-        object.__setattr__(self, "interactions", tuple(self._interaction_names()))
+        object.__setattr__(self, "interactions", self._checked_interactions())
         for section in ("plugins", "levels"):
             object.__setattr__(self, section, self._checked_tables(section))
         if self.hole_spin == "dynamic" and self.well.hh_lh_splitting is None:
@@ -156,14 +169,17 @@ class Inputs:
         before_stop = max(1, math.ceil((stop - start) / step - 1e-6))
         return np.append(np.round(start + step * np.arange(before_stop), 12), stop)
 
-    def _interaction_names(self) -> Iterable[str]:
+    def _checked_interactions(self) -> tuple[str, ...]:
+        by_default = isinstance(self.interactions, DefaultInteractions)
+        given = DefaultInteractions.of(self.well) if by_default else self.interactions
         failed = [plugin.name for plugin in self.registry.plugins if plugin.failure]
         known = [*self.registry.interactions(), *failed]
-        names = [match_name(name, known, "interactions", "interaction") for name in self.interactions]
+        names = [match_name(name, known, "interactions", "interaction") for name in given]
         for name in names:
             if names.count(name) > 1:
                 raise InputError("interactions", f"{name!r} is listed twice.")
-            yield self.registry.plugin(name, "interactions").name
+        checked = tuple(self.registry.plugin(name, "interactions").name for name in names)
+        return DefaultInteractions(checked) if by_default else checked
 
     def _checked_tables(self, section: str) -> dict[str, dict[str, Any]]:
         known = self.registry.offers("qk_levels") if section == "levels" else [p.name for p in self.registry.plugins]

@@ -1,24 +1,28 @@
 """A run that is assembled and checked, but not yet solved."""
 
-import math
 import warnings
-from pathlib import Path
+from contextlib import suppress
 
 import attrs
-import psutil
 
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError, QKWarning
+from qkframework.base.errors import InputError, QKError, QKWarning
 from qkframework.contracts.level import Equations
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import ENERGY_BINS
+from qkframework.execution.memory import machine_memory
+from qkframework.execution.threads import available_cores
+from qkframework.files.reports import in_bytes, in_time
 from qkframework.running.assembly import assemble
-from qkframework.running.inputs import Inputs
+from qkframework.running.idle import warn_of_idle_plugins
+from qkframework.running.inputs import DefaultInteractions, Inputs
 from qkframework.running.splittings import Splittings
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Plan:
+    """`Plan.of` checks all but the size, so that a run can be described on a machine that is too small for it."""
+
     inputs: Inputs
     problem: Problem
     equations: Equations
@@ -38,9 +42,15 @@ class Plan:
         if set_in_vain := [key for key in unused if _was_set(inputs, key)]:
             message = f"{', '.join(set_in_vain)}: set, but nothing in this run uses it."
             warnings.warn(message, QKWarning, stacklevel=2)
+        # The default plugins are on without being asked for, so they may be idle: a field is often zero.
+        asked_for = [name for name in inputs.interactions if name not in DefaultInteractions.of(inputs.well)]
+        unused += warn_of_idle_plugins(problem, asked_for, equations.scatters)
         splittings.check_tuning()
+        splittings.check_photon_energies()
         if equations.scatters:
             splittings.check_cutoff()
+        if equations.expands_correlations:
+            splittings.check_precession_at_the_band_edge(inputs.level)
         return cls(inputs, problem, equations, times, unused, splittings)
 
     @property
@@ -49,36 +59,48 @@ class Plan:
         per_time = 8 * (ENERGY_BINS + 40) * len(self.problem.excitons.names)
         return self.equations.memory + 2 * per_time * len(self.times)
 
+    def seconds(self, cores: int) -> float | None:
+        """About how long solving takes on so many cores; None if the level cannot tell."""
+        if self.equations.seconds is None:
+            return None
+        return self.equations.seconds / min(cores, self.equations.cores_used)
+
     def check_memory(self) -> None:
         if self.memory > (limit := machine_memory()):
-            raise InputError(
-                "output.stop",
-                f"this run needs {in_bytes(self.memory)} of memory, and the machine has {in_bytes(limit)}. "
-                "Reduce output.stop or numerics.cutoff (memory grows as the square of each), or use fewer "
-                "exciton states, pinned hole spins, a field along z, or a lower level.",
-            )
+            needed = f"this run needs {in_bytes(self.memory)} of memory, and the machine has {in_bytes(limit)}."
+            raise InputError("output.stop", f"{needed} {self.ways_to_fit(limit)}")
 
+    def ways_to_fit(self, limit: int) -> str:
+        """Advice for a run that needs more than `limit` bytes."""
+        smaller = "output.stop or numerics.cutoff, or use fewer exciton states, pinned hole spins or a field along z."
+        offers = [f"{plan.inputs.level!r} ({plan._cost()})" for plan in self._other_levels() if plan.memory <= limit]
+        if not offers:
+            return f"No other level would do. Reduce {smaller}"
+        return f"Set model.level to {' or '.join(offers)}. To keep this level, reduce {smaller}"
 
-def in_bytes(count: float) -> str:
-    power = min(max(int(math.log10(max(count, 1)) // 3), 1), 4)
-    return f"{count / 1000**power:.3g} {' kMGT'[power]}B"
+    def _other_levels(self) -> list["Plan"]:
+        """The same input at each level that takes it and keeps its scattering. The largest comes first."""
+        plans = []
+        for name in self.inputs.registry.offers("qk_levels").keys() - {self.inputs.level}:
+            with warnings.catch_warnings(action="ignore"), suppress(QKError):
+                plans.append(Plan.of(attrs.evolve(self.inputs, level=name)))
+        able = [plan for plan in plans if plan.equations.scatters or not self.equations.scatters]
+        return sorted(able, key=lambda plan: -plan.memory)
 
+    def _cost(self) -> str:
+        seconds = self.seconds(available_cores())
+        return in_bytes(self.memory) if seconds is None else f"{in_bytes(self.memory)}, about {in_time(seconds)}"
 
-def machine_memory() -> int:
-    """What is free, or a container's or batch job's limit if that is less."""
-    limits = [psutil.virtual_memory().available]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        path = Path("/sys/fs/cgroup", name)
-        if path.is_file() and (text := path.read_text().strip()).isdigit():
-            limits.append(int(text))
-    return min(limits)
+    def __repr__(self) -> str:
+        span = f"from {self.problem.start:.4g} to {self.problem.stop:g} ps"
+        return f"<Plan: {self.inputs.level} {span}; {self._cost()}>"
 
 
 def _was_set(inputs: Inputs, key: str) -> bool:
     """Whether the user gave this input, as opposed to a default or a material file."""
     match key.split(".", 2):
-        case ["material", name]:
-            return name in inputs.well.material.overrides
+        case [("material" | "barrier") as table, name]:
+            return name in getattr(inputs.well, table).overrides
         case ["conditions", "magnetic_field"]:
             return bool(inputs.magnetic_field.magnitude.any())
         case [("plugins" | "levels") as section, name, option]:

@@ -11,21 +11,23 @@ import xarray as xr
 
 from qkframework.base.errors import QKWarning, SolverError
 from qkframework.base.units import Quantity
-from qkframework.contracts import blocks
 from qkframework.contracts.outputs import Series
 from qkframework.running.plan import Plan
 
 FORMAT_VERSION = 1
+INVARIANTS = {"population": "population", "energy": "total_energy"}  # each with its variable in a result
 # Excitons are independent while they cover less than this share of the plane.
 _LOW_DENSITY_COVERAGE = 0.1
 # A truncated theory need not keep densities positive. A spin this far past its bound is no longer a small error.
 _SPIN_SLACK = 0.02
+_NO_LIGHT = 1e-6  # of the excitons
 
 
 def build_result(plan: Plan, series: Mapping[str, Series], resolved_input: str) -> xr.Dataset:
     problem = plan.problem
     density = Quantity(problem.density, "nm^-2").m_as("cm^-2")
-    photon_energy = problem.frame_energy + problem.excitons.state("1s").energy
+    above_gap = problem.frame_energy + problem.excitons.state("1s").energy
+    photon_energy = np.nan if problem.photon_energy is None else problem.photon_energy
     drive = problem.drive(plan.times)
     spin_states = {"spin_state": series["coherence_real"].coords["spin_state"]}
     variables = {
@@ -33,7 +35,8 @@ def build_result(plan: Plan, series: Mapping[str, Series], resolved_input: str) 
         "drive_real": Series(drive.real, ("time", "spin_state"), "meV", "drive D, real part", spin_states),
         "drive_imag": Series(drive.imag, ("time", "spin_state"), "meV", "drive D, imaginary part", spin_states),
         "excitation_density": Series(density, (), "cm^-2", "density that results are divided by"),
-        "frame_energy": Series(photon_energy, (), "meV", "zero of energy, counted from the host's gap"),
+        "frame_energy": Series(above_gap, (), "meV", "zero of energy, counted from the host's gap"),
+        "photon_energy": Series(photon_energy, (), "meV", "zero of energy, as an absolute photon energy"),
         "applied_field": Series(plan.inputs.magnetic_field.m_as("T"), ("axis",), "T", "applied magnetic field"),
         "beat_frequency": Series(plan.splittings.beat_frequency, (), "rad/ps", "fastest mean-field precession"),
         **_drifts(plan, series),
@@ -62,23 +65,15 @@ def _variable(series: Series) -> xr.Variable:
 
 
 def _drifts(plan: Plan, series: Mapping[str, Series]) -> dict[str, Series]:
-    """How far the invariants move once the light is off; NaN where they are none, or it never goes off."""
-    problem = plan.problem
-    dark = plan.times >= max((light.stop for light in problem.lights), default=problem.start)
-    open_system = problem.has(blocks.Loss, blocks.Custom)
-    conserved = {
-        "population": ("population", not open_system),
-        "energy": ("total_energy", not (open_system or problem.has(blocks.Transitions))),
-    }
-    return {
-        f"{label}_drift": Series(
-            np.ptp(series[name].values[dark]) if holds and dark.any() else np.nan,
-            (),
-            series[name].unit,
-            f"drift of the {label} after the last pulse",
-        )
-        for label, (name, holds) in conserved.items()
-    }
+    """How far the invariants move once nothing drives the excitons; NaN where they are none, or that never is so."""
+    undriven = plan.times >= plan.problem.undriven_from
+    drifts = {}
+    for invariant, name in INVARIANTS.items():
+        holds = invariant in plan.problem.invariants and undriven.any()
+        drift = np.ptp(series[name].values[undriven]) if holds else np.nan
+        long_name = f"drift of the {invariant} after the last pulse"
+        drifts[f"{invariant}_drift"] = Series(drift, (), series[name].unit, long_name)
+    return drifts
 
 
 def _check(plan: Plan, series: Mapping[str, Series]) -> None:
@@ -91,6 +86,13 @@ def _check(plan: Plan, series: Mapping[str, Series]) -> None:
             f"model.level: from t = {plan.times[beyond.argmax()]:.3g} ps the electron spin exceeds half the "
             f"population (up to {spin[beyond].max():.2f}), which no exciton can do. The truncation of the level "
             f"{plan.inputs.level!r} fails for this input: compare it with other levels before you use the curve.",
+            QKWarning,
+            stacklevel=4,
+        )
+    if "emitted_light" in series and (emitted := series["emitted_light"].values[-1].sum()) < _NO_LIGHT:
+        warnings.warn(
+            f"model.interactions: the excitons have emitted next to nothing ({emitted:.1g} of them), since hardly any "
+            "reach a bright spin state inside the light cone. Hot excitons need phonons to cool, and time.",
             QKWarning,
             stacklevel=4,
         )

@@ -12,14 +12,20 @@ from qkframework.base.errors import InputError, match_name, within
 from qkframework.base.parameters import check_version, from_table, read_keys, to_table
 from qkframework.contracts.registry import Registry, registry
 from qkframework.physics.distributions import DISTRIBUTIONS
-from qkframework.physics.materials import material_from_table
 from qkframework.physics.well import QuantumWell
-from qkframework.running.inputs import KEYS, SECTIONS, Inputs
+from qkframework.running.inputs import KEYS, SECTIONS, DefaultInteractions, Inputs
+from qkframework.running.materials import material_from_table
 
 FORMAT_VERSION = 1
-_TABLES = ("material", "well", "pulses", "initial", *SECTIONS, "plugins", "levels")
-# Setting one of these keys takes the place of the others.
-_RIVALS = {"fwhm": ("field_fwhm",), "field_fwhm": ("fwhm",), "file": ("time", "amplitude")}
+LAYERS = ("material", "barrier")  # the tables that hold a material
+_TABLES = (*LAYERS, "well", "pulses", "initial", *SECTIONS, "plugins", "levels")
+# Setting a key of one of these groups takes the place of the others.
+_ALTERNATIVES = (("fwhm", "field_fwhm", "bandwidth"), ("detuning", "photon_energy", "wavelength"))
+_RIVALS = {key: group for group in _ALTERNATIVES for key in group} | {
+    "fluence": ("density",),
+    "density": ("fluence", "absorbed_share"),
+    "file": ("time", "amplitude"),
+}
 _HOMES = KEYS | {"mn_fraction": "material.mn_fraction", "width": "well.width"}
 
 
@@ -42,13 +48,7 @@ def _keywords(document: Mapping[str, Any], folder: Path, extensions: Iterable[ob
         raise InputError("sweep", f"this input describes many runs, and one is needed here. {remedy}")
     keywords: dict[str, Any] = {"extensions": tuple(extensions)}
     plugins = registry(keywords["extensions"])
-    with within("material"):
-        material = material_from_table(tables["material"], plugins, folder)
-    with within("well"):
-        well = read_keys(
-            tables["well"], [name for name in attrs.fields_dict(QuantumWell) if name not in ("material", "barrier")]
-        )
-        keywords["well"] = from_table(QuantumWell, well | {"material": material})
+    keywords["well"] = _read_well(tables, plugins, folder)
     if not isinstance(pulses := tables.get("pulses", []), list):
         raise InputError("pulses", "expected a list of tables. Write [[pulses]], with double brackets.")
     keywords["pulses"] = [_read_pulse(number, table, plugins, folder) for number, table in enumerate(pulses)]
@@ -62,14 +62,29 @@ def _keywords(document: Mapping[str, Any], folder: Path, extensions: Iterable[ob
     return keywords | {section: tables[section] for section in ("plugins", "levels") if section in tables}
 
 
+def _read_well(tables: Mapping[str, Any], plugins: Registry, folder: Path) -> QuantumWell:
+    layers = {}
+    for name in LAYERS:
+        if name in tables:
+            with within(name):
+                layers[name] = material_from_table(tables[name], plugins, folder, name)
+    with within("well"):
+        given = read_keys(tables["well"], [name for name in attrs.fields_dict(QuantumWell) if name not in LAYERS])
+        well = from_table(QuantumWell, given | {"material": layers["material"]})
+    return attrs.evolve(well, barrier=layers.get("barrier"))  # its errors name [barrier], and not [well]
+
+
 def to_document(inputs: Inputs, *, defaults: bool = True) -> dict[str, Any]:
     """A run file that needs no other file. `defaults` adds those of the plugins and the level in use."""
     well = to_table(inputs.well)
-    document = {"format_version": FORMAT_VERSION, "material": well.pop("material"), "well": well}
+    layers = {name: well.pop(name) for name in LAYERS if name in well}
+    document = {"format_version": FORMAT_VERSION, **layers, "well": well}
     document["pulses"] = [_pulse_table(pulse, defaults) for pulse in inputs.pulses]
     if inputs.initial:
         document["initial"] = {"shape": inputs.initial.shape, **to_table(inputs.initial)}
     flat = to_table(inputs)
+    if not defaults and isinstance(inputs.interactions, DefaultInteractions):
+        del flat["interactions"]  # so that they follow a change of the materials
     for section, names in SECTIONS.items():
         document[section] = {name: flat[name] for name in names if name in flat}
     for section, in_use in (("plugins", inputs.interactions), ("levels", [inputs.level])):
@@ -133,9 +148,14 @@ def _set(place: Any, path: list[str], value: Any) -> None:
 def _pulse_table(pulse: Any, defaults: bool) -> dict[str, Any]:
     """Without its defaults, a pulse can take another shape that lacks those keys."""
     table = {"shape": pulse.shape, **to_table(pulse)}
-    for field in () if defaults else attrs.fields(type(pulse)):
-        if "write" in field.metadata and isinstance(field.default, str):
-            unset = field.metadata["write"](field.converter.converter(field.default, field))
+    if defaults:
+        return table
+    for field in attrs.fields(type(pulse)):
+        default = field.default
+        if getattr(default, "takes_self", False):
+            default = default.factory(pulse)
+        if "write" in field.metadata and isinstance(default, str):
+            unset = field.metadata["write"](field.converter.converter(default, field))
             if table.get(field.alias) == unset:
                 del table[field.alias]
     return table

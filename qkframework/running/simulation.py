@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import attrs
@@ -26,6 +28,8 @@ from qkframework.running.plan import Plan
 from qkframework.running.results import build_result
 from qkframework.running.resuming import checkpoint_for
 
+_KEYWORDS = [field.name for field in attrs.fields(Inputs) if field.init]
+
 
 @attrs.frozen(kw_only=True, eq=False, init=False, repr=False)
 class Simulation(Inputs):
@@ -35,15 +39,23 @@ class Simulation(Inputs):
     """
 
     def __init__(self, well: Any = None, pulses: Any = (), **inputs: Any) -> None:
-        names = [field.name for field in attrs.fields(Inputs) if field.init]
         with runfile.dotted_keys():
-            self.__attrs_init__(well=well, pulses=pulses, **read_keys(inputs, names))
+            self.__attrs_init__(well=well, pulses=pulses, **read_keys(inputs, _KEYWORDS))
 
     def __repr__(self) -> str:
         return f"<Simulation: {headline(self)}>"
 
     def _repr_html_(self) -> str:
         return summary(self).html()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For pickle and copy: only the inputs travel, and the installed plugins are looked up again."""
+        inputs = {name: getattr(self, name) for name in _KEYWORDS}
+        inputs["extensions"] = [_Module(item) if isinstance(item, ModuleType) else item for item in self.extensions]
+        return _rebuild, (type(self), inputs)
+
+    def __copy__(self) -> "Simulation":
+        return self
 
     @classmethod
     def from_file(cls, path: str | PathLike[str], extensions: Iterable[object] = ()) -> "Simulation":
@@ -74,8 +86,9 @@ class Simulation(Inputs):
         if not changes:
             return varied
         document = runfile.to_document(varied, defaults=False)
-        if any(key.casefold() == "material.name" for key in changes):
-            del document["material"]["definition"]
+        for layer in runfile.LAYERS:
+            if layer in document and any(key.casefold() == f"{layer}.name" for key in changes):
+                del document[layer]["definition"]
         return self.from_document(runfile.with_changes(document, changes), Path(), varied.extensions)
 
     def without(self, *interactions: str) -> "Simulation":
@@ -105,18 +118,20 @@ class Simulation(Inputs):
         return self.replace(level=name, levels={name: {**self.levels.get(name, {}), **options}})
 
     def plan(self, stop: Any = None, **inputs: Any) -> Plan:
-        """Assemble and check everything, short of solving."""
-        return Plan.of(self.replace(**inputs, **({} if stop is None else {"stop": stop})))
+        """Assemble and check everything, short of solving. A run that is too large for this machine is refused."""
+        plan = Plan.of(self.replace(**inputs, **({} if stop is None else {"stop": stop})))
+        plan.check_memory()
+        return plan
 
     def describe(self, stop: Any = None) -> Description:
-        """The blocks, the state layout, the grid and the memory needed; without any stop, for 10 ps."""
-        return describe(self.plan("10 ps" if stop is None and self.stop is None else stop))
+        """The blocks, the state layout, the grid, and the memory and time needed; without any stop, for 10 ps."""
+        if stop is None:
+            stop = "10 ps" if self.stop is None else self.stop
+        return describe(Plan.of(self.replace(stop=stop)))
 
     def right_hand_side(self, stop: Any = None) -> RightHandSide:
         """The equations as a plain f(t, y), on a grid that holds until `stop`."""
-        plan = self.plan(stop)
-        plan.check_memory()
-        return plan.equations.right_hand_side()
+        return self.plan(stop).equations.right_hand_side()
 
     def run(
         self,
@@ -132,7 +147,8 @@ class Simulation(Inputs):
     ) -> xr.Dataset:
         """Solve up to `stop`. Further keywords, such as `start` and `step`, replace the simulation's.
 
-        `progress` shows a bar in terminals and notebooks only, or is a function of the fraction done.
+        `progress` shows a bar in a terminal or a notebook, and a long run's progress in a log. It may also be a
+        function, which then receives the fraction done.
         A `checkpoint` file is written every `checkpoint_interval` seconds, and `resume` goes on from it.
         """
         if resume and checkpoint is None:
@@ -145,6 +161,23 @@ class Simulation(Inputs):
         return solve(plan, threads, progress, store, client)
 
 
+def _rebuild(kind: type[Simulation], inputs: dict[str, Any]) -> Simulation:
+    return kind(**inputs)
+
+
+@attrs.frozen
+class _Module:
+    """Stands for a plugin that is a module, which neither pickle nor copy can handle."""
+
+    module: ModuleType
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return import_module, (self.module.__name__,)
+
+    def __deepcopy__(self, memo: object) -> ModuleType:
+        return self.module
+
+
 def solve(
     plan: Plan,
     threads: int | None,
@@ -152,10 +185,9 @@ def solve(
     checkpoint: Checkpoint | None = None,
     client: Any = None,
 ) -> xr.Dataset:
-    plan.check_memory()
     with (
         limited(threads) as count,
-        reporting(progress, plan.inputs.level) as report,
+        reporting(progress, plan.inputs.level, plan.seconds(count)) as report,
         checkpoint.in_use(plan.equations.signature()) if checkpoint else nullcontext(),
     ):
         control = Control(threads=count, client=client, progress=report, checkpoint=checkpoint)

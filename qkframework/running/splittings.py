@@ -6,9 +6,10 @@ import attrs
 import numpy as np
 
 from qkframework.base.constants import HBAR, Array
-from qkframework.base.errors import QKWarning
+from qkframework.base.errors import QKWarning, warn
 from qkframework.contracts.problem import Problem
 
+_BAND_EDGE = 1.0  # meV; faster excitons count as free
 _VISIBLE = 0.02  # of a normalised spin or population
 
 
@@ -32,10 +33,13 @@ class Splittings:
 
     @property
     def beat_frequency(self) -> float:
-        """The fastest precession in rad/ps that can show in the electron's or the hole's spin."""
+        """The fastest precession in rad/ps that can show in a carrier's spin, or in the impurities' response."""
         spins = self.problem.spins
         shown = self.excited * self._reach([*spins.electron, *spins.hole]) > _VISIBLE
-        return round(float(np.subtract.outer(self.energies, self.energies)[shown].max(initial=0)) / HBAR, 9)
+        splitting = np.subtract.outer(self.energies, self.energies)[shown].max(initial=0)
+        if self.problem.impurity_response:
+            splitting = max(splitting, np.abs(self.problem.scattering.quantum).max(initial=0))
+        return round(float(splitting) / HBAR, 9)
 
     def check_cutoff(self) -> None:
         flips = self._reach([product.carrier for product in self.problem.products])
@@ -63,6 +67,40 @@ class Splittings:
                     QKWarning,
                     stacklevel=3,
                 )
+
+    def check_photon_energies(self) -> None:
+        """A laser that is set to an absolute energy misses the lines if the sample is not quite as assumed."""
+        problem = self.problem
+        offsets = [state.energy - problem.excitons.state("1s").energy for state in problem.excitons.states]
+        bright = [offset for offset, name in zip(offsets, problem.excitons.names, strict=True) if name.endswith("s")]
+        for number, light in enumerate(problem.lights):
+            weights = np.abs(self.states.conj().T @ light.dipole) ** 2
+            distances = np.add.outer(self.energies[weights > _VISIBLE], bright).ravel() - light.energy
+            if light.photon_energy is None or not len(distances):
+                continue
+            nearest = distances[np.abs(distances).argmin()]
+            if np.exp(-((nearest * light.time_scale / HBAR) ** 2)) < _VISIBLE:
+                warn(
+                    f"pulses.{number}.photon_energy: {light.photon_energy:.6g} meV misses every line. The nearest lies "
+                    f"at {light.photon_energy + nearest:.6g} meV, outside the pulse's spectrum. See `qk sample`."
+                )
+
+    def check_precession_at_the_band_edge(self, level: str) -> None:
+        """Slow excitons are localised, each in its own exchange field. Their spins dephase, which no truncation sees."""
+        problem = self.problem
+        magnetic = [part for part in problem.products if np.ptp(np.linalg.eigvalsh(part.impurity)) > 0]
+        if not (magnetic and len(problem.scattering)):
+            return
+        if problem.initial is not None and problem.initial.share_above(_BAND_EDGE) > 0.9:
+            return
+        # A spin that turns by less than a radian in the run does not count as precessing.
+        turning = np.abs(np.subtract.outer(self.energies, self.energies)) * problem.duration / HBAR > 1
+        if (self.excited * self._reach(list(problem.spins.electron)) * turning > _VISIBLE).any():
+            warn(
+                f"model.level: a spin precesses at the band edge here, where excitons are localised. The level "
+                f"{level!r} then underestimates the dephasing severalfold, even while the spin stays within its "
+                "bound. Use the level 'sampled'."
+            )
 
     def _reach(self, operators: list[Array]) -> Array:
         """The largest element of any of the operators, between each two eigenstates."""

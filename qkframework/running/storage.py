@@ -1,7 +1,6 @@
 """Results on disk: NetCDF to keep them, CSV to hand them to other programs."""
 
 import csv
-import io
 from collections.abc import Hashable, Iterable, Iterator
 from itertools import product
 from os import PathLike
@@ -10,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from xarray.backends import H5NetCDFStore
 
 from qkframework.base.errors import InputError, match_name, shown
 from qkframework.files.atomic import check_netcdf_name, check_writable, replacing
@@ -28,12 +26,9 @@ def save(result: xr.Dataset | xr.DataArray, path: str | PathLike[str], overwrite
     check_writable(path, overwrite)
     notes = {"format_version": FORMAT_VERSION, **stored.attrs}
     stored.attrs = {name: int(value) if isinstance(value, bool | np.bool_) else value for name, value in notes.items()}
-    # In memory, because HDF5 does not recover from a full disk; not by to_netcdf, which imports dask.distributed.
-    content = io.BytesIO()
-    with H5NetCDFStore.open(content, mode="w", lock=False) as store:
-        stored.compute().dump_to_store(store)
+    content = stored.to_netcdf(engine="h5netcdf")  # in memory, because HDF5 does not recover from a full disk
     with replacing(path) as scratch:
-        scratch.write_bytes(content.getbuffer())
+        scratch.write_bytes(content)
 
 
 def load(path: str | PathLike[str]) -> xr.Dataset:
@@ -77,9 +72,9 @@ def to_csv(
     if variables is None:
         names = _curves(dataset)
     else:
-        known = [str(name) for name in dataset.data_vars]
-        wanted = [variables] if isinstance(variables, str) else variables
-        names = [match_name(name, known, "variables", "variable") for name in wanted]
+        wanted = [_selected(dataset, name) for name in ([variables] if isinstance(variables, str) else variables)]
+        dataset = dataset.assign({variable.name: variable for variable in wanted})
+        names = [str(variable.name) for variable in wanted]
     if not names:
         raise InputError("variables", "there is nothing to export. Name at least one variable.")
     if "error" in dataset and (dataset["error"] != "").any():
@@ -106,6 +101,18 @@ def _dataset(result: object) -> xr.Dataset:
     if not isinstance(result, xr.Dataset):
         raise InputError("result", f"expected an xarray Dataset, as `run` returns, got {shown(result)}.")
     return result
+
+
+def _selected(dataset: xr.Dataset, text: str) -> xr.DataArray:
+    """A variable, or some of its components: `electron_spin:z` picks a label along the axes that name components."""
+    name, *labels = str(text).split(":")
+    variable = dataset[match_name(name, map(str, dataset.data_vars), "variables", "variable")]
+    for label in labels:
+        axes = [dim for dim in variable.dims if dim not in _row_dimensions(variable)]
+        axis_of = {str(value): dim for dim in axes for value in variable[dim].values}
+        label = match_name(label, axis_of, "variables", f"component of {name}")
+        variable = variable.sel({axis_of[label]: label}, drop=True).rename(f"{variable.name}:{label}")
+    return variable
 
 
 def _curves(dataset: xr.Dataset) -> list[str]:

@@ -18,7 +18,7 @@ import qkframework.cli.plugins
 from qkframework.cli.app import app
 from qkframework.contracts import registry as registry_module
 from qkframework.contracts.registry import registry
-from qkframework.levels.quantum_kinetic.equations import PlainEquations
+from qkframework.levels.quantum_kinetic.plain import PlainEquations
 from qkframework.testing import check_against_plain, check_blocks, check_conservation, check_plugin, small_simulation
 
 ROOT = Path(__file__).parents[2]
@@ -102,8 +102,8 @@ def test_the_checks_can_fail(monkeypatch):
         check_plugin(giving(lambda spins: LEAK), simulation=quick(), conserves=["population"])
     with pytest.raises(AssertionError, match="energy drifts"):
         check_conservation(quick().including("acoustic-phonons"), ["energy"])
-    right = PlainEquations.__call__
-    monkeypatch.setattr(PlainEquations, "__call__", lambda *arguments: 1.001 * right(*arguments))
+    right = PlainEquations.derivative
+    monkeypatch.setattr(PlainEquations, "derivative", lambda *arguments: 1.001 * right(*arguments))
     with pytest.raises(AssertionError, match="between the compiled and the plain"):
         check_against_plain(small_simulation(stop="0.1 ps"))
 

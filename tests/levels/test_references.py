@@ -8,10 +8,11 @@ import pytest
 import qkframework as qk
 
 FOLDER = Path(__file__).parents[1] / "reference"
-CASES = sorted({path.stem for path in FOLDER.glob("*.toml")} - {"full", "sampled"})
+CASES = sorted({path.stem for path in FOLDER.glob("*.toml")} - {"full", "sampled", "sampled-voigt"})
 
 
 @pytest.mark.filterwarnings("ignore:material.kappa")  # pinned holes do not feel the field of the case `voigt`
+@pytest.mark.filterwarnings("ignore:model.level. a spin precesses")
 @pytest.mark.parametrize("case", CASES)
 def test_reference_curves(case):
     result = qk.Simulation.from_file(FOLDER / f"{case}.toml").run()
@@ -19,5 +20,5 @@ def test_reference_curves(case):
     for column, expected in zip(header.split(","), np.loadtxt(rows, delimiter=",").T, strict=True):
         name, _, label = column.partition(":")
         found = result[name].sel({result[name].dims[1]: label}) if label else result[name]
-        limit = {"meV": 0.05, "ps": 1e-9, "1": 1e-3}[found.attrs["units"]]
+        limit = 1e-3 if name == "exchange_splitting" else {"meV": 0.05, "ps": 1e-9, "1": 1e-3}[found.attrs["units"]]
         np.testing.assert_allclose(found, expected, rtol=0, atol=limit, err_msg=column)

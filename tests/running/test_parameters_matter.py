@@ -43,6 +43,7 @@ BASES = {
     "thermal": {"pulses": None, "initial": {"shape": "thermal", "temperature": "2 K"}},
     "two states": CLOSED | {"pulses": None, "initial": {"shape": "thermal", "temperature": "2 K"}},
     "markov": {"model.level": "markov"},
+    "closed": CLOSED,
     "full": CLOSED | {"model.level": "full", "numerics.tolerance": 0.01},
     "sampled": CLOSED | {"model.level": "sampled", "levels.sampled.samples": 2, "numerics.tolerance": 0.05},
 }
@@ -133,6 +134,7 @@ CHANGES = {
     },
     "two states": {"initial.state": "2s"},
     "markov": {"levels.markov.half_rate": True},
+    "closed": {"levels.quantum-kinetic.solver": "plain"},
     "hot markov": {"levels.markov.frequency_shift": True},
     "full": {
         "levels.full.type_iii": False,
@@ -159,7 +161,11 @@ WITHOUT_A_CASE = {
     "well.barrier",
 }
 # A converged run hardly feels a finer resolution. So these must change what the result records under that name.
-RESOLUTIONS = {"numerics.time_step": "time_step", "levels.full.harmonics": "harmonics"}
+RESOLUTIONS = {
+    "numerics.time_step": "time_step",
+    "levels.full.harmonics": "harmonics",
+    "levels.quantum-kinetic.solver": "solver",
+}
 REAL_EFFECT, ROUNDING = 1e-4, 1e-10
 
 

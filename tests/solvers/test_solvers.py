@@ -10,7 +10,6 @@ from scipy.integrate import solve_ivp
 
 import qkframework as qk
 from qkframework.levels.linear.equations import SystemBuilder
-from qkframework.levels.quantum_kinetic.equations import solve_plain
 from tests.benchmarks.baseline import Baseline
 from tests.benchmarks.tolerance import TOLERANCES, draw, errors
 from tests.oracles.reduced_equations import solve_reduced
@@ -91,7 +90,8 @@ def test_the_compiled_path_equals_the_dense_one_for_other_blocks(small, blocks, 
     tiny = small.including(Plugin(blocks)).replace({"material.impurity_spin": 1}, magnetic_field=field)
     tiny = tiny.replace(grid_points=3, cutoff="6 meV", stop="0.5 ps", correlation_energies=True)
     result = tiny.run()
-    assert_same(result, solve_plain(tiny, result.time.values), 1e-6)
+    plain = tiny.at_level("quantum-kinetic", solver="plain").run()
+    assert_same(result, {name: plain[name] for name in plain if "time" in plain[name].dims}, 1e-6)
 
 
 def test_the_benchmarks_baseline_solves_the_same_equations(small):

@@ -148,7 +148,7 @@ def test_failures_keep_the_other_points_and_a_rerun_computes_only_what_is_missin
     with pytest.warns(qk.QKWarning) as told:
         first = qk.sweep(simulation, values, workers=2, store=tmp_path / "store")
     assert [str(warning.message).partition(". ")[0] for warning in told] == [
-        f"the point {ACT} = die failed: its worker process died with EXIT(7)",
+        f"the point {ACT} = die failed: its worker process died",
         f"the point {ACT} = raise failed: LinAlgError: Singular matrix",
         f"take care (at {ACT} = warn)",
     ]

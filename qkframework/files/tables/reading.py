@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError, shown
+from qkframework.base.errors import InputError
 from qkframework.files.tables import labview
 from qkframework.files.tables.cells import MOST_COLUMNS, Line, find_separator, not_a_number, to_values
 from qkframework.files.tables.headers import Header, Shape, find_header

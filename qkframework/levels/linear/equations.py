@@ -19,8 +19,9 @@ from qkframework.contracts.layout import Layout, Variable
 from qkframework.contracts.level import Equations, RightHandSide
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import Readout, Series
+from qkframework.levels.linear.custom import CustomTerms
 from qkframework.levels.linear.eigenbasis import Eigenbasis
-from qkframework.levels.linear.flat import FlatEquations, custom_variables
+from qkframework.levels.linear.flat import FlatEquations
 from qkframework.levels.linear.subspace import SpinSubspace, trial_nodes
 from qkframework.physics.nodes import Nodes
 from qkframework.solvers.driven import DrivenSystems, SeriesSolver
@@ -64,6 +65,7 @@ class LinearEquations(Equations):
     ) -> None:
         """The last three arguments are the level's own variables in each part of the state."""
         self.problem, self.basis, self.subspace = problem, basis, subspace
+        self.custom = CustomTerms(problem)
         shape = (trial_nodes(problem).bright_count, len(subspace.states))
         self.coherence_layout = Layout([Variable("coherence", shape, "", complex, "Y: bright node, spin"), *coherence])
         self.density_layout = Layout(
@@ -74,7 +76,7 @@ class LinearEquations(Equations):
             ]
         )
         own = (*self.coherence_layout.variables, *self.density_layout.variables)
-        self.layout = Layout([*own, *pairs, *custom_variables(problem)])
+        self.layout = Layout([*own, *pairs, *self.custom.layout.variables])
         self.energy_count = len(problem.coupling_plugins) if problem.split_correlation_energy else 1
         self.discretisation = {"nodes": node_count, "density_elements": len(subspace.elements)}
 
@@ -151,7 +153,7 @@ class LinearEquations(Equations):
 
     def solve(self, times: Array, control: Control) -> dict[str, Series]:
         if self.problem.has(Custom):
-            series, self.discretisation["time_step"] = FlatEquations(self, control.threads).solve(times, control)
+            series, self.discretisation["time_step"] = self._flat(control.threads).solve(times, control)
             return series
         solver = SeriesSolver(self.systems, self.problem, control)
         series = self.series(*solver.solve(times))
@@ -163,7 +165,19 @@ class LinearEquations(Equations):
         return [*super().signature(), *self.systems.coherence.signature(), *self.systems.density.signature()]
 
     def right_hand_side(self) -> RightHandSide:
-        return FlatEquations(self, threads=1).right_hand_side()
+        return self._flat(threads=1).right_hand_side()
+
+    def _flat(self, threads: int) -> FlatEquations:
+        return FlatEquations(
+            problem=self.problem,
+            systems=self.systems,
+            layout=self.layout,
+            basis=self.basis,
+            nodes=self.nodes,
+            custom=self.custom,
+            series=self.series,
+            threads=threads,
+        )
 
     def series(self, coherence: Array, density: Array) -> dict[str, Series]:
         """The result's variables from the two systems' readings."""

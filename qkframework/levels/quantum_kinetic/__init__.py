@@ -2,9 +2,12 @@
 
 from importlib import import_module
 
+from qkframework.base.parameters import Parameter
 from qkframework.contracts.blocks import Custom, Disorder, Loss, Transitions
 from qkframework.contracts.hooks import hookimpl
 from qkframework.contracts.level import Level
+
+SOLVERS = ("auto", "direct", "plain")
 
 
 @hookimpl
@@ -12,9 +15,10 @@ def qk_levels() -> list[Level]:
     return [
         Level(
             "quantum-kinetic",
-            lambda problem: import_module(f"{__name__}.fast").assemble(problem),
+            lambda problem: import_module(f"{__name__}.choice").assemble(problem),
             "exciton-impurity correlations to second order, with frozen impurities",
             accepts=(Disorder, Transitions, Loss, Custom),
             finite_barriers=True,
+            options=(Parameter("solver", default="auto", doc="how the equations are solved", choices=SOLVERS),),
         )
     ]

@@ -167,6 +167,3 @@ class QuantumKinetic(LinearEquations):
         handed = self.positions["impurity_energy"][:, None]
         density.rates.couple(handed, rows, channels.express(self.to_impurities), -1j * scale / HBAR)
         density.reader.couple(energies[:, None], rows, channels.express(self.to_energies), scale)
-
-
-assemble = QuantumKinetic

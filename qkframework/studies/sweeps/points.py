@@ -3,11 +3,9 @@
 import hashlib
 import json
 import sys
-import sysconfig
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from importlib import metadata
 from os import PathLike
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
@@ -19,12 +17,12 @@ import xarray as xr
 
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, QKError, QKWarning
-from qkframework.contracts.hooks import PROJECT
 from qkframework.contracts.registry import HOOKS, name_of
 from qkframework.execution.threads import limited
 from qkframework.files import atomic
 from qkframework.files.checkpoints import Checkpoint
 from qkframework.running import storage
+from qkframework.running.fingerprint import is_users
 from qkframework.running.simulation import Simulation, solve
 
 
@@ -62,7 +60,7 @@ class Store:
     folder: Path = attrs.field(converter=_absolute)
     checkpoint_interval: float = 60.0
     reuse: bool = True
-    _release: str = attrs.field(init=False, factory=lambda: metadata.version(PROJECT))
+    sources: str = ""  # a digest of the source files
 
     def prepare(self) -> None:
         try:
@@ -73,7 +71,7 @@ class Store:
 
     def file(self, point: Point, suffix: str = ".nc") -> Path:
         """Named by all that decides the result, so that no other input can be served from it."""
-        digest = hashlib.sha256((point.input + point.code + self._release).encode() + point.times.tobytes())
+        digest = hashlib.sha256((point.input + point.code + self.sources).encode() + point.times.tobytes())
         return self.folder / (digest.hexdigest()[:24] + suffix)
 
     def checkpoint(self, point: Point) -> Checkpoint:
@@ -131,8 +129,7 @@ def travelling(extensions: Iterable[object]) -> Iterator[list[object]]:
     """The plugins of a script, in a form that takes its code along: workers need not be able to import it."""
     packed = [_hooks_of(item) if isinstance(item, ModuleType) else item for item in extensions]
     homes = {getattr(getattr(item, hook, None), "__module__", "") for item in packed for hook in HOOKS}
-    homes -= cloudpickle.list_registry_pickle_by_value()
-    modules = [sys.modules[name] for name in homes if _is_loose(name)]
+    modules = [sys.modules[name] for name in _with_imports(homes) - cloudpickle.list_registry_pickle_by_value()]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
@@ -148,7 +145,11 @@ def _hooks_of(module: ModuleType) -> object:
     )
 
 
-def _is_loose(module: str) -> bool:
-    """Whether a module is a file of the user's, as opposed to an installed one."""
-    file = getattr(sys.modules.get(module), "__file__", None)
-    return file is not None and not Path(file).is_relative_to(sysconfig.get_path("purelib"))
+def _with_imports(names: set[str]) -> set[str]:
+    """Those of the named modules that are the user's own, and the user's modules that these import."""
+    found: set[str] = set()
+    while names := {name for name in names - found if is_users(sys.modules.get(name))}:
+        found |= names
+        members = [member for name in names for member in vars(sys.modules[name]).values()]
+        names = {member.__name__ for member in members if isinstance(member, ModuleType)}
+    return found

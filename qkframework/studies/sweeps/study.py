@@ -15,18 +15,20 @@ import tomli_w
 import xarray as xr
 
 from qkframework.base.errors import InputError, QKError, QKWarning
-from qkframework.execution.progress import Report, reporting
+from qkframework.execution.memory import machine_memory
+from qkframework.execution.progress import Report, reporting, say
 from qkframework.execution.threads import available_cores, limited
-from qkframework.execution.workers import run_tasks, warm_up, worker_count
+from qkframework.execution.workers import dismiss_if_outdated, run_tasks, warm_up, worker_count
+from qkframework.files.reports import in_bytes
 from qkframework.files.text import parse_toml
 from qkframework.physics.distributions import Distribution
 from qkframework.physics.materials import Material
 from qkframework.physics.pulses import Pulse
 from qkframework.physics.well import QuantumWell
 from qkframework.running import runfile
-from qkframework.running.fingerprint import fingerprint
+from qkframework.running.fingerprint import behaviour, fingerprint, sources
 from qkframework.running.inputs import KEYS
-from qkframework.running.plan import in_bytes, machine_memory
+from qkframework.running.plan import Plan
 from qkframework.running.simulation import Simulation
 from qkframework.studies.sweeps.axes import coordinates, read_axes, value_at
 from qkframework.studies.sweeps.gather import gather
@@ -54,7 +56,9 @@ class Sweep:
     def from_document(
         cls, document: Mapping[str, Any], folder: Path, values: Any = None, inputs: Mapping[str, Any] | None = None
     ) -> "Sweep":
-        tables = [table for key, table in document.items() if _is_sweep(key)] + [values] * (values is not None)
+        tables = [table for key, table in document.items() if _is_sweep(key)]
+        if values is not None:
+            tables.append(values)
         if len(tables) != 1:
             raise InputError("sweep", f"expected one [sweep] table or the values as an argument, got {len(tables)}.")
         rest = {key: table for key, table in document.items() if not _is_sweep(key)}
@@ -94,8 +98,9 @@ class Sweep:
         for simulation, point in zip(self.simulations, self.points, strict=True):
             try:
                 with recorded_warnings() as point.warnings, limited(1):
-                    plan = simulation.plan()
-                point.times, point.memory, point.code = plan.times, plan.memory, fingerprint(plan)
+                    plan = Plan.of(simulation)
+                point.times, point.memory = plan.times, plan.memory
+                point.code = fingerprint(plan) + behaviour(plan)
                 point.unused = plan.unused
             except QKError as error:
                 point.finish(error)
@@ -121,15 +126,21 @@ class Sweep:
         if client is not None and workers is not None:
             raise InputError("workers", "a cluster brings its own. Give either workers or a client.")
         cores = worker_count(workers)
+        code = sources()
+        dismiss_if_outdated(code)
         if client is None and not (store and any(store.folder.glob("*.nc"))):
             warm_up(min(cores, len(self.points)), compute.__module__)
         self.check()
         told = _report(self.points, set())
         if store:
+            store = attrs.evolve(store, sources=code)
             store.prepare()
             for point in self.points:
                 if not point.error:
                     store.fetch(point)
+        reused = sum(point.result is not None for point in self.points)
+        if reused and progress is True:
+            say(f"Reused {reused} of {len(self.points)} points from an earlier run.")
         with reporting(progress, f"{len(self.points)} points") as show:
             self._compute(cores, client, store, show)
         if all(point.error for point in self.points):
@@ -139,7 +150,7 @@ class Sweep:
         if "pulses" in first and any(key.endswith(".shape") for key in self.table):
             first["pulses"] = self.points[0].document["pulses"]  # another shape may lack this one's defaults
         record = tomli_w.dumps(first | {"sweep": self.table})
-        return gather(self.points, self.sizes, self.coords).assign_attrs(input=record)
+        return gather(self.points, self.sizes, self.coords).assign_attrs(input=record, reused_points=reused)
 
     def _compute(self, cores: int, client: Any, store: Store | None, show: Report) -> None:
         missing = [point for point in self.points if point.result is None and not point.error]
@@ -190,8 +201,9 @@ def _from_file(document: Mapping[str, Any], folder: Path, changes: dict[str, Any
         for key, value in list(changes.items())
         if key.startswith(f"{KEYS['magnetic_field']}.") or _holds_objects(value)  # the default must be there first
     }
-    if "material.name" in changes:
-        changes["material.definition"] = None
+    for layer in runfile.LAYERS:
+        if f"{layer}.name" in changes:
+            changes[f"{layer}.definition"] = None
     simulation = Simulation.from_document(runfile.with_changes(document, changes), folder)
     return _varied(simulation, later) if later else simulation
 
@@ -199,8 +211,9 @@ def _from_file(document: Mapping[str, Any], folder: Path, changes: dict[str, Any
 def _varied(simulation: Simulation, changes: dict[str, Any]) -> Simulation:
     """Objects take the place of a whole table as keywords do; all else goes through the run file."""
     objects = {key: changes.pop(key) for key in ("well", "pulses", "initial") if _holds_objects(changes.get(key))}
-    if isinstance(changes.get("material"), Material):
-        changes["material"] = changes["material"].to_table()
+    for layer in runfile.LAYERS:
+        if isinstance(changes.get(layer), Material):
+            changes[layer] = changes[layer].to_table()
     return simulation.replace(changes, **objects)
 
 
@@ -224,7 +237,8 @@ def _label(place: Mapping[str, int], coords: Mapping[str, xr.Variable]) -> str:
 
 def _text(coordinate: xr.Variable, index: int) -> str:
     value, unit = coordinate.values[index], coordinate.attrs["units"]
-    return (f"{value:.10g}" if isinstance(value, float) else str(value)) + f" {unit}" * (unit != "1")
+    number = f"{value:.10g}" if isinstance(value, float) else str(value)
+    return number if unit == "1" else f"{number} {unit}"
 
 
 def _share_times(points: Sequence[Point]) -> None:

@@ -1,0 +1,159 @@
+"""The solver `plain`: hands the functions of equations.py, unreduced, to a general stepper."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from qkframework.base.constants import HBAR, Array
+from qkframework.contracts.control import Control
+from qkframework.contracts.grid import grid_points, parabola_rule
+from qkframework.contracts.layout import Layout, Variable
+from qkframework.contracts.level import Equations, RightHandSide
+from qkframework.contracts.outputs import Series
+from qkframework.contracts.problem import Problem
+from qkframework.contracts.readout import Readout
+from qkframework.levels.linear.custom import CustomTerms
+from qkframework.levels.linear.subspace import trial_nodes
+from qkframework.levels.quantum_kinetic import equations
+from qkframework.levels.quantum_kinetic.equations import Coefficients, Unknowns
+from qkframework.physics.nodes import Nodes
+from qkframework.solvers import general
+
+
+class PlainEquations(Equations):
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.custom, self.points = problem, CustomTerms(problem), grid_points(problem)
+        few = trial_nodes(problem)
+        bright, parts, spin = few.bright_count, len(problem.scattering), problem.spins.size
+        nodes = bright + self.points * len(problem.excitons.names)
+        self.layout = Layout(
+            [
+                Variable("coherence", (bright, spin), "", complex, "Y"),
+                Variable("coherence_correlations", (parts, bright, nodes, spin), "1/nm", complex, "q"),
+                Variable("density", (nodes, spin, spin), "", complex, "P"),
+                Variable("correlations", (parts, nodes, nodes, spin, spin), "1/nm^3", complex, "R"),
+                Variable("impurity_energy", (1,), "meV", float, "handed to the impurities"),
+                Variable("integrals", (len(Readout(problem, few).integrals),), "", complex, "outputs with a memory"),
+                *self.custom.layout.variables,
+            ]
+        )
+        self.discretisation = {"nodes": nodes, "grid_points": self.points}
+        self.memory = 8 * (general.COPIES + 8) * self.layout.size + 40 * (parts * nodes) ** 2
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        return Nodes.build(self.problem.excitons, *parabola_rule(self.problem, self.points))
+
+    @cached_property
+    def readout(self) -> Readout:
+        return Readout(self.problem, self.nodes)
+
+    @cached_property
+    def constants(self) -> Coefficients:
+        """The coefficients while no light and no time-dependent Hamiltonian is on."""
+        problem, nodes, parts = self.problem, self.nodes, self.problem.scattering
+        hamiltonian = np.multiply.outer(nodes.energy, problem.spins.identity) + problem.hamiltonian
+        for _, rates, operator in problem.losses(nodes):
+            hamiltonian = hamiltonian - 0.5j * HBAR * np.multiply.outer(rates, operator)
+        transitions = problem.transition_rates(nodes)
+        return Coefficients(
+            time=problem.start,
+            D=np.zeros((nodes.bright_count, problem.spins.size)),
+            H=hamiltonian,
+            L=problem.jump_operators,
+            W=np.zeros((len(nodes), len(nodes))) if transitions is None else transitions,
+            w=nodes.weight,
+            C=parts.carrier,
+            nu=parts.quantum,
+            adjoint=parts.adjoint,
+            M=parts.covariance,
+            F=nodes.form_factors()[np.add.outer(parts.side, parts.side)],
+        )
+
+    def coefficients(self, time: float) -> Coefficients:
+        [drive], [modulation] = self.problem.drive(np.array([time])), self.problem.modulation(np.array([time]))
+        drives = np.outer(self.nodes.oscillator_amplitude, drive)
+        return attrs.evolve(self.constants, time=time, D=drives, H=self.constants.H + modulation)
+
+    def derivative(self, time: float, state: Array) -> Array:
+        values, change = self._unpack(state), np.zeros(self.layout.size)
+        given, unknowns, changes = self.coefficients(time), _unknowns(values), self.layout.unpack(change)
+        changes["coherence"][...] = equations.coherence(given, unknowns) / (1j * HBAR)
+        changes["coherence_correlations"][...] = equations.coherence_correlations(given, unknowns) / (1j * HBAR)
+        changes["density"][...] = equations.density(given, unknowns) / (1j * HBAR)
+        changes["correlations"][...] = equations.density_correlations(given, unknowns) / (1j * HBAR)
+        changes["impurity_energy"][...] = (equations.impurity_energy(given, unknowns) / (1j * HBAR)).real
+
+        integrals = self.readout.integrals
+        changes["integrals"][...] = integrals.rates * values["integrals"] + integrals.sources(unknowns.P)
+        for name, term in self.custom.derivatives(time, values, self.nodes):
+            changes[name] += term
+        return change
+
+    def right_hand_side(self) -> RightHandSide:
+        initial = self.layout.initial()
+        self.layout.unpack(initial)["density"][...] = np.multiply.outer(*self.problem.initial_density(self.nodes))
+
+        def observe(state: Array) -> dict[str, Array]:
+            return {name: series.values[0] for name, series in self._series(self._read(state)[None]).items()}
+
+        max_step = min(self.custom.longest_step, general.pulse_step(self.problem))
+        return RightHandSide(self.derivative, initial, self.problem.start, max_step, self.layout, observe)
+
+    def solve(self, times: Array, control: Control) -> dict[str, Series]:
+        readings, self.discretisation["time_step"] = general.solve(
+            self.right_hand_side(),
+            self.problem,
+            times,
+            control,
+            read=self._read,
+            watched=np.ones(self.layout.size, dtype=bool),
+            frequency=self._frequency(),
+            longest_step=self.custom.longest_step,
+        )
+        self.custom.fill_before_start(readings, times)
+        return self._series(readings)
+
+    def _frequency(self) -> float:
+        """About the fastest frequency, in 1/ps."""
+        problem = self.problem
+        spin_levels = np.abs(np.linalg.eigvalsh(problem.hamiltonian)).max()
+        return (problem.cutoff + np.ptp(problem.excitons.offsets) + spin_levels) / HBAR
+
+    def _unpack(self, state: Array) -> dict[str, Array]:
+        return self.layout.unpack(np.ascontiguousarray(state, dtype=float))
+
+    def _read(self, state: Array) -> Array:
+        """All that the outputs need of one state, as a row of real numbers."""
+        values = self._unpack(state)
+        return np.concatenate(
+            [
+                self.readout.measure(values["density"]),
+                values["coherence"].ravel().view(float),
+                equations.correlation_energies(self.constants, _unknowns(values)).real,
+                values["impurity_energy"],
+                values["integrals"].view(float),
+                state[self.layout.size - self.custom.layout.size :],
+            ]
+        )
+
+    def _series(self, readings: Array) -> dict[str, Series]:
+        problem, layout = self.problem, self.layout
+        widths = [self.readout.size, layout["coherence"].size, len(problem.scattering), 1, layout["integrals"].size]
+        probes, coherence, energies, handed, integrals, own = np.hsplit(readings, np.cumsum(widths))
+        in_plugin = problem.scattering.plugin[:, None] == np.array(problem.coupling_plugins, dtype=str)
+        series = self.readout.series(
+            probes,
+            coherence.copy().view(complex).reshape(len(readings), *layout["coherence"].shape),
+            energies @ in_plugin,
+            handed[:, 0],
+            integrals[:, ::2] + 1j * integrals[:, 1::2],
+        )
+        return series | self.custom.series(own)
+
+
+def _unknowns(values: dict[str, Array]) -> Unknowns:
+    return Unknowns(
+        Y=values["coherence"], q=values["coherence_correlations"], P=values["density"], R=values["correlations"]
+    )
