@@ -15,13 +15,12 @@ from qkframework.contracts.blocks import WaveVectorHamiltonian
 from qkframework.contracts.grid import quadrature
 from qkframework.contracts.readout import Readout
 from qkframework.contracts.registry import name_of, registry
-from qkframework.physics.materials import material_from_table
 from qkframework.physics.nodes import Nodes
 from qkframework.physics.pulse_shapes import GaussianPulse
 from qkframework.physics.pulses import Elliptical
 from qkframework.physics.well import QuantumWell
 from qkframework.running.assembly import assemble
-from qkframework.running.materials import material
+from qkframework.running.materials import material, material_from_table
 from qkframework.running.results import INVARIANTS
 from qkframework.running.simulation import Simulation
 
@@ -32,7 +31,7 @@ __all__ = ["check_against_plain", "check_blocks", "check_conservation", "check_p
 _ABOUT_THE_PHYSICS = (
     "model.level: a spin precesses",
     "conditions.temperature: the impurity spins",
-    ".*the Custom block",
+    ".*Custom block",
 )
 
 

@@ -3,10 +3,10 @@
 A dilation shifts the band edges by a_c and a_v, so the electron by a_c and the hole by -a_v. A phonon of wave
 vector (Q, q_z) has the energy ħuq = |e_a - e_b|, and the golden rule gives the rate from node a to node b,
 
-    W_ba = w_b q²/(ρħu²) ⟨|a_c f_e - a_v f_h|² G(q_z)²/q_z⟩ (N + 1 for emission, N for absorption)
+    W_ba = w_b q²/(ρħu²) ⟨|a_c f_e G_e(q_z) - a_v f_h G_h(q_z)|²/q_z⟩ (N + 1 for emission, N for absorption)
 
 ⟨..⟩ is the mean over the angle between K_a and K_b, with Q = |K_a - K_b| < q. The f are the exciton's form
-factors, G that of the well's envelope, ρ is the mass density and u the speed of sound. Spins are kept.
+factors, the G those of the two envelopes, ρ is the mass density and u the speed of sound. Spins are kept.
 """
 
 from functools import cached_property
@@ -94,18 +94,20 @@ class Bath:
         return np.exp(-np.maximum(gain, 0) / self.thermal)
 
     def _couplings(self, largest: float) -> dict[tuple[int, int], tuple[Array, Array]]:
-        """Q² and |a_c f_e - a_v f_h|² for each pair of states, as the mean over both signs of l."""
+        """Q², and the three products of a_c f_e and -a_v f_h, for each pair of states and as the mean over ±l."""
         excitons, tables = self.excitons, {}
         for (i, first), (j, second) in combinations_with_replacement(enumerate(excitons.states), 2):
             scale = excitons.decay_constant(first) + excitons.decay_constant(second)
             transfer = scale * np.sinh(np.linspace(0, np.arcsinh(largest / scale), 300))
             l_a, l_b = first.angular_momentum, second.angular_momentum
-            amplitudes = [
-                self.conduction * qk.radial_form_factor(first, second, order, excitons.lever("electron") * transfer)
-                - self.valence * qk.radial_form_factor(first, second, order, excitons.lever("hole") * transfer)
-                for order in {abs(l_a - l_b), l_a + l_b}
-            ]
-            tables[i, j] = tables[j, i] = transfer**2, np.mean(np.square(amplitudes), axis=0)
+            products = []
+            for order in {abs(l_a - l_b), l_a + l_b}:
+                electron, hole = (
+                    potential * qk.radial_form_factor(first, second, order, excitons.lever(side) * transfer)
+                    for side, potential in (("electron", self.conduction), ("hole", -self.valence))
+                )
+                products.append([electron**2, 2 * electron * hole, hole**2])
+            tables[i, j] = tables[j, i] = transfer**2, np.mean(products, axis=0)
         return tables
 
     def _samples(self, nodes: qk.Nodes, a: int, b: Array) -> tuple[Array, Array, Array]:
@@ -144,16 +146,23 @@ class Bath:
         reach = np.sqrt((first - least).max(initial=0))
         count = 8 + int(reach * max(self.width / 3, self.radius))
         below = np.outer(np.cos(np.pi / 2 * np.append(np.arange(count) + 0.5, count) / count) ** 2, first - least)
-        # G(q_z) for the envelope 2cos²(πz/d), with x = q_z d/2π
-        x = np.sqrt(q2 - first + below) * (self.width / (2 * np.pi))
-        x[np.abs(x - 1) < 1e-8] = 1 + 1e-8
-        values = np.interp(first - below, *coupling) * (np.sinc(x) / (1 - x**2)) ** 2
+        values = self._strength(first - below, np.sqrt(q2 - first + below), coupling)
         span = gap + first - least
         mean = np.mean((values[:-1] - values[-1]) / np.sqrt(gap + below[:-1]), axis=0)
         mean += values[-1] * 2 / np.pi * ellipkm1(gap / span) / np.sqrt(span)
         rates = np.zeros(len(final))
         rates[allowed] = q2 * mean / (HBAR * self.stiffness * -np.expm1(-np.abs(gain[allowed]) / self.thermal))
         return rates
+
+    def _strength(self, in_plane: Array, along_z: Array, coupling: tuple[Array, Array]) -> Array:
+        """|a_c f_e G_e - a_v f_h G_h|², for phonons with Q² = `in_plane` and q_z = `along_z`."""
+        (electron, hole), (squares, products) = self.excitons.well.subbands, coupling
+        g_e = electron.form_factor(along_z)
+        if self.excitons.well.barrier is None:  # both envelopes are then the same
+            return np.interp(in_plane, squares, products.sum(axis=0)) * g_e**2
+        g_h = hole.form_factor(along_z)
+        ee, eh, hh = (np.interp(in_plane, squares, product) for product in products)
+        return ee * g_e**2 + eh * g_e * g_h + hh * g_h**2
 
 
 def _crowded_rule(count: int) -> tuple[Array, Array]:

@@ -23,9 +23,14 @@ def group_energies(energies: Array) -> tuple[Array, Array]:
 
 def closure(seeds: Array, links: Array) -> Array:
     """Everything that can be reached from `seeds`, where links[to, from] says what leads where."""
-    while not np.array_equal(grown := seeds | links[:, seeds].any(axis=1), seeds):
+    while not np.array_equal(grown := seeds | (links @ seeds), seeds):
         seeds = grown
     return seeds
+
+
+def closures(links: Array) -> Array:
+    """What can be reached from each start in any number of steps, as [to, from]."""
+    return closure(np.eye(len(links), dtype=bool), links)
 
 
 def diagonalise(matrix: Array) -> tuple[Array, Array]:

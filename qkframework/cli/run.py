@@ -125,9 +125,7 @@ def export(
     ] = None,
     variable: Annotated[
         list[str] | None,
-        typer.Option(
-            "--variable", "-v", help="One to export, as in electron_spin:z; may be repeated. By default all curves."
-        ),
+        typer.Option("--variable", "-v", help="Such as electron_spin:z; may be repeated. By default all curves."),
     ] = None,
     force: Force = False,
 ) -> None:

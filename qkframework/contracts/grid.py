@@ -50,6 +50,20 @@ def parabola_rule(problem: Problem, points: int) -> tuple[Array, Array]:
     return np.concatenate(energies), np.concatenate(widths)
 
 
+def cell_bounds(problem: Problem, points: int) -> Array:
+    """The bounds of cells that are as even as they can be if one ends at each of `problem.edges`."""
+    even = np.linspace(0, problem.cutoff, points + 1)
+    if not (points and len(problem.edges)):
+        return even
+    # Each edge takes the place of the bound just above it. Two cells at least lie between two edges.
+    places = [0]
+    for edge in problem.edges:
+        places.append(max(int(np.searchsorted(even, edge)), places[-1] + 2))
+    if places[-1] >= points:
+        raise InputError("numerics.grid_points", f"{points} points are too few for the edges of the losses. Use more.")
+    return np.interp(np.arange(points + 1), [*places, points], _ends(problem))
+
+
 def grid_points(problem: Problem, *, phases: bool = True) -> int:
     """The number of nodes on each parabola: what holds the tolerance, or what the user set.
 

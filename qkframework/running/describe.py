@@ -14,6 +14,8 @@ from qkframework.running import runfile
 from qkframework.running.inputs import Inputs
 from qkframework.running.plan import Plan
 
+_PHYSICAL_TABLES = (*runfile.LAYERS, "well", "conditions", "pulses", "initial", "plugins", "levels")
+
 
 class Description(str):
     """Text that shows as itself at a prompt, and as tables in a notebook."""
@@ -30,9 +32,7 @@ class Description(str):
 def describe(plan: Plan) -> Description:
     problem, equations = plan.problem, plan.equations
     sections: dict[str, Any] = {
-        "Inputs": _inputs(
-            plan.inputs, ("material", "barrier", "well", "conditions", "pulses", "initial", "plugins", "levels")
-        ),
+        "Inputs": _inputs(plan.inputs, _PHYSICAL_TABLES),
         "Excitons": [(name, f"{problem.excitons.state(name).energy:.5g} meV") for name in problem.excitons.names],
         "Blocks": [(plugin, type(block).__name__, _details(block, problem)) for plugin, block in problem.blocks],
         "Mean field": [("spin levels", f"{_levels(plan.splittings.energies)} meV")],

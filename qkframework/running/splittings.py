@@ -86,7 +86,7 @@ class Splittings:
                 )
 
     def check_precession_at_the_band_edge(self, level: str) -> None:
-        """Slow excitons are localised, each in its own exchange field. Their spins dephase, which no truncation sees."""
+        """Slow excitons are localised, each in its own exchange field. A truncation misses that dephasing."""
         problem = self.problem
         magnetic = [part for part in problem.products if np.ptp(np.linalg.eigvalsh(part.impurity)) > 0]
         if not (magnetic and len(problem.scattering)):

@@ -1,11 +1,11 @@
 """Light drives the coherence, and light and coherence together drive the densities.
 
 Both systems are linear, so each is a Chebyshev series over a segment of time. While a pulse is on, its source is
-expanded in the series' own time functions, which makes the segment as exact as a dark one.
+expanded in the series' own time functions, which makes the segment as exact as a dark one. While the equations
+themselves depend on time there is no such series, and the general stepper takes over.
 """
 
 import math
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -16,23 +16,13 @@ from qkframework.base.constants import HBAR, Array
 from qkframework.base.errors import SolverError
 from qkframework.contracts.control import Control
 from qkframework.contracts.problem import Problem
+from qkframework.solvers.general import Stepper
 from qkframework.solvers.series import LinearSystem, Recurrence, Runaway, State, evaluate, term_count, weights
+from qkframework.solvers.systems import DrivenSystems, FlatSystems
 
 LONGEST_DRIVEN_PHASE = 128
 _WORK_PER_SEGMENT = 1.5e10  # some seconds, so that checkpoints can be taken between segments
 _RETRIES = 8
-
-
-@attrs.frozen(eq=False)
-class DrivenSystems:
-    """With d = drive(t), the coherence c has the source excitation @ d, and the density Σ_k d_k injection[k] @ c."""
-
-    coherence: LinearSystem
-    density: LinearSystem
-    drive: Callable[[Array], Array]  # (times, k), real
-    excitation: Any
-    injection: list[Any]
-    initial: Array  # of the density's small part
 
 
 class Expansion:
@@ -90,18 +80,43 @@ class SeriesSolver:
 
         breaks = self.problem.breaks()
         while now < self.problem.stop:
-            segment = self._plan(now, breaks[np.searchsorted(breaks, now, "right")])
-            try:
-                states = self._advance(segment, states, times, outputs)
-            except Runaway:
-                self.retries += 1
-                if self.retries > _RETRIES:
-                    raise SolverError(f"the equations are unstable at t = {now:.3g} ps. Check the couplings.") from None
-                continue
-            now, self.longest_step = segment.stop, max(self.longest_step, segment.stop - segment.start)
+            limit = breaks[np.searchsorted(breaks, now, "right")]
+            advance = self._by_steps if self.problem.modulations_between(now, limit) else self._by_series
+            now, states, step = advance(now, limit, states, times, outputs)
+            self.longest_step = max(self.longest_step, step)
             if now < self.problem.stop:
                 self.control.save(snapshot)
         return outputs
+
+    def _by_series(
+        self, start: float, limit: float, states: list[State], times: Array, outputs: list[Array]
+    ) -> tuple[float, list[State], float]:
+        """Go some way towards `limit`, filling in `outputs`. Gives the time reached, its states and the step."""
+        while self.retries <= _RETRIES:
+            segment = self._plan(start, limit)
+            try:
+                return segment.stop, self._advance(segment, states, times, outputs), segment.stop - start
+            except Runaway:
+                self.retries += 1
+        raise SolverError(f"the equations are unstable at t = {start:.3g} ps. Check the couplings.")
+
+    def _by_steps(
+        self, start: float, limit: float, states: list[State], times: Array, outputs: list[Array]
+    ) -> tuple[float, list[State], float]:
+        flat = FlatSystems(self.systems, *self.recurrences)
+        state = flat.join(*states)
+        stepper = Stepper(
+            function=flat.derivative,
+            read=flat.read,
+            watched=flat.watched(len(state)),
+            frequency=flat.frequency,
+            problem=self.problem,
+            control=self.control,
+        )
+        readings = np.hstack(outputs)
+        stop, state, step = stepper.advance(start, limit, state, times, readings)
+        outputs[0][...], outputs[1][...] = np.hsplit(readings, [outputs[0].shape[1]])
+        return stop, flat.split(state), step
 
     def _radius(self, system: LinearSystem) -> float:
         return system.radius * 1.1**self.retries

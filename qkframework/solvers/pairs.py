@@ -63,6 +63,14 @@ def no_pairs() -> Pairs:
     return make_pairs(np.empty(0), np.empty(0), np.empty(0), np.empty(0), [], [])
 
 
+def mix_channels(matrix: Array, pairs: Array) -> Array:
+    """Σ_c' matrix[c, c'] Z_c', for pair arrays of shape (channel, tile, real or imaginary part, LANES, LANES)."""
+    mixed, turned = (np.tensordot(part, pairs, 1) for part in (matrix.real, matrix.imag))
+    mixed[:, :, 0] -= turned[:, :, 1]
+    mixed[:, :, 1] += turned[:, :, 0]
+    return mixed
+
+
 def tile_count(nodes: int) -> int:
     return math.comb(math.ceil(nodes / LANES) + 1, 2)
 

@@ -1,6 +1,7 @@
 """Real sparse matrices, written as complex equations between named variables."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
@@ -21,6 +22,9 @@ class Positions:
 
     def __getitem__(self, key: Any) -> "Positions":
         return Positions(self.index[key], self.gap)
+
+    def __iter__(self) -> Iterator["Positions"]:
+        return (Positions(index, self.gap) for index in self.index)
 
     @classmethod
     def of(cls, layout: Layout) -> dict[str, "Positions"]:
@@ -45,9 +49,12 @@ class Matrix:
         """All three broadcast against each other; terms with the same target and source are summed."""
         rows, columns, values = (a.ravel() for a in np.broadcast_arrays(target.index, source.index, values))
         parts = [(0, 0, values.real)]
-        parts += [(target.gap, 0, values.imag)] if target.gap else []
-        parts += [(0, source.gap, -values.imag)] if source.gap else []
-        parts += [(target.gap, source.gap, values.real)] if target.gap and source.gap else []
+        if target.gap:
+            parts.append((target.gap, 0, values.imag))
+        if source.gap:
+            parts.append((0, source.gap, -values.imag))
+        if target.gap and source.gap:
+            parts.append((target.gap, source.gap, values.real))
         for down, across, part in parts:
             kept = np.flatnonzero(np.abs(part) > 1e-14 * np.abs(values))
             self._entries.append((rows[kept] + down, columns[kept] + across, part[kept]))

@@ -38,6 +38,8 @@ def assemble(problem: Problem) -> "CompleteEquations":
 
 
 class CompleteEquations(Equations):
+    expands_correlations = True
+
     def __init__(self, problem: Problem, nodes: Nodes) -> None:
         space = SpinSpace.of(problem)
         harmonics, z_points = resolve(problem, space)

@@ -4,9 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from qkframework.base.constants import Array
+from qkframework.base.constants import HBAR, Array
 from qkframework.base.matrices import diagonalise, significant
 from qkframework.contracts.problem import Problem
+from qkframework.levels.linear.spin_terms import SpinTerm
 
 
 class Eigenbasis:
@@ -24,6 +25,13 @@ class Eigenbasis:
         self.scale, self.independent = parts.scale, parts.independent
         self.moments = parts.covariance / parts.scale
         self.adjoint_moments = self.moments[parts.adjoint]
+        jumps = self.rotate(problem.jump_operators)
+        self.relaxation = SpinTerm.of(-np.einsum("lnm,lnk->mk", jumps.conj(), jumps) / 2, jumps)
+        # Each time-dependent Hamiltonian f(t) A that is on at some time of the run, as f and the term for f = 1.
+        self.modulations = [
+            (term.amplitude, SpinTerm.of(self.rotate(term.matrix) / (1j * HBAR)))
+            for term in problem.modulations_between(problem.start, problem.stop)
+        ]
 
     def rotate(self, matrix: Array) -> Array:
         """A carrier matrix, or a stack of them, in this basis."""
@@ -50,3 +58,9 @@ class Eigenbasis:
     def action(self, generator: Array) -> Array:
         """The real matrix of P → G P + P G† on the coordinates."""
         return 2 * self.coordinates(generator @ self.elements).real
+
+    def action_of(self, term: SpinTerm) -> Array:
+        """The real matrix of a spin term on the coordinates."""
+        changes = self.elements.reshape(self.size**2, -1) @ term.on_matrices.T
+        action = self.coordinates(changes.reshape(self.elements.shape)).real
+        return action * significant(action)

@@ -1,4 +1,4 @@
-"""What the linear levels share: precession, drive, losses, transitions and outputs.
+"""What the linear levels share: precession, drive, relaxation, losses, transitions and outputs.
 
     iħ dY_x/dt = -D_x + H_x Y_x + ...        iħ dP_a/dt = [H, P_a] + (a bright: Y_a D_a† - D_a Y_a†) + ...
 
@@ -6,6 +6,7 @@ A level subclasses `LinearEquations`, and adds its scattering as further variabl
 """
 
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 
 import attrs
@@ -22,12 +23,17 @@ from qkframework.contracts.readout import Readout, Series
 from qkframework.levels.linear.custom import CustomTerms
 from qkframework.levels.linear.eigenbasis import Eigenbasis
 from qkframework.levels.linear.flat import FlatEquations
+from qkframework.levels.linear.spin_terms import SpinTerm
 from qkframework.levels.linear.subspace import SpinSubspace, trial_nodes
 from qkframework.physics.nodes import Nodes
-from qkframework.solvers.driven import DrivenSystems, SeriesSolver
+from qkframework.solvers import general
+from qkframework.solvers.driven import SeriesSolver
 from qkframework.solvers.pairs import Pairs, no_pairs
 from qkframework.solvers.series import LinearSystem
 from qkframework.solvers.sparse import Matrix, Positions
+from qkframework.solvers.systems import DrivenSystems, Modulated
+
+_SECONDS_PER_PAIR, _SECONDS_PER_ENTRY = 6e-10, 2e-9  # for each real number and each term
 
 
 @attrs.define(eq=False)
@@ -68,6 +74,10 @@ class LinearEquations(Equations):
         self.custom = CustomTerms(problem)
         shape = (trial_nodes(problem).bright_count, len(subspace.states))
         self.coherence_layout = Layout([Variable("coherence", shape, "", complex, "Y: bright node, spin"), *coherence])
+        # Only runs that have such outputs get the variable, which keeps the layout of a checkpoint of format 1.
+        self.integral_count = len(Readout(problem, trial_nodes(problem)).integrals)
+        if self.integral_count:
+            density = (*density, Variable("integrals", (self.integral_count,), "", complex, "outputs with a memory"))
         self.density_layout = Layout(
             [
                 Variable("density", (len(subspace.elements), node_count), doc="P: spin element, node"),
@@ -81,11 +91,24 @@ class LinearEquations(Equations):
         self.discretisation = {"nodes": node_count, "density_elements": len(subspace.elements)}
 
         small = self.coherence_layout.size + self.density_layout.size
-        copies = 30 if problem.has(Custom) else 4  # the general stepper's stages, or the series' terms and results
+        copies = general.COPIES if problem.has(Custom) or basis.modulations else 4  # or the series' terms and results
         self.memory = 8 * (800 * small + copies * self.layout.size)
-        self.memory += (
-            0 if problem.transition_rates(trial_nodes(problem)) is None else 60 * len(subspace.elements) * node_count**2
-        )
+        self.entries, self.pair_size = 8 * small, Layout(pairs).size  # of the sparse matrices, and of the pair arrays
+        if problem.transition_rates(trial_nodes(problem)) is not None:
+            self.memory += 60 * len(subspace.elements) * node_count**2
+            self.entries += len(subspace.elements) * node_count**2 // 4
+        self.seconds = self.time_for(np.ptp(basis.energies) / HBAR + 5)
+
+    def time_for(self, frequency: float) -> float:
+        """About how many seconds a run takes: the series need a term for each radian at the fastest `frequency`."""
+        problem = self.problem
+        stepped = sum(min(term.stop, problem.stop) - max(term.start, problem.start) for term in problem.modulations)
+        stepped = problem.duration if problem.has(Custom) else min(max(stepped, 0), problem.duration)
+        per_term = _SECONDS_PER_PAIR * self.pair_size + _SECONDS_PER_ENTRY * self.entries
+        terms = frequency * problem.duration + 100
+        evaluations = 10 * (frequency + 20) * stepped  # of the general stepper
+        set_up = 0.05 + 100 * _SECONDS_PER_ENTRY * self.entries
+        return set_up + terms * per_term + evaluations * (10 * per_term + 2e-4)
 
     @abstractmethod
     def make_nodes(self) -> Nodes: ...
@@ -95,6 +118,22 @@ class LinearEquations(Equations):
         self, coherence: SystemBuilder, density: SystemBuilder, injection: list[Matrix], energies: Positions
     ) -> None:
         """`injection[k]` is multiplied by the k-th of (Re D, Im D); `energies` are the correlation energies."""
+
+    def add_spin_term(self, term: SpinTerm, coherence: Matrix, density: Matrix) -> None:
+        """Let a term act on the coherence and on the density at every node."""
+        y, p, states = self.spinors, self.positions["density"], self.subspace.states
+        coherence.couple(y, y, term.on_spinors[np.ix_(states, states)])
+        density.couple(p, p, self.restrict(self.basis.action_of(term)))
+
+    def add_modulation(self, term: SpinTerm, coherence: Matrix, density: Matrix) -> Array:
+        """Let a time-dependent term act on the whole state. The result is its matrix on the pair arrays' channels."""
+        self.add_spin_term(term, coherence, density)
+        return np.zeros((0, 0))
+
+    @property
+    def spinors(self) -> Positions:
+        """Y with the spin as its first axis, and the bright node as its second."""
+        return Positions(self.positions["coherence"].index.T, 1)
 
     @cached_property
     def nodes(self) -> Nodes:
@@ -133,7 +172,9 @@ class LinearEquations(Equations):
         self._add_precession(coherence, density)
         self._add_drive(excitation, injection)
         self._add_outputs(coherence, density)
+        self._add_relaxation(coherence, density)
         self._add_decay(coherence, density)
+        self._add_integrals(density)
         self.add_scattering(
             coherence, density, injection, Positions(self.readout.size + 1 + np.arange(self.energy_count))
         )
@@ -144,12 +185,19 @@ class LinearEquations(Equations):
         initial[self.positions["density"].index] = np.outer(coordinates, shares)
         return DrivenSystems(
             coherence.finish(2 * self.nodes.bright_count * self.basis.size),
-            density.finish(self.readout.size + 1 + self.energy_count),
+            density.finish(self.readout.size + 1 + self.energy_count + 2 * self.integral_count),
             self.drive,
             excitation.build(coherence.layout.size, len(injection)),
             [matrix.build(density.layout.size, coherence.layout.size) for matrix in injection],
             initial,
+            [self._modulated(amplitude, term) for amplitude, term in self.basis.modulations],
         )
+
+    def _modulated(self, amplitude: Callable[[Array], Array], term: SpinTerm) -> Modulated:
+        coherence, density = Matrix(), Matrix()
+        channels = self.add_modulation(term, coherence, density)
+        sizes = self.coherence_layout.size, self.density_layout.size
+        return Modulated(amplitude, coherence.build(sizes[0], sizes[0]), density.build(sizes[1], sizes[1]), channels)
 
     def solve(self, times: Array, control: Control) -> dict[str, Series]:
         if self.problem.has(Custom):
@@ -181,11 +229,13 @@ class LinearEquations(Equations):
 
     def series(self, coherence: Array, density: Array) -> dict[str, Series]:
         """The result's variables from the two systems' readings."""
-        size, shape = self.readout.size, (len(coherence), self.nodes.bright_count, self.basis.size)
+        shape = (len(coherence), self.nodes.bright_count, self.basis.size)
         spinors = np.ascontiguousarray(coherence).view(complex).reshape(shape)
-        return self.readout.series(density[:, :size], spinors, density[:, size + 1 :], density[:, size])
+        probes, handed, energies, integrals = np.hsplit(density, np.cumsum([self.readout.size, 1, self.energy_count]))
+        return self.readout.series(probes, spinors, energies, handed[:, 0], integrals[:, ::2] + 1j * integrals[:, 1::2])
 
     def _add_precession(self, coherence: SystemBuilder, density: SystemBuilder) -> None:
+        """iħ dY_x/dt = (e_x + H) Y_x and iħ dP_a/dt = [H, P_a]. H is diagonal in this basis."""
         y, p, energies = self.positions["coherence"], self.positions["density"], self.basis.energies
         detunings = np.add.outer(self.nodes.energy[self.nodes.bright], energies[self.subspace.states]) / HBAR
         coherence.rates.add(y, y, -1j * detunings)
@@ -195,6 +245,7 @@ class LinearEquations(Equations):
         density.frequency = np.abs(precession).max(initial=0)
 
     def _add_drive(self, excitation: Matrix, injection: list[Matrix]) -> None:
+        """iħ dY_x/dt = -D_x and iħ dP_x/dt = Y_x D_x† - D_x Y_x†, for each real component of D in turn."""
         y, p = self.positions["coherence"], self.positions["density"]
         elements, states = self.basis.elements[self.subspace.elements], self.subspace.states
         for k, unit in enumerate(self.drive_units):
@@ -205,9 +256,10 @@ class LinearEquations(Equations):
                 injection[k].couple(p[:, x, None], y[x, :, None], factors)
 
     def _add_outputs(self, coherence: SystemBuilder, density: SystemBuilder) -> None:
-        y, p, size = self.positions["coherence"], self.positions["density"], self.basis.size
-        spinors = Positions(2 * np.arange(len(y.index) * size).reshape(-1, size).T, 1)
-        coherence.reader.couple(spinors, Positions(y.index.T, 1), self.basis.vectors[:, self.subspace.states])
+        """The readings: Y in the basis of `Spins`, each probe's Σ_a weight_a Tr(O P_a), and the handed energy."""
+        p, size = self.positions["density"], self.basis.size
+        spinors = Positions(2 * np.arange(self.nodes.bright_count * size).reshape(-1, size).T, 1)
+        coherence.reader.couple(spinors, self.spinors, self.basis.vectors[:, self.subspace.states])
         start = 0
         for probe in self.readout.probes:
             rows, nodes = np.nonzero(probe.weights)
@@ -217,12 +269,32 @@ class LinearEquations(Equations):
             start += probe.size
         density.reader.add(Positions(np.array([start])), self.positions["impurity_energy"], 1.0)
 
+    def _add_integrals(self, density: SystemBuilder) -> None:
+        """dx_m/dt = rate_m x_m + Σ_a weight_ma Tr(O_m P_a). Their readings come last."""
+        if not self.integral_count:
+            return
+        integrals, x, p = self.readout.integrals, self.positions["integrals"], self.positions["density"]
+        density.rates.add(x, x, integrals.rates)
+        for m, (weights, operator) in enumerate(zip(integrals.weights, integrals.operators, strict=True)):
+            factors = self.basis.coordinates(self.basis.rotate(operator))[self.subspace.elements]
+            density.rates.add(x[m], p, np.outer(factors, weights))
+        first = self.readout.size + 1 + self.energy_count
+        density.reader.add(Positions(first + 2 * np.arange(len(integrals)), 1), x, 1.0 + 0j)
+        density.frequency = max(density.frequency, np.abs(integrals.rates.imag).max())
+        density.damping = max(density.damping, np.abs(integrals.rates.real).max())
+
+    def _add_relaxation(self, coherence: SystemBuilder, density: SystemBuilder) -> None:
+        """dY/dt = -½ Σ L†L Y and dP/dt = Σ (L P L† - ½{L†L, P}), for the jump operators L."""
+        if term := self.basis.relaxation:
+            self.add_spin_term(term, coherence.rates, density.rates)
+            frequency, damping = term.bounds()
+            coherence.damping += float(np.linalg.norm(term.on_spinors, 2))
+            density.frequency += frequency
+            density.damping += damping
+
     def _add_decay(self, coherence: SystemBuilder, density: SystemBuilder) -> None:
-        y, p, states = (
-            Positions(self.positions["coherence"].index.T, 1),
-            self.positions["density"],
-            self.subspace.states,
-        )
+        """dY_x/dt = -½ Γ_x Y_x, and dP_a/dt = -½{Γ_a, P_a} + Σ_b (W_ab P_b - W_ba P_a)."""
+        y, p, states = self.spinors, self.positions["density"], self.subspace.states
         for _, rates, operator in self.losses:
             coherence.rates.couple(y, y, -operator[np.ix_(states, states)] / 2, rates[self.nodes.bright])
             density.rates.couple(p, p, self.restrict(self.basis.action(-operator / 2)), rates)

@@ -1,7 +1,7 @@
 """A linear level as one flat f(t, y), with any Custom blocks added."""
 
-import math
 from collections.abc import Callable
+from functools import cached_property
 
 import attrs
 import numpy as np
@@ -16,8 +16,8 @@ from qkframework.levels.linear.custom import CustomTerms
 from qkframework.levels.linear.eigenbasis import Eigenbasis
 from qkframework.physics.nodes import Nodes
 from qkframework.solvers import general
-from qkframework.solvers.driven import DrivenSystems
-from qkframework.solvers.series import Recurrence, State
+from qkframework.solvers.series import Recurrence
+from qkframework.solvers.systems import DrivenSystems, FlatSystems
 
 
 @attrs.define(eq=False, kw_only=True, slots=False)
@@ -33,14 +33,14 @@ class FlatEquations:
     series: Callable[[Array, Array], dict[str, Series]]  # from the readings of the two systems
     threads: int
 
-    def __attrs_post_init__(self) -> None:
-        coherence, density = self.systems.coherence, self.systems.density
-        self.coherence, self.density = Recurrence(coherence, self.threads), Recurrence(density, self.threads)
-        self.splits = np.cumsum([coherence.size, density.size, math.prod(density.pair_shape)])
+    @cached_property
+    def flat(self) -> FlatSystems:
+        recurrences = (Recurrence(system, self.threads) for system in (self.systems.coherence, self.systems.density))
+        return FlatSystems(self.systems, *recurrences)
 
     def right_hand_side(self) -> RightHandSide:
         initial = self.layout.initial()
-        initial[self.splits[0] : self.splits[1]] = self.systems.initial
+        self.flat.split(initial)[1].small[...] = self.systems.initial
         max_step = min(self.custom.longest_step, general.pulse_step(self.problem))
 
         def observe(state: Array) -> dict[str, Array]:
@@ -50,42 +50,23 @@ class FlatEquations:
 
     def solve(self, times: Array, control: Control) -> tuple[dict[str, Series], float]:
         """The result's variables, and the longest step taken."""
-        watched = np.ones(self.layout.size, dtype=bool)
-        watched[self.splits[1] : self.splits[2]] = False
-        readings, step = general.solve(
-            self.right_hand_side(),
-            self.problem,
-            times,
-            control,
+        stepper = general.Stepper(
+            function=self._derivative,
             read=self._read,
-            watched=watched,
-            frequency=max(self.systems.coherence.radius, self.systems.density.radius),
+            watched=self.flat.watched(self.layout.size),
+            frequency=self.flat.frequency,
+            problem=self.problem,
+            control=control,
             longest_step=self.custom.longest_step,
         )
+        readings, step = stepper.solve(self.right_hand_side().initial, times)
         self.custom.fill_before_start(readings, times)
         return self._series(readings), step
 
-    def _states(self, state: Array) -> tuple[State, State]:
-        coherence, density, pairs, _ = np.split(np.ascontiguousarray(state, dtype=float), self.splits)
-        return (
-            State(coherence, np.zeros(self.systems.coherence.pair_shape)),
-            State(density, pairs.reshape(self.systems.density.pair_shape)),
-        )
-
     def _derivative(self, time: float, state: Array) -> Array:
-        coherence, density = self._states(state)
-        coherence_change, _ = self.coherence.derivative(coherence)
-        density_change, _ = self.density.derivative(density)
-
-        [drive] = self.systems.drive(np.array([time]))
-        coherence_change.small[...] += self.systems.excitation @ drive
-        for amplitude, matrix in zip(drive, self.systems.injection, strict=True):
-            if amplitude:
-                density_change.small[...] += amplitude * (matrix @ coherence.small)
-
-        own = np.zeros(self.custom.layout.size)
-        change = np.concatenate([coherence_change.small, density_change.small, density_change.pairs.ravel(), own])
+        change = self.flat.derivative(time, state)
         if self.custom.blocks:
+            change = np.concatenate([change, np.zeros(self.custom.layout.size)])
             self._add_custom(time, np.ascontiguousarray(state, dtype=float), change)
         return change
 
@@ -104,10 +85,7 @@ class FlatEquations:
                 changes[name] += term
 
     def _read(self, state: Array) -> Array:
-        coherence, density = self._states(state)
-        _, coherence_readings = self.coherence.derivative(coherence)
-        _, density_readings = self.density.derivative(density)
-        return np.concatenate([coherence_readings, density_readings, state[self.splits[2] :]])
+        return np.concatenate([self.flat.read(state), state[self.flat.splits[-1] :]])
 
     def _series(self, readings: Array) -> dict[str, Series]:
         widths = [system.reader.shape[0] for system in (self.systems.coherence, self.systems.density)]

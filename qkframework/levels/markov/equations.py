@@ -5,17 +5,17 @@ A grid takes what is spread over energy, and shares a shell between its two neig
 """
 
 import math
-import warnings
-from itertools import combinations, product
+from itertools import product
 
 import numpy as np
 
 from qkframework.base.constants import HBAR, Array
-from qkframework.base.errors import InputError, QKWarning
-from qkframework.base.matrices import SAME_ENERGY, closure, group_energies, significant
+from qkframework.base.errors import InputError
+from qkframework.base.matrices import SAME_ENERGY, closures, group_energies, significant
 from qkframework.contracts.blocks import Transitions
-from qkframework.contracts.grid import finest_feature, hand_set
+from qkframework.contracts.grid import cell_bounds, finest_feature, hand_set
 from qkframework.contracts.problem import Problem
+from qkframework.levels.linear.custom import warn_if_incomplete
 from qkframework.levels.linear.eigenbasis import Eigenbasis
 from qkframework.levels.linear.equations import LinearEquations, SystemBuilder
 from qkframework.levels.linear.subspace import find_subspace, trial_nodes
@@ -37,24 +37,25 @@ class Markov(LinearEquations):
         self.problem, basis = problem, Eigenbasis(problem)
         self.jumps = Jumps(problem, basis)
         self.subspace = find_subspace(problem, basis, np.eye(basis.size, dtype=bool), self.jumps.links(basis.size**2))
-        self._check_splittings()
-        self.shells, overflow = self._find_shells(basis)
+        warn_if_incomplete(problem, "markov", "the energies that the scattering conserves")
+        self.shells, overflow = self._find_shells()
         self.points = self._grid_points() if overflow or problem.initial or problem.has(Transitions) else 0
         count = len(self.shells) + self.points * len(problem.excitons.names)
         super().__init__(problem, basis, self.subspace, count)
         entries = sum(int(self.restrict(np.abs(jump.gain).sum(axis=0) > 0).sum()) for jump in self.jumps.all)
         self.memory += 200 * entries * count * len(problem.excitons.names)
-        self.discretisation["shells"] = len(self.shells)
+        self.entries += 3 * entries * count * len(problem.excitons.names)
+        self.seconds = self.time_for(np.ptp(basis.energies) / HBAR + 5 + 3 * self._jump_count() / problem.duration)
+        self.discretisation |= {"shells": len(self.shells), "joined_frequencies": self.jumps.joined}
         if self.points:
             self.discretisation["grid_points"] = self.points
         else:
             self.unused = ("numerics.grid_points",)
 
     def make_nodes(self) -> Nodes:
-        widths = np.full(self.points, self.problem.cutoff / max(self.points, 1))
-        energies = widths * (np.arange(self.points) + 0.5)
+        bounds = cell_bounds(self.problem, self.points)
         shells = list(self.shells.values())[trial_nodes(self.problem).bright_count :]
-        return Nodes.build(self.problem.excitons, energies, widths, shells)
+        return Nodes.build(self.problem.excitons, (bounds[:-1] + bounds[1:]) / 2, np.diff(bounds), shells)
 
     def add_scattering(
         self, coherence: SystemBuilder, density: SystemBuilder, injection: list[Matrix], energies: Positions
@@ -93,19 +94,18 @@ class Markov(LinearEquations):
             first, second, nodes.kinetic_energy[source], np.clip(after[kept], 0, cutoff)
         )
 
-        populations = self.basis.coordinates(np.eye(self.basis.size)).real[self.subspace.elements]
-        for rate, gain, loss in zip(rates, jump.gain, jump.loss, strict=True):
+        for rate, gain, loss, handed in zip(rates, jump.gain, jump.loss, jump.handed, strict=True):
             scattering.couple(p[:, source], p[:, source], self.restrict(loss), rate)
             for target, part in zip(targets, parts, strict=True):
                 scattering.couple(p[:, target], p[:, source], self.restrict(gain), rate * part)
-            handed = jump.quantum * populations[None] @ self.restrict(gain)
+            handed = handed[None, self.subspace.elements]
             density.rates.couple(self.positions["impurity_energy"][:, None], p[:, source], handed, rate)
 
     def _targets(self, state: int, energies: Array, exact: Array) -> tuple[Array, Array]:
         """Two nodes for each kinetic energy and the part that each takes; -1 where no exciton can get."""
         targets, parts = np.full((2, len(energies)), -1), np.zeros((2, len(energies)))
         if self.points:
-            position = np.clip(energies * self.points / self.problem.cutoff - 0.5, 0, self.points - 1)
+            position = np.interp(energies, self.nodes.kinetic_energy[-self.points :], np.arange(self.points))
             below = np.minimum(position.astype(int), self.points - 2)
             targets[:] = len(self.shells) + state * self.points + below + np.arange(2)[:, None]
             parts[:] = below + 1 - position, position - below
@@ -115,22 +115,19 @@ class Markov(LinearEquations):
                 targets[:, entry], parts[:, entry] = number[key], (1, 0)
         return targets, parts
 
-    def _find_shells(self, basis: Eigenbasis) -> tuple[dict[tuple[int, int], tuple[int, float]], bool]:
+    def _find_shells(self) -> tuple[dict[tuple[int, int], tuple[int, float]], bool]:
         """The shells in the order of the jumps that it takes to get there, and whether there are too many."""
         problem, nodes, count = self.problem, trial_nodes(self.problem), len(self.subspace.elements)
         shells = {_key(state, 0.0): (int(state), 0.0) for state in nodes.state[nodes.bright]}
         filled = {key: np.ones(count, dtype=bool) for key in shells}
         gains = [significant(self.restrict(np.abs(jump.gain).sum(axis=0))) for jump in self.jumps.all]
-        in_place = self.restrict(np.abs(basis.action(-1j * np.diag(basis.energies))) > 0)
+        in_place = self.subspace.links.copy()
         for jump in self.jumps.all:
             in_place |= significant(self.restrict(np.abs(jump.loss).sum(axis=0)))
-        in_place |= not self.subspace.symmetric
-        in_place = np.array([closure(seed, in_place) for seed in np.eye(count, dtype=bool)]).reshape(count, count).T
+        in_place = closures(in_place)
         moves = [(jump.energy, in_place @ gain) for jump, gain in zip(self.jumps.all, gains, strict=True)]
-        offsets, most = (
-            problem.excitons.offsets,
-            _MOST_SHELLS_WITH_TRANSITIONS if problem.has(Transitions) else _MOST_SHELLS,
-        )
+        offsets = problem.excitons.offsets
+        most = _MOST_SHELLS_WITH_TRANSITIONS if problem.has(Transitions) else _MOST_SHELLS
 
         # No exciton jumps more often than a Poisson process at the fastest rate does.
         expected = self._jump_count()
@@ -156,28 +153,6 @@ class Markov(LinearEquations):
         scale = 2 * math.pi / HBAR * self.problem.scattering.scale * excitons.densities_of_states.sum()
         changing = [jump for jump in self.jumps.all if abs(jump.energy) > SAME_ENERGY or len(excitons.names) > 1]
         return scale * self.problem.duration * sum(np.abs(jump.loss).sum(axis=0).max() for jump in changing)
-
-    def _check_splittings(self) -> None:
-        """The golden rule tells energies apart however close they are, but an exciton resolves only ħ × its rate."""
-        problem = self.problem
-        scale = 4 * math.pi * problem.scattering.scale * problem.excitons.densities_of_states.min()
-        widths = {jump: scale * np.abs(self.restrict(jump.loss.sum(axis=0))).max(initial=0) for jump in self.jumps.all}
-        close = [
-            (abs(first.energy - second.energy), min(widths[first], widths[second]))
-            for first, second in combinations(widths, 2)
-            if first.quantum == second.quantum
-        ]
-        if problem.lights:  # at K = 0, a flip that costs any energy at all is closed
-            close += [(abs(jump.energy), width) for jump, width in widths.items() if jump.flips]
-        if unresolved := [(gap, width) for gap, width in close if SAME_ENERGY < gap < width / 2]:
-            gap, width = min(unresolved)
-            warnings.warn(
-                f"model.level: 'markov' treats a spin splitting of {gap:.2g} meV as resolved, though scattering "
-                f"broadens it by {width:.2g} meV, so the spins may be far off. Use zero or a stronger field, pinned "
-                "hole spins, or the level 'quantum-kinetic'.",
-                QKWarning,
-                stacklevel=2,
-            )
 
     def _grid_points(self) -> int:
         """Errors are of second order in the spacing, but of first order in how far a threshold lies inside a cell."""

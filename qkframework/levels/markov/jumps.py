@@ -2,7 +2,9 @@
 
 With [H, C^Δ] = Δ C^Δ and [H_Mn, B^ν] = ν B^ν, node a scatters to the shell e_b = e_a - Δ - ν at the rates
 
-    γ_jk = (2π/ħ) (n I/d) (density of states) F_jk(a,b) ⟨B_j^ν† B_k^ν⟩
+    γ_jk = (2π/ħ) (density of states) F_jk(a,b) ⟨B_j^ν† B_k^ν⟩
+
+where ⟨..⟩ is the covariance of the disorder. f picks F_ee, F_eh or F_hh, and i is a density coordinate.
 """
 
 import math
@@ -10,6 +12,7 @@ from functools import cache
 
 import attrs
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.matrices import SAME_ENERGY, group_energies, significant
@@ -27,36 +30,61 @@ class Jump:
     gain: Array  # Σ ⟨B_j† B_k⟩ C_k P C_j†
     loss: Array  # -½ {Σ ⟨B_j† B_k⟩ C_j† C_k, P}
     turn: Array  # -i [Σ ⟨B_j† B_k⟩ C_j† C_k, P]
-    quantum: float  # ν
+    handed: Array  # the energy that the impurities take up, shape (3, i)
 
-    @property
-    def flips(self) -> bool:
-        """Whether it takes the carriers to a state of another energy."""
-        return abs(self.energy - self.quantum) > SAME_ENERGY
+
+@attrs.frozen(eq=False)
+class _Transition:
+    """The elements of the C_j that take one energy from the exciton's motion, for the parts j with one ν."""
+
+    energy: float
+    quantum: float
+    carrier: Array  # shape (j, spin, spin)
+    width: float  # ħ times its fastest rate, in meV
+    exact: bool = True  # false if its energy stands for several, or was rounded to zero
 
 
 class Jumps:
     def __init__(self, problem: Problem, basis: Eigenbasis) -> None:
-        self.problem, self.excitons = problem, problem.excitons
+        self.problem, self.excitons, self.basis = problem, problem.excitons, basis
         self.table = cache(self._table)
+        transitions = self._transitions()
+        if not problem.resumes_format_1:
+            transitions = _join_unresolved(transitions, at_band_edge=bool(problem.lights))
+        self.joined = sum(not transition.exact for transition in transitions)
+        self.all = [self._jump(transition) for transition in transitions]
+
+    def _transitions(self) -> list[_Transition]:
+        basis, found = self.basis, []
         gaps, gap_of = group_energies(np.subtract.outer(basis.energies, basis.energies))
         quanta, quantum_of = group_energies(basis.quantum)
-        self.all: list[Jump] = []
+        to_width = 2 * math.pi * basis.scale * self.excitons.densities_of_states.min()
         for gap, quantum in np.ndindex(len(gaps), len(quanta)):
             carrier = basis.carrier * (gap_of == gap) * (quantum_of == quantum)[:, None, None]
-            if not (acting := np.flatnonzero(carrier.any(axis=(1, 2)))).size:
-                continue
-            moments = (basis.by_form * basis.adjoint_moments)[:, acting][:, :, acting]
-            adjoint = carrier[acting].conj().transpose(0, 2, 1)
-            mixed = np.tensordot(moments, carrier[acting], 1)
-            gain = basis.coordinates((mixed[:, :, None] @ basis.elements @ adjoint[:, None]).sum(axis=1))
-            squares = (adjoint @ mixed).sum(axis=1)
-            loss, turn = (np.array([basis.action(factor * square) for square in squares]) for factor in (-0.5, -1j))
-            energy = float(gaps[gap] + quanta[quantum])
-            self.all.append(Jump(energy, gain.real.transpose(1, 0, 2), loss, turn, float(quanta[quantum])))
-        # A jump whose terms cancel, such as the wrong half of a spin flip, would only make shells that stay empty.
-        strongest = np.array([np.abs(jump.loss).max() for jump in self.all])
-        self.all = [jump for jump, matters in zip(self.all, significant(strongest), strict=True) if matters]
+            if carrier.any():
+                mixed = np.tensordot(basis.adjoint_moments, carrier, 1)
+                width = to_width * float(np.linalg.norm(np.einsum("jnm,jnl->ml", carrier.conj(), mixed), 2))
+                found.append(_Transition(float(gaps[gap] + quanta[quantum]), float(quanta[quantum]), carrier, width))
+        # One whose terms cancel, such as the wrong half of a spin flip, would only make shells that stay empty.
+        matters = significant(np.array([np.abs(self._jump(transition).loss).max() for transition in found]))
+        return [transition for transition, kept in zip(found, matters, strict=True) if kept]
+
+    def _jump(self, transition: _Transition) -> Jump:
+        basis = self.basis
+        acting = np.flatnonzero(transition.carrier.any(axis=(1, 2)))
+        carrier = transition.carrier[acting]  # C_k: (k, m, n)
+        adjoint = carrier.conj().transpose(0, 2, 1)  # C_j†
+        moments = (basis.by_form * basis.adjoint_moments)[:, acting][:, :, acting]
+        mixed = np.tensordot(moments, carrier, 1)  # Σ_k ⟨B_j† B_k⟩ C_k: (f, j, m, n)
+        scattered = (mixed[:, :, None] @ basis.elements @ adjoint[:, None]).sum(axis=1)  # of each element: (f, i, m, n)
+        gain = basis.coordinates(scattered).real.transpose(1, 0, 2)
+        squares = (adjoint @ mixed).sum(axis=1)
+        loss, turn = (np.array([basis.action(factor * square) for square in squares]) for factor in (-0.5, -1j))
+        flux = basis.coordinates(np.eye(basis.size)).real @ gain
+        handed = transition.quantum * flux
+        if not transition.exact:  # the impurities then take up what the exciton's motion and spin leave
+            handed = transition.energy * flux - basis.coordinates(np.diag(basis.energies)).real @ (gain + loss)
+        return Jump(transition.energy, gain, loss, turn, handed)
 
     def links(self, size: int) -> Array:
         """Which of `size` density coordinates drive which, as [to, from]."""
@@ -72,7 +100,7 @@ class Jumps:
         return np.where(np.abs(after) < SAME_ENERGY, 0.0, after)
 
     def rates(self, first: int, second: int, before: Array, after: Array) -> Array:
-        """(2π/ħ) (n I/d) (density of states) F between two kinetic energies, shape (3, ...)."""
+        """(2π/ħ) (density of states) F, times `basis.scale`, between two kinetic energies, shape (3, ...)."""
         scale = 2 * math.pi / HBAR * self.problem.scattering.scale * self.excitons.densities_of_states[second]
         wave_numbers = (np.sqrt(energy / self.excitons.dispersion) for energy in (before, after))
         return scale * self.table(first, second).at(*wave_numbers)
@@ -102,6 +130,28 @@ class Jumps:
         states = self.excitons.states
         largest = math.sqrt(self.problem.cutoff / self.excitons.dispersion)
         return FormFactors(self.excitons, states[first], states[second], largest)
+
+
+def _join_unresolved(transitions: list[_Transition], at_band_edge: bool) -> list[_Transition]:
+    """An exciton cannot tell energies apart that are closer than ħ times its scattering rate, so those count as one.
+
+    Their amplitudes add up, as they do at zero field. At the band edge, a transition that costs less than its own
+    width is open, as it is at zero field.
+    """
+    energy, quantum, width = np.reshape([(t.energy, t.quantum, t.width) for t in transitions], (-1, 3)).T
+    close = np.abs(np.subtract.outer(energy, energy)) < np.minimum.outer(width, width)
+    count, group = connected_components(close & np.equal.outer(quantum, quantum), directed=False)
+    joined = []
+    for members in (np.flatnonzero(group == number) for number in range(count)):
+        mean = float(np.average(energy[members], weights=width[members] + 1e-300))
+        flips = np.abs(energy[members] - quantum[members]) > SAME_ENERGY
+        # What flips no spin hardly shows, so its energy is kept unless every transition would count it as zero.
+        resolved = width[members][flips].max() if flips.any() else width[width >= 1e-3 * width.max()].min()
+        rounded = at_band_edge and SAME_ENERGY < abs(mean) < resolved
+        carrier = np.sum([transitions[member].carrier for member in members], axis=0)
+        exact = len(members) == 1 and not rounded
+        joined.append(_Transition(0.0 if rounded else mean, quantum[members[0]], carrier, width[members].sum(), exact))
+    return joined
 
 
 def _mean_log(ends: Array) -> Array:

@@ -3,7 +3,7 @@
 from importlib import import_module
 
 from qkframework.base.parameters import Parameter
-from qkframework.contracts.blocks import Custom, Disorder, Loss, Transitions
+from qkframework.contracts.blocks import Custom, Disorder, JumpOperators, Loss, TimeDependentHamiltonian, Transitions
 from qkframework.contracts.hooks import hookimpl
 from qkframework.contracts.level import Level
 
@@ -17,7 +17,7 @@ def qk_levels() -> list[Level]:
             "quantum-kinetic",
             lambda problem: import_module(f"{__name__}.choice").assemble(problem),
             "exciton-impurity correlations to second order, with frozen impurities",
-            accepts=(Disorder, Transitions, Loss, Custom),
+            accepts=(Disorder, Transitions, Loss, JumpOperators, TimeDependentHamiltonian, Custom),
             finite_barriers=True,
             options=(Parameter("solver", default="auto", doc="how the equations are solved", choices=SOLVERS),),
         )

@@ -2,6 +2,7 @@
 
 from qkframework.contracts.level import Equations
 from qkframework.contracts.problem import Problem
+from qkframework.levels.linear.custom import warn_if_incomplete
 from qkframework.levels.quantum_kinetic.fast import QuantumKinetic
 
 
@@ -10,6 +11,7 @@ def assemble(problem: Problem) -> Equations:
     if name == "auto":
         name = "direct"
     equations = _equations(name, problem)
+    warn_if_incomplete(problem, "quantum-kinetic", "the correlations")
     equations.expands_correlations = True
     equations.discretisation["solver"] = name
     return equations

@@ -40,6 +40,7 @@ class PlainEquations(Equations):
         )
         self.discretisation = {"nodes": nodes, "grid_points": self.points}
         self.memory = 8 * (general.COPIES + 8) * self.layout.size + 40 * (parts * nodes) ** 2
+        self.seconds = 15 * (self._frequency() * problem.duration + 20) * (5e-4 + 6e-8 * self.layout.size)
 
     @cached_property
     def nodes(self) -> Nodes:
@@ -102,16 +103,16 @@ class PlainEquations(Equations):
         return RightHandSide(self.derivative, initial, self.problem.start, max_step, self.layout, observe)
 
     def solve(self, times: Array, control: Control) -> dict[str, Series]:
-        readings, self.discretisation["time_step"] = general.solve(
-            self.right_hand_side(),
-            self.problem,
-            times,
-            control,
+        stepper = general.Stepper(
+            function=self.derivative,
             read=self._read,
             watched=np.ones(self.layout.size, dtype=bool),
             frequency=self._frequency(),
+            problem=self.problem,
+            control=control,
             longest_step=self.custom.longest_step,
         )
+        readings, self.discretisation["time_step"] = stepper.solve(self.right_hand_side().initial, times)
         self.custom.fill_before_start(readings, times)
         return self._series(readings)
 

@@ -1,0 +1,69 @@
+"""Which spin states, density elements, responses and channels a problem needs. None of this depends on the grid."""
+
+import numpy as np
+
+from qkframework.base.constants import Array
+from qkframework.contracts.problem import Problem
+from qkframework.levels.linear.eigenbasis import Eigenbasis
+from qkframework.levels.linear.spin_terms import from_left, from_right
+from qkframework.levels.linear.subspace import find_subspace, is_scalar, mixing_terms, selective_losses
+from qkframework.levels.quantum_kinetic.channels import Channels, Components
+from qkframework.levels.quantum_kinetic.coherence import Responses
+from qkframework.physics.nodes import Nodes
+
+
+class Reduction:
+    def __init__(self, problem: Problem) -> None:
+        self.basis = basis = Eigenbasis(problem)
+        self.selective_losses = selective_losses(problem, basis)
+        # A checkpoint of format 1 has no loss that acts on q, and no responses for one.
+        terms = [] if problem.resumes_format_1 else mixing_terms(problem, basis)
+        self.responses = Responses(basis, [term.on_spinors for term in terms])
+        self.components = Components(basis)
+        mixing = [term.on_matrices for term in terms]
+        mixing += [side(loss) for loss in self.selective_losses for side in (from_left, from_right)]
+        self.subspace = find_subspace(problem, basis, self.responses.links(), self.components.links(mixing))
+        self.used_responses = np.flatnonzero(self.responses.started_by[:, self.subspace.states].any(axis=1))
+
+        # The correlation energies Σ_j Tr(C_j R^j), and Σ_j ν_j Tr(C_j R^j) for the energy handed to the impurities.
+        in_energy = np.ones((1, len(basis.side)))
+        if problem.split_correlation_energy:
+            in_energy = basis.plugin == np.array(problem.coupling_plugins, dtype=str)[:, None]
+        self.to_energies = self.components.trace(in_energy)
+        self.to_impurities = self.components.trace(basis.quantum[None])
+
+    def channels(self, loss: Array, further_mixing: list[Array]) -> Channels:
+        """Channels whose shifts hold the relaxation and the matrix `loss`, in 1/ps, that all nodes share.
+
+        Neither a time-dependent term nor the `further_mixing` leads out of them.
+        """
+        constant = self.basis.relaxation.on_matrices - (from_left(loss) + from_right(loss)) / 2
+        mixing = [term.on_matrices for _, term in self.basis.modulations] + further_mixing
+        if constant.any():
+            mixing.append(constant)
+        outputs = np.vstack([self.to_energies, self.to_impurities])
+        channels = self.components.channels(self.subspace.elements, outputs, mixing)
+        return channels.decoupled(constant) if constant.any() and len(channels) else channels
+
+
+class Losses:
+    """The losses on a grid, sorted by how the correlations can take them.
+
+    scalar    the rate at each node of those that do not depend on spin
+    shared    the matrix of those that do, at the rate that all weighted nodes have
+    excess    what remains of each of those: its further rate at each node, and its matrix
+    """
+
+    def __init__(self, problem: Problem, basis: Eigenbasis, nodes: Nodes) -> None:
+        self.scalar = np.zeros(len(nodes))
+        self.shared = np.zeros((basis.size, basis.size), dtype=complex)
+        self.excess: list[tuple[Array, Array]] = []
+        self.lossy = np.zeros(len(nodes), dtype=bool)  # the weighted nodes with any excess
+        for _, rates, operator in problem.losses(nodes):
+            if is_scalar(operator):
+                self.scalar += rates * operator[0, 0].real
+                continue
+            least = rates[~nodes.bright].min()
+            self.shared += least * basis.rotate(operator)
+            self.excess.append((rates - least, basis.rotate(operator)))
+            self.lossy |= (rates > least) & ~nodes.bright
