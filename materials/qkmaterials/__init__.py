@@ -7,7 +7,8 @@ import qkframework as qk
 
 @qk.hookimpl
 def qk_materials() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
+    wells, barriers = ["CdMnTe", "ZnMnSe", "ZnMnTe"], ["CdMgTe", "ZnMgSe"]
+    return {name: Path(__file__).with_name(f"{name}.toml") for name in wells + barriers}
 
 
 @qk.hookimpl

@@ -50,6 +50,12 @@ def parabola_rule(problem: Problem, points: int) -> tuple[Array, Array]:
     return np.concatenate(energies), np.concatenate(widths)
 
 
+def even_points(problem: Problem) -> int:
+    """How many even cells the rates of Transitions blocks need. Their error is of second order in the width."""
+    scale = min(finest_feature(problem), 1.0)
+    return math.ceil(problem.cutoff / (6 * scale * math.sqrt(problem.tolerance)))
+
+
 def cell_bounds(problem: Problem, points: int) -> Array:
     """The bounds of cells that are as even as they can be if one ends at each of `problem.edges`."""
     even = np.linspace(0, problem.cutoff, points + 1)

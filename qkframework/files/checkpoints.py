@@ -16,9 +16,18 @@ from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, QKError, QKWarning, within
 from qkframework.files.atomic import WriteError, check_writable, replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 GRACE_SECONDS = 1.0  # how long Ctrl-C and SIGTERM wait for a last checkpoint
 _START_OVER = "Delete it to start over, or name another file."
+
+
+def stored_version(path: Path) -> int | None:
+    """The format of the checkpoint at `path`; None if there is none that can be read."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            return int(stored["format_version"])
+    except Exception:  # opening it for the run will say what is wrong
+        return None
 
 
 @attrs.define(eq=False)
@@ -30,6 +39,7 @@ class Checkpoint:
     code: str = ""  # the fingerprint of the plugins' code
     # What a stored run file has that this one has not, in words; empty if the two mean the same.
     difference: Callable[[str], str] = lambda stored_input: "other settings"
+    version: int = FORMAT_VERSION  # a run that began in an older format stays in it
     _signature: Sequence[float] = attrs.field(init=False, default=())
     _last: float = attrs.field(init=False, factory=time.monotonic)
     _hold: "_SignalHold" = attrs.field(init=False, factory=lambda: _SignalHold())
@@ -50,12 +60,17 @@ class Checkpoint:
         with self._hold.active():
             yield self
 
+    def anew(self) -> "Checkpoint":
+        """This checkpoint, with nothing left to restore: for a solver that gives up, and hands over to another."""
+        self.resume = False
+        return self
+
     def due(self) -> bool:
         return self._hold.pending is not None or time.monotonic() - self._last >= self.interval
 
     def save(self, state: Mapping[str, Array]) -> None:
         self._hold.extend()
-        content: dict[str, Any] = {"format_version": FORMAT_VERSION, "input": self.input, "code": self.code}
+        content: dict[str, Any] = {"format_version": self.version, "input": self.input, "code": self.code}
         content |= {"signature": np.array(self._signature, dtype=float)}
         content |= {f"state/{name}": np.asarray(values) for name, values in state.items()}
         if objects := [name for name, values in content.items() if np.asarray(values).dtype.hasobject]:

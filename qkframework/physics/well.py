@@ -57,7 +57,8 @@ class QuantumWell:
         gap, barrier_gap = self.material["band_gap"], self.barrier["band_gap"]
         if barrier_gap <= gap:
             expected = f"more than the well's {gap:.5g~}, got {barrier_gap:.5g~}, which confines no carrier"
-            raise InputError("barrier.band_gap", f"expected {expected}. Change either composition, or set the gap.")
+            remedy = "Raise the barrier's mn_fraction or alloy_fraction, or set its gap."
+            raise InputError("barrier.band_gap", f"expected {expected}. {remedy}")
         if "valence_share" not in self.barrier:
             meaning = "the part of the step in the gap that confines the hole, such as 0.3"
             raise InputError("barrier.valence_share", f"missing. Set it under [barrier]: it is {meaning}.")

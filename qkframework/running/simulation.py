@@ -19,7 +19,7 @@ from qkframework.contracts.level import RightHandSide
 from qkframework.contracts.registry import name_of
 from qkframework.execution.progress import reporting
 from qkframework.execution.threads import limited
-from qkframework.files.checkpoints import Checkpoint
+from qkframework.files.checkpoints import Checkpoint, stored_version
 from qkframework.files.text import parse_toml, read_toml
 from qkframework.running import runfile
 from qkframework.running.describe import Description, describe, headline, summary
@@ -153,7 +153,11 @@ class Simulation(Inputs):
         """
         if resume and checkpoint is None:
             raise InputError("resume", "there is nothing to resume from. Name the `checkpoint` file.")
-        plan = self.plan(stop, **inputs)
+        if stop is not None:
+            inputs["stop"] = stop
+        old_format = checkpoint is not None and resume and stored_version(Path(checkpoint)) == 1
+        plan = Plan.of(self.replace(**inputs), old_format)
+        plan.check_memory()
         store = None
         if checkpoint is not None:
             interval = Parameter("checkpoint_interval", minimum=0).read(checkpoint_interval)

@@ -13,7 +13,7 @@ from qkframework.base.constants import HBAR, Array
 from qkframework.base.errors import InputError
 from qkframework.base.matrices import SAME_ENERGY, closures, group_energies, significant
 from qkframework.contracts.blocks import Transitions
-from qkframework.contracts.grid import cell_bounds, finest_feature, hand_set
+from qkframework.contracts.grid import cell_bounds, even_points, finest_feature, hand_set
 from qkframework.contracts.problem import Problem
 from qkframework.levels.linear.custom import warn_if_incomplete
 from qkframework.levels.linear.eigenbasis import Eigenbasis
@@ -159,7 +159,7 @@ class Markov(LinearEquations):
         problem, offsets = self.problem, self.problem.excitons.offsets
         scale = min(finest_feature(problem), 1.0)
         if problem.has(Transitions):  # which blur the thresholds
-            return hand_set(problem, math.ceil(problem.cutoff / (6 * scale * math.sqrt(problem.tolerance))))
+            return hand_set(problem, even_points(problem))
         thresholds = np.add.outer([jump.energy for jump in self.jumps.all], np.subtract.outer(offsets, offsets)).ravel()
         thresholds = group_energies(np.abs(thresholds[np.abs(thresholds) < problem.cutoff]))[0]
         allowed = 0.3 * scale * problem.tolerance / max(1, self._jump_count() / 100) ** 0.5

@@ -7,7 +7,7 @@ from qkframework.contracts.blocks import Custom, Disorder, JumpOperators, Loss, 
 from qkframework.contracts.hooks import hookimpl
 from qkframework.contracts.level import Level
 
-SOLVERS = ("auto", "direct", "plain")
+SOLVERS = ("auto", "direct", "laplace", "plain")
 
 
 @hookimpl

@@ -61,11 +61,11 @@ class Channels:
         shifts, right = np.zeros(len(self), dtype=complex), np.zeros_like(energies)
         count, group = connected_components(energies != 0, directed=False)
         for members in (np.flatnonzero(group == number) for number in range(count)):
-            shifts[members], right[np.ix_(members, members)] = _eigenvectors(energies[np.ix_(members, members)])
+            shifts[members], right[np.ix_(members, members)] = eigenvectors(energies[np.ix_(members, members)])
         return Channels(shifts, np.linalg.solve(right, self.covectors), self.inverse @ right)
 
 
-def _eigenvectors(matrix: Array) -> tuple[Array, Array]:
+def eigenvectors(matrix: Array) -> tuple[Array, Array]:
     """A cascade of equal rates has too few eigenvectors. Rates that differ by a millionth have enough."""
     nudge = np.abs(matrix.imag).max() * np.diag(np.linspace(-1j, 1j, len(matrix)))
     for share in (0, 1e-6):

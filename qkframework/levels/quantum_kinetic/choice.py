@@ -1,25 +1,44 @@
 """Chooses how the quantum kinetic equations are solved. The result records the choice as `solver`."""
 
+import math
+
+from qkframework.base.errors import InputError
 from qkframework.contracts.level import Equations
 from qkframework.contracts.problem import Problem
 from qkframework.levels.linear.custom import warn_if_incomplete
 from qkframework.levels.quantum_kinetic.fast import QuantumKinetic
 
+_QUICK = 1.5  # seconds; for a shorter run the other solvers are not even imported
+
 
 def assemble(problem: Problem) -> Equations:
-    name = problem.options["solver"]
-    if name == "auto":
-        name = "direct"
-    equations = _equations(name, problem)
+    name, equations = _choose(problem)
     warn_if_incomplete(problem, "quantum-kinetic", "the correlations")
     equations.expands_correlations = True
     equations.discretisation["solver"] = name
     return equations
 
 
-def _equations(name: str, problem: Problem) -> Equations:
-    if name == "plain":
-        from qkframework.levels.quantum_kinetic.plain import PlainEquations  # few runs need it
+def _choose(problem: Problem) -> tuple[str, Equations]:
+    """By the estimates of time, which depend on the input alone, so that every machine makes the same choice."""
+    wanted = problem.options["solver"]
+    if wanted == "plain":
+        from qkframework.levels.quantum_kinetic.plain import PlainEquations
 
-        return PlainEquations(problem)
-    return QuantumKinetic(problem)
+        return "plain", PlainEquations(problem)
+
+    direct = QuantumKinetic(problem)
+    direct_seconds = direct.seconds or 0
+    if wanted == "direct" or problem.resumes_format_1 or (wanted == "auto" and direct_seconds < _QUICK):
+        return "direct", direct
+
+    from qkframework.levels.quantum_kinetic.laplace.run import LongRun, obstacle
+
+    if reason := obstacle(problem):
+        if wanted == "laplace":
+            raise InputError("levels.quantum-kinetic.solver", f"'laplace' cannot do this run: {reason}. Use 'auto'.")
+        return "direct", direct
+    long_run = LongRun(problem, direct)
+    if wanted == "laplace" or (long_run.seconds or math.inf) < direct_seconds:
+        return "laplace", long_run
+    return "direct", direct

@@ -44,11 +44,11 @@ class QuantumKinetic(LinearEquations):
         losses = Losses(problem, reduction.basis, self.nodes if reduction.selective_losses else trial_nodes(problem))
         self.special = np.concatenate([np.arange(bright), np.flatnonzero(losses.lossy)])
         self.ordinary = np.setdiff1d(np.arange(bright + weighted), self.special)
-        self.channels = self.special_channels = reduction.channels(losses.shared, [])
+        self.channels = self.special_channels = reduction.channels(losses.shared, losses.shared)
         if losses.excess:
             sides = (from_right, from_left) if losses.lossy.any() else (from_right,)
             mixing = [side(operator) for _, operator in losses.excess for side in sides]
-            self.special_channels = reduction.channels(losses.shared, mixing)
+            self.special_channels = reduction.channels(losses.shared, losses.shared, mixing)
         self.sources = Sources(self.components, self.channels, reduction.subspace.elements)
 
         q_shape = (bright, len(self.used), weighted)

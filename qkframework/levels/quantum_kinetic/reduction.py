@@ -1,5 +1,7 @@
 """Which spin states, density elements, responses and channels a problem needs. None of this depends on the grid."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from qkframework.base.constants import Array
@@ -32,13 +34,13 @@ class Reduction:
         self.to_energies = self.components.trace(in_energy)
         self.to_impurities = self.components.trace(basis.quantum[None])
 
-    def channels(self, loss: Array, further_mixing: list[Array]) -> Channels:
-        """Channels whose shifts hold the relaxation and the matrix `loss`, in 1/ps, that all nodes share.
+    def channels(self, row_loss: Array, column_loss: Array, further_mixing: Sequence[Array] = ()) -> Channels:
+        """Channels whose shifts hold the relaxation, and the loss -½(Γ_a R_ab + R_ab Γ_b) for two matrices in 1/ps.
 
         Neither a time-dependent term nor the `further_mixing` leads out of them.
         """
-        constant = self.basis.relaxation.on_matrices - (from_left(loss) + from_right(loss)) / 2
-        mixing = [term.on_matrices for _, term in self.basis.modulations] + further_mixing
+        constant = self.basis.relaxation.on_matrices - (from_left(row_loss) + from_right(column_loss)) / 2
+        mixing = [term.on_matrices for _, term in self.basis.modulations] + list(further_mixing)
         if constant.any():
             mixing.append(constant)
         outputs = np.vstack([self.to_energies, self.to_impurities])

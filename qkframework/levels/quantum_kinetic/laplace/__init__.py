@@ -1,0 +1,11 @@
+"""The solver `laplace`: the quantum kinetic equations at late times, solved at complex frequencies z.
+
+The direct solver needs more nodes the longer it runs, only to keep their phases from recurring. After a Laplace
+transform, each correlation is its source times 1/(z + i(e_a - e_b + Δ)/ħ). That factor can be integrated exactly over
+wide panels of energy, so nothing recurs, and a dense linear system for the densities is left.
+
+mesh        the panels, and how they are refined
+coherence   Y, which needs no linear system, and the sources that it leaves
+densities   the linear system at one frequency
+run         the choice of frequencies, and the checks of the result
+"""

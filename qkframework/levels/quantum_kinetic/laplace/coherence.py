@@ -1,0 +1,130 @@
+"""The coherence Y in the Laplace domain, and the sources that the light leaves for the densities.
+
+q^j_xb(t) = (1/iħ) ∫ exp(-i(e_b + φ)τ/ħ) Σ_f F_f(b,x) to_q[f, j] Y_x(t - τ) dτ, summed over a few *modes*. Each mode
+has φ = λ - ν_j, with an eigenvalue λ of H - (iħ/2)(Γ_b + Σ L†L), and f picks F_ee, F_eh or F_hh.
+"""
+
+import math
+
+import attrs
+import numpy as np
+from scipy import fft
+
+from qkframework.base.constants import HBAR, Array
+from qkframework.contracts.problem import Problem
+from qkframework.levels.linear.eigenbasis import Eigenbasis
+from qkframework.levels.quantum_kinetic.channels import eigenvectors
+from qkframework.levels.quantum_kinetic.laplace.mesh import Mesh
+
+
+def damped_hamiltonian(basis: Eigenbasis, loss: Array) -> Array:
+    """H - (iħ/2)(Γ + Σ L†L) in the eigenbasis, for Γ in the basis of `Spins`."""
+    return np.diag(basis.energies) + 1j * HBAR * (basis.relaxation.on_spinors - basis.rotate(loss) / 2)
+
+
+def modes(basis: Eigenbasis, loss: Array) -> tuple[Array, Array]:
+    """Each mode's φ, and its to_q of shape (mode, f, j, m, n)."""
+    levels, right = eigenvectors(damped_hamiltonian(basis, loss))
+    projectors = np.einsum("ml,ln->lmn", right, np.linalg.inv(right))
+    source = np.tensordot(basis.by_form * basis.moments, basis.carrier, 1)  # Σ_k M_jk C_k: (f, j, m, n)
+    shifts, mode = np.unique(np.subtract.outer(levels, basis.quantum).round(10), return_inverse=True)
+    belongs = mode.reshape(len(levels), -1) == np.arange(len(shifts))[:, None, None]  # (mode, λ, j)
+    return shifts, np.einsum("ulj,lmk,fjkn->ufjmn", belongs, projectors, source, optimize=True)
+
+
+class Coherence:
+    """Y_x(z) = G_x(z) i D_x(z)/ħ, where 1/G_x = z + i H_x/ħ + Σ_x(z) and the correlations give
+
+    Σ_x(z) = (1/ħ²) Σ_b w_b Σ_modes Σ_fj F_f(b,x) C_j to_q[f, j] / (z + i(e_b + φ)/ħ)
+    """
+
+    def __init__(self, problem: Problem, basis: Eigenbasis) -> None:
+        self.problem, self.basis = problem, basis
+        self.mesh = Mesh.coarse(problem, np.empty(0), smallest=1.0, order=8)  # it need resolve only the form factors
+        nodes = self.mesh.nodes
+        self.weighted_forms = nodes.form_factors()[:, nodes.bright] * nodes.weight  # (f, x, b)
+
+    def response(self, z: Array, dipoles: Array) -> Array:
+        """Y for the drives D = `dipoles`, of shape (z, spin). The shape is (z, bright node, spin)."""
+        basis, nodes = self.basis, self.mesh.nodes
+        bright, identity = nodes.bright_count, np.eye(basis.size)
+        inverse = np.zeros((len(z), bright, basis.size, basis.size), dtype=complex)
+        for x in range(bright):
+            hamiltonian = nodes.energy[x] * identity + damped_hamiltonian(basis, self.mesh.losses[x])
+            inverse[:, x] = np.multiply.outer(z, identity) + 1j * hamiltonian / HBAR
+        for group in self.mesh.groups:
+            if group.panels is None:
+                continue
+            forms = self.weighted_forms[:, :, group.nodes]
+            for shift, to_q in zip(*modes(basis, group.loss), strict=True):
+                sums = np.tensordot(group.panels.means(1j * HBAR * z - shift), forms, (1, 2))  # (z, f, x)
+                feedback = np.einsum("jlm,fjmn->fln", basis.carrier, to_q)
+                inverse += basis.scale / (1j * HBAR) * np.tensordot(sums, feedback, (1, 0))
+        drives = nodes.oscillator_amplitude[:, None] * (dipoles @ basis.vectors.conj())[:, None]
+        return np.linalg.solve(inverse, 1j * drives[..., None] / HBAR)[..., 0] @ basis.vectors.T
+
+    def at(self, times: Array, lit: "LitTimes") -> Array:
+        """Y at times well after the light, as a Fourier series in all the frequencies that it can hold."""
+        from scipy.interpolate import CubicSpline  # slow to import
+        from scipy.signal import czt
+
+        problem = self.problem
+        period = 1.6 * problem.duration
+        damping = math.log(100 / problem.tolerance) / period  # so that little is left of Y after one period
+        energies = np.add.outer(problem.excitons.offsets, self.basis.energies)
+        margin = 10 + problem.cutoff / 4  # for states that the coupling pushes out of the band
+        lowest, highest = energies.min() - 2 * margin, energies.max() + problem.cutoff + 2 * margin
+        spacing = 2 * math.pi / period
+        energy = np.arange(lowest, highest, HBAR * spacing)
+        z = damping - 1j * energy / HBAR
+
+        # D(z) = Σ_t exp(-zt) D(t) dt, with t counted from the start, for evenly spaced z.
+        ratio, first = np.exp(1j * spacing * lit.step), np.exp(z[0] * lit.step)
+        drives = lit.step * czt(problem.drive(lit.times), len(z), ratio, first, axis=0)
+        window = _smooth_step((energy - lowest) / margin) * _smooth_step((highest - energy) / margin)
+        batches = np.array_split(np.arange(len(z)), len(z) // 2000 + 1)
+        spectrum = np.concatenate([self.response(z[batch], drives[batch] * window[batch, None]) for batch in batches])
+
+        count, middle, delays = fft.next_fast_len(6 * len(z)), len(z) // 2, times - problem.start
+        grid, found = period * np.arange(count) / count, np.zeros((len(times), *spectrum.shape[1:]), dtype=complex)
+        for x, spin in np.argwhere(spectrum.any(axis=0)):
+            # Without the middle frequency the sum varies slowly enough to be interpolated.
+            slow = fft.fft(spectrum[:, x, spin], count) * np.exp(1j * middle * spacing * grid) / period
+            found[:, x, spin] = CubicSpline(grid, slow)(delays) * np.exp(z[middle] * delays)
+        return found
+
+
+def _smooth_step(x: Array) -> Array:
+    return (1 + np.tanh(12 * (x - 0.5))) / 2
+
+
+@attrs.frozen(eq=False)
+class LitTimes:
+    """Even steps from the start to the end of the last pulse, short enough for every frequency of q."""
+
+    times: Array
+    step: float
+
+    @classmethod
+    def of(cls, problem: Problem) -> "LitTimes":
+        if not problem.lights:
+            return cls(np.empty(0), 0.0)
+        widest = problem.cutoff + np.ptp(problem.excitons.offsets) + np.linalg.norm(problem.hamiltonian, 2)
+        widest += max(abs(light.energy) for light in problem.lights)
+        longest = min(0.3 * HBAR / widest, *(light.time_scale / 8 for light in problem.lights))
+        count = math.ceil((problem.undriven_from - problem.start) / longest) + 8
+        return cls(*np.linspace(problem.start, problem.undriven_from, count, retstep=True))
+
+    @property
+    def weights_from_zero(self) -> Array:
+        """Gregory's rule of fourth order, for a function of the delay τ that begins abruptly and dies away."""
+        weights = np.full(len(self.times), self.step)
+        weights[:4] *= np.array([251, 897, 633, 739]) / 720
+        return weights
+
+    def correlation(self, z: complex, origin: float, coherence: Array, drive: Array) -> Array:
+        """∫ exp(-z(t - origin)) Y_x(t - τ) D†(t) dt for τ in the same steps, shape (τ, x, spin, spin)."""
+        count = len(self.times)
+        weighted = self.step * np.exp(-z * (self.times - origin))[:, None] * drive.conj()
+        backwards = fft.fft(coherence.conj(), 2 * count, axis=0).conj()
+        return fft.ifft(backwards[..., None] * fft.fft(weighted, 2 * count, axis=0)[:, None, None], axis=0)[:count]

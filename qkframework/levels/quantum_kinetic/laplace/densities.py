@@ -1,0 +1,200 @@
+"""The densities at one complex frequency z. Each correlation is eliminated with
+
+    R_ab(z) = (its source)/(z + i(e_a - e_b + Δ)/ħ)
+
+for each channel, and that factor is averaged exactly over the polynomials of a and b. All else is as in fast.py, so
+every exciton that leaves one node arrives at another.
+
+The densities p are real, and R acts on them as Re(c R). In the Laplace domain that is [c R(z) + (c R(z*))*]/2.
+So each term is made for z and for z*.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from qkframework.base.constants import HBAR, Array
+from qkframework.contracts.readout import ENERGY_BINS, Readout
+from qkframework.levels.quantum_kinetic.channels import Channels
+from qkframework.levels.quantum_kinetic.laplace.coherence import LitTimes, modes
+from qkframework.levels.quantum_kinetic.laplace.mesh import Group, Mesh
+from qkframework.levels.quantum_kinetic.reduction import Reduction
+from qkframework.physics.nodes import Nodes
+from qkframework.solvers.panels import PanelPairs
+
+
+@attrs.frozen(eq=False)
+class Excitation:
+    """What the light does, in the eigenbasis. Times count from `origin`."""
+
+    origin: float
+    lit: LitTimes
+    coherence: Array  # Y, shape (time, bright node, spin)
+    drive: Array  # D, shape (time, spin)
+
+
+@attrs.frozen(eq=False)
+class Transitions:
+    """The rates of the Transitions blocks between narrow cells, which resolve them where wide panels would not."""
+
+    bounds: Array
+    rates: Array
+
+
+class PairsOfGroups:
+    """The correlations R_ab with a in the group `rows` and b in the group `columns`.
+
+    Its *effects* are the elements of dp_a/dt, then the power that goes to the impurities, then the correlation energies.
+    """
+
+    def __init__(self, rows: Group, columns: Group, channels: Channels, reduction: Reduction, nodes: Nodes) -> None:
+        self.rows, self.columns, self.channels, self.energy = rows, columns, channels, nodes.energy
+        components, elements, scale = reduction.components, reduction.subspace.elements, reduction.basis.scale
+        effects = [2j / HBAR * components.to_row[elements], -1j / HBAR * reduction.to_impurities, reduction.to_energies]
+        self.effects = scale * channels.express(np.vstack(effects))  # (effect, channel)
+        self.on_column = -2j * scale / HBAR * channels.express(components.to_column[elements])
+
+        # Channels with one Δ share their factor. These two have the shape (Δ, f, effect, element).
+        self.shifts, self.shift_of = np.unique(channels.shifts.round(10).astype(complex), return_inverse=True)
+        has_shift = self.shift_of == np.arange(len(self.shifts))[:, None]
+        self.from_column, self.from_row = (
+            np.einsum("sc,oc,fci->sfoi", has_shift, self.effects, channels.covectors @ source[..., elements])
+            for source in (components.from_column / (1j * HBAR), components.from_row / (1j * HBAR))
+        )
+        self.pairs = PanelPairs(rows.panels, columns.panels) if rows.panels and columns.panels else None
+
+    def factors(self, z: complex) -> Array:
+        """The mean of 1/(z + i(e_a - e_b + Δ)/ħ) = (ħ/i)/(e_a - e_b - u), shape (Δ, a, b)."""
+        u = 1j * HBAR * z - self.shifts
+        if self.pairs:
+            return -1j * HBAR * self.pairs.means(u)
+        if self.rows.panels:
+            return -1j * HBAR * self.rows.panels.means(u + self.energy[self.columns.nodes])[:, :, None]
+        assert self.columns.panels
+        return 1j * HBAR * self.columns.panels.means(self.energy[self.rows.nodes] - u)[:, None, :]
+
+
+class Densities:
+    """Solves (z - local terms - scattering(z)) p = sources(z). Arrays of densities have the shape (element, node)."""
+
+    def __init__(self, mesh: Mesh, reduction: Reduction, excitation: Excitation, transitions: Transitions | None):
+        self.mesh, self.reduction, self.excitation, self.transitions = mesh, reduction, excitation, transitions
+        self.problem, self.nodes = mesh.problem, mesh.nodes
+        self.basis, self.elements = reduction.basis, reduction.subspace.elements
+        self.forms = self.nodes.form_factors()
+        self.pairs = []
+        for rows in mesh.groups:
+            for columns in mesh.groups:
+                if rows.panels or columns.panels:  # two bright nodes have no weight, and so no correlation
+                    channels = reduction.channels(self.basis.rotate(rows.loss), self.basis.rotate(columns.loss))
+                    if len(channels):
+                        self.pairs.append(PairsOfGroups(rows, columns, channels, reduction, self.nodes))
+        self.local = self._local_terms()
+        self.drives = [self._drive(pairs) for pairs in self.pairs if not pairs.columns.panels and self.problem.lights]
+
+    def solve(self, z: complex) -> tuple[Array, Array]:
+        """p(z), and the further effects of the correlations, summed over the nodes."""
+        count, nodes = len(self.elements), len(self.nodes)
+        effects = count + 1 + len(self.reduction.to_energies)
+        matrix = np.zeros((effects, nodes, count, nodes), dtype=complex)
+        for pairs in self.pairs:
+            self._add_scattering(pairs, z, matrix)
+        sources = (self._sources(z, effects) + self._sources(z.conjugate(), effects).conj()) / 2
+        sources[:count] += self.initial
+        system = matrix[:count].reshape(count * nodes, -1)
+        system += self.local
+        system[np.diag_indices(len(system))] -= z
+        p = np.linalg.solve(system, -sources[:count].ravel()).reshape(count, nodes)
+        return p, np.tensordot(matrix[count:].sum(axis=1), p) + sources[count:].sum(axis=1)
+
+    def readings(self, z: complex) -> Array:
+        """The transforms of the probes, the handed energy, the correlation energies and the integrals, in turn."""
+        p, (power, *energies) = self.solve(z)
+        readout, shares = self.readout
+        in_cells = shares @ p.T  # (cell, element)
+        probes = [(probe.weights @ in_cells @ self._coordinates(probe.operators).real).ravel() for probe in readout.probes]
+        integrals, operators = readout.integrals, self._coordinates(readout.integrals.operators).T
+        weighted = integrals.weights @ in_cells
+        forwards = (weighted * operators).sum(axis=1) / (z - integrals.rates)
+        mirrored = (weighted * operators.conj()).sum(axis=1) / (z - integrals.rates.conj())
+        return np.concatenate([*probes, [power / z], energies, (forwards + mirrored) / 2])
+
+    @cached_property
+    def readout(self) -> tuple[Readout, Array]:
+        """Outputs are taken on narrow cells, since their weights need not be smooth across a panel."""
+        even = np.linspace(0, self.problem.cutoff, 8 * ENERGY_BINS + 1)
+        near_the_edge = even[1] * 1.2 ** np.arange(-40, 10)
+        cells, shares = self.mesh.to_cells(np.unique(np.concatenate([even, near_the_edge, self.problem.edges])))
+        return Readout(self.problem, cells), shares
+
+    @cached_property
+    def initial(self) -> Array:
+        shares, spin_state = self.problem.initial_density(self.nodes)
+        return np.outer(self._coordinates(spin_state).real, shares)
+
+    def _coordinates(self, matrices: Array) -> Array:
+        return self.basis.coordinates(self.basis.rotate(matrices))[self.elements]
+
+    def _local_terms(self) -> Array:
+        """Precession, relaxation, losses and transitions, as a matrix on the flat densities."""
+        basis, nodes, kept = self.basis, len(self.nodes), np.ix_(self.elements, self.elements)
+        everywhere = basis.action(np.diag(basis.energies) / (1j * HBAR)) + basis.action_of(basis.relaxation)
+        matrix = np.zeros((len(self.elements), nodes, len(self.elements), nodes))
+        for group in self.mesh.groups:
+            matrix[:, group.nodes, :, group.nodes] = (everywhere + basis.action(-basis.rotate(group.loss) / 2))[kept]
+        matrix = matrix.reshape(len(self.elements) * nodes, -1)
+        if self.transitions:
+            cells, into_cells = self.mesh.to_cells(self.transitions.bounds)
+            # What arrives in a cell is spread evenly over it. A bright node has no weight, and receives nothing.
+            out_of_cells = (into_cells * self.nodes.weight).T / np.where(cells.bright, 1, cells.weight)
+            flows = out_of_cells @ self.transitions.rates @ into_cells
+            matrix += np.kron(np.eye(len(self.elements)), flows - np.diag(flows.sum(axis=0)))
+        return matrix
+
+    def _add_scattering(self, pairs: PairsOfGroups, z: complex, matrix: Array) -> None:
+        """R_ab has the source Σ_f F_f(a,b) (w_a from_column[f] p_b - w_b from_row[f] p_a)."""
+        a, b, weight = pairs.rows.nodes, pairs.columns.nodes, self.nodes.weight
+        factors = np.concatenate([pairs.factors(z), pairs.factors(z.conjugate()).conj()])
+        kernels = factors[:, None] * self.forms[:, a][:, :, b]  # (Δ, f, a, b)
+        from_column, from_row = (np.concatenate([c, c.conj()]) / 2 for c in (pairs.from_column, pairs.from_row))
+        gain = np.tensordot(kernels, from_column, ((0, 1), (0, 1))) * weight[a, None, None, None]
+        matrix[:, a[:, None], :, b] += gain  # (a, b, effect, element)
+        matrix[:, a, :, a] -= np.tensordot(kernels @ weight[b], from_row, ((0, 1), (0, 1)))
+
+    def _sources(self, z: complex, effects: int) -> Array:
+        """What the light adds, before the real part is taken. The shape is (effect, node)."""
+        sources, light = np.zeros((effects, len(self.nodes)), dtype=complex), self.excitation
+        if not self.problem.lights:
+            return sources
+        correlation = light.lit.correlation(z, light.origin, light.coherence, light.drive)
+        correlation *= self.nodes.oscillator_amplitude[:, None, None]
+        # iħ dP_x/dt = Y_x D_x† - D_x Y_x†
+        at_once = self.basis.coordinates(correlation[0])[self.elements]
+        sources[: len(self.elements), self.nodes.bright] = 2 / (1j * HBAR) * at_once
+        for add_drive in self.drives:
+            add_drive(z, correlation, sources)
+        return sources
+
+    def _drive(self, pairs: PairsOfGroups) -> Callable[[complex, Array, Array], None]:
+        """A function that adds the effects of iħ dR^j_ax/dt = w_a q^j_xa D_x†, and of its adjoint for R_xa."""
+        a, [x], lit, count = pairs.rows.nodes, pairs.columns.nodes, self.excitation.lit, len(self.elements)
+        shifts, to_q = modes(self.basis, pairs.rows.loss)
+        covectors = pairs.channels.covectors.reshape(len(pairs.channels), -1, self.basis.size, self.basis.size)
+        to_channels = np.einsum("cjmk,ufjmn->unkfc", covectors, to_q, optimize=True) / (1j * HBAR) ** 2
+        delays = lit.times - lit.times[0]
+        mode_waves = np.exp(np.outer(delays, shifts) / (1j * HBAR))  # (τ, mode)
+        node_waves = np.exp(np.outer(self.nodes.energy[a], delays) / (1j * HBAR)) * lit.weights_from_zero  # (a, τ)
+        forms = self.forms[:, a, x].T * self.nodes.weight[a, None]  # (a, f)
+
+        def add(z: complex, correlation: Array, sources: Array) -> None:
+            by_delay = np.tensordot(mode_waves[:, :, None, None] * correlation[:, None, x], to_channels, 3)  # (τ, f, c)
+            driven = np.einsum("af,afc->ca", forms, np.tensordot(node_waves, by_delay, 1))
+            correlations = driven * pairs.factors(z)[pairs.shift_of, :, 0]  # (channel, a)
+            effects = pairs.effects @ correlations
+            sources[:count, a] += effects[:count]
+            sources[:count, x] += pairs.on_column @ correlations.sum(axis=1)
+            sources[count:, a] += 2 * effects[count:]  # R_xa gives as much again
+
+        return add
