@@ -95,12 +95,13 @@ def _ends(problem: Problem) -> Array:
 
 def _share_out(points: int, lengths: Array, tolerance: float) -> list[int]:
     """How many of the points each piece gets. The longest takes what the others leave."""
-    counts = []
-    for length in lengths:
+    counts = [0] * len(lengths)
+    for piece in np.argsort(lengths)[:-1]:
+        length = lengths[piece]
         periods = points * length / lengths.sum()  # no grid holds more periods than it has points
         gauss = 2 + math.ceil(2 * periods)  # on few points the rule is Gauss's own, which takes two for a period
-        counts.append(next(n for n in count(1) if n == gauss or _capacity(n, tolerance) >= periods))
-    counts[lengths.argmax()] += points - sum(counts)
+        counts[piece] = next(n for n in count(1) if n == gauss or _capacity(n, tolerance) >= periods)
+    counts[counts.index(0)] = points - sum(counts)
     return counts
 
 

@@ -63,6 +63,10 @@ class Equations(ABC):
         """Numbers that change with the meaning of the state. A checkpoint with other ones is refused."""
         return [variable.size for variable in self.layout.variables]
 
+    def susceptibility(self, energies: Array, dipole: Array) -> Array | None:
+        """χ in 1/meV at complex energies in the rotating frame, if the level can give it without a run."""
+        return None
+
     def right_hand_side(self) -> RightHandSide:
         raise InputError("model.level", "this level offers no plain right-hand side. Choose another level.")
 

@@ -16,9 +16,9 @@ import numpy as np
 from qkframework.base.constants import Array
 
 # The angle of each ray of exponents from the negative real axis, in degrees, and how large its c are expected to be.
-_RAYS = {0: 1.0, 25: 1.0, 45: 1.0, 60: 0.5, 72: 0.1, 81: 0.02, 87: 0.004}
-_ANGLE_OF_VALUES = math.radians(72)  # from the positive real axis
-_ROUNDING = 1e-8
+_RAYS = {0: 1.0, 25: 0.5, 45: 0.2, 60: 0.05, 72: 0.01, 81: 1e-3, 87: 1e-4}
+_ANGLE_OF_VALUES = math.radians(66)  # from the positive real axis
+_ROUNDING = 1e-7
 
 
 def frequencies(beat: float, others: Sequence[float], earliest: float, latest: float, step: float) -> Array:

@@ -42,10 +42,59 @@ def draw(seed, largest_phase=1500):
     ).without(*[name for name in ("pd", "nonmagnetic") if rng.random() < 0.4])
 
 
+def draw_long(seed, largest_phase=2000):
+    """A random simulation that the solver `laplace` can do, and that the direct one can still check."""
+    rng = np.random.default_rng([1, seed])
+
+    def between(low, high):
+        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+    extra = [{}, {}, {}, {}, {"exciton_states": ["1s", "2s"]}, {"hole_spin": "dynamic"}][rng.integers(6)]
+    cutoff = between(6, 30)
+    pulse = qk.GaussianPulse(
+        fwhm=f"{between(40, 200)} fs",
+        detuning=f"{rng.uniform(-2, 4)} meV",
+        polarization=["sigma-", "sigma+", "x"][rng.integers(2 if extra else 3)],
+    )
+    hot = qk.HotExcitons(
+        energy=f"{cutoff / 4} meV",
+        standard_deviation=f"{cutoff / between(8, 40)} meV",
+        electron_spin=["z", "z", "x"][rng.integers(2 if extra else 3)],
+    )
+    barrier = qk.material("CdMnTe", 0.15, valence_share=0.3) if rng.random() < 0.3 else None
+    splitting = f"{between(3, 20)} meV" if "hole_spin" in extra else None
+    simulation = qk.Simulation(
+        qk.QuantumWell(qk.material("CdMnTe", between(0.0005, 0.05)), f"{between(6, 20)} nm", splitting, barrier),
+        **({"pulses": [pulse]} if rng.random() < 0.75 else {"initial": hot}),
+        magnetic_field=["0 T", "0 T", f"{between(0.05, 3) * rng.integers(2)} T"],
+        temperature=f"{between(2, 20)} K",
+        cutoff=f"{cutoff} meV",
+        stop=f"{between(0.6, 1) * largest_phase / (2 if extra else 1) / cutoff} ps",
+        **extra,
+    )
+    if not extra and rng.random() < 0.3:
+        simulation = simulation.including("spin-relaxation", hole_time=f"{between(3, 100)} ps")
+    if rng.random() < 0.3:
+        cone = {"refractive_index": 3} if rng.random() < 0.7 else {}
+        simulation = simulation.including("radiative-decay", lifetime=f"{between(3, 50)} ps", **cone)
+    return simulation.including("acoustic-phonons") if rng.random() < 0.3 else simulation
+
+
+def long_errors(simulation, tolerances=(1e-2, 1e-3)):
+    """The solver that each tolerance ends with, and its largest error against the direct one."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", qk.QKWarning)
+        long_run = simulation.at_level("quantum-kinetic", solver="laplace")
+        runs = [long_run.run(tolerance=tolerance) for tolerance in tolerances]
+        truth = simulation.at_level("quantum-kinetic", solver="direct").run(tolerance=1e-4)
+    return [(run.attrs["solver"], max(float(abs(run[n] - truth[n]).max()) for n in PROMISED)) for run in runs]
+
+
 def errors(simulation, tolerances=TOLERANCES):
     """The largest error of populations and spins at each tolerance."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", qk.QKWarning)  # about parameters that a draw leaves unused
+        simulation = simulation.at_level("quantum-kinetic", solver="direct")
         runs = [simulation.run(tolerance=tolerance) for tolerance in tolerances]
         points = runs[-1].attrs.get("grid_points")
         truth = simulation.run(tolerance=1e-8, grid_points=points and int(1.2 * points) + 20)
@@ -55,9 +104,15 @@ def errors(simulation, tolerances=TOLERANCES):
 def main():
     count = int(sys.argv[1]) if sys.argv[1:] else 100
     ratios = np.array([errors(draw(seed)) for seed in range(count)]) / TOLERANCES
-    print(f"true error / tolerance over {count} inputs")
+    print(f"true error / tolerance over {count} inputs, for the direct solver")
     for tolerance, column in zip(TOLERANCES, ratios.T, strict=True):
         print(f"  {tolerance:g}: median {np.median(column):.3f}, worst {column.max():.3f} (seed {column.argmax()})")
+    found = [long_errors(draw_long(seed)) for seed in range(count // 3)]
+    print(f"the same over {count // 3} long inputs, for the solver laplace against the direct one")
+    for tolerance, column in zip((1e-2, 1e-3), zip(*found, strict=True), strict=True):
+        ratios = np.array([error / tolerance for solver, error in column if solver == "laplace"])
+        fallen_back = f"{len(column) - len(ratios)} fell back to the direct solver"
+        print(f"  {tolerance:g}: median {np.median(ratios):.3f}, worst {ratios.max():.3f}; {fallen_back}")
 
 
 if __name__ == "__main__":

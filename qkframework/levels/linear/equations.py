@@ -14,7 +14,7 @@ import numpy as np
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.matrices import significant
-from qkframework.contracts.blocks import Custom
+from qkframework.contracts.blocks import Custom, JumpOperators, Loss, Transitions
 from qkframework.contracts.control import Control
 from qkframework.contracts.layout import Layout, Variable
 from qkframework.contracts.level import Equations, RightHandSide
@@ -33,7 +33,7 @@ from qkframework.solvers.series import LinearSystem
 from qkframework.solvers.sparse import Matrix, Positions
 from qkframework.solvers.systems import DrivenSystems, Modulated
 
-_SECONDS_PER_PAIR, _SECONDS_PER_ENTRY = 6e-10, 2e-9  # for each real number and each term
+_SECONDS_PER_PAIR, _SECONDS_PER_ENTRY = 8e-10, 2e-9  # for each real number and each term
 
 
 @attrs.define(eq=False)
@@ -104,8 +104,9 @@ class LinearEquations(Equations):
         problem = self.problem
         stepped = sum(min(term.stop, problem.stop) - max(term.start, problem.start) for term in problem.modulations)
         stepped = problem.duration if problem.has(Custom) else min(max(stepped, 0), problem.duration)
+        damped = problem.has(JumpOperators, Loss, Transitions)  # which takes shorter segments, and more terms
         per_term = _SECONDS_PER_PAIR * self.pair_size + _SECONDS_PER_ENTRY * self.entries
-        terms = frequency * problem.duration + 100
+        terms = (2 if damped else 1) * frequency * problem.duration + 100
         evaluations = 10 * (frequency + 20) * stepped  # of the general stepper
         set_up = 0.05 + 100 * _SECONDS_PER_ENTRY * self.entries
         return set_up + terms * per_term + evaluations * (10 * per_term + 2e-4)

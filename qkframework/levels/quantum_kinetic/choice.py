@@ -32,13 +32,13 @@ def _choose(problem: Problem) -> tuple[str, Equations]:
     if wanted == "direct" or problem.resumes_format_1 or (wanted == "auto" and direct_seconds < _QUICK):
         return "direct", direct
 
-    from qkframework.levels.quantum_kinetic.laplace.run import LongRun, obstacle
+    from qkframework.levels.quantum_kinetic.laplace.run import LongRun, obstacle_to_run
 
-    if reason := obstacle(problem):
+    if reason := obstacle_to_run(problem):
         if wanted == "laplace":
             raise InputError("levels.quantum-kinetic.solver", f"'laplace' cannot do this run: {reason}. Use 'auto'.")
         return "direct", direct
-    long_run = LongRun(problem, direct)
+    long_run = LongRun(direct)
     if wanted == "laplace" or (long_run.seconds or math.inf) < direct_seconds:
         return "laplace", long_run
     return "direct", direct

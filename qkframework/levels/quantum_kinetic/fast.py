@@ -68,6 +68,13 @@ class QuantumKinetic(LinearEquations):
         widest = problem.cutoff + np.ptp(problem.excitons.offsets) + np.abs(self.channels.shifts).max(initial=0)
         self.seconds, self.cores_used = self.time_for(widest / HBAR), max(1.0, self.pair_size / 2e5)
 
+    def susceptibility(self, energies: Array, dipole: Array) -> Array | None:
+        from qkframework.levels.quantum_kinetic.laplace.coherence import Coherence, obstacle  # few runs need them
+
+        if self.problem.options["solver"] == "direct" or obstacle(self.problem):
+            return None
+        return Coherence(self.problem, self.basis).susceptibility(energies, dipole)
+
     def make_nodes(self) -> Nodes:
         return Nodes.build(self.problem.excitons, *parabola_rule(self.problem, self.points))
 

@@ -33,6 +33,7 @@ class Reduction:
             in_energy = basis.plugin == np.array(problem.coupling_plugins, dtype=str)[:, None]
         self.to_energies = self.components.trace(in_energy)
         self.to_impurities = self.components.trace(basis.quantum[None])
+        self._known: dict[bytes, Channels] = {}
 
     def channels(self, row_loss: Array, column_loss: Array, further_mixing: Sequence[Array] = ()) -> Channels:
         """Channels whose shifts hold the relaxation, and the loss -½(Γ_a R_ab + R_ab Γ_b) for two matrices in 1/ps.
@@ -40,6 +41,12 @@ class Reduction:
         Neither a time-dependent term nor the `further_mixing` leads out of them.
         """
         constant = self.basis.relaxation.on_matrices - (from_left(row_loss) + from_right(column_loss)) / 2
+        key = np.round([constant, *further_mixing], 12).tobytes()
+        if key not in self._known:
+            self._known[key] = self._channels(constant, further_mixing)
+        return self._known[key]
+
+    def _channels(self, constant: Array, further_mixing: Sequence[Array]) -> Channels:
         mixing = [term.on_matrices for _, term in self.basis.modulations] + list(further_mixing)
         if constant.any():
             mixing.append(constant)

@@ -7,5 +7,7 @@ wide panels of energy, so nothing recurs, and a dense linear system for the dens
 mesh        the panels, and how they are refined
 coherence   Y, which needs no linear system, and the sources that it leaves
 densities   the linear system at one frequency
-run         the choice of frequencies, and the checks of the result
+scales      the times, energies and frequencies that a run must resolve
+solution    the way back to time, and the checks of the result
+run         what the level sees: obstacles, costs, and the fall back to the direct solver
 """

@@ -11,10 +11,24 @@ import numpy as np
 from scipy import fft
 
 from qkframework.base.constants import HBAR, Array
+from qkframework.contracts import blocks
 from qkframework.contracts.problem import Problem
 from qkframework.levels.linear.eigenbasis import Eigenbasis
 from qkframework.levels.quantum_kinetic.channels import eigenvectors
 from qkframework.levels.quantum_kinetic.laplace.mesh import Mesh
+
+
+def obstacle(problem: Problem) -> str:
+    """Why the Laplace domain does not suit a problem's equations; empty if it does."""
+    if problem.has(blocks.Custom) or problem.modulations_between(problem.start, problem.stop):
+        return "a term depends on time, or is a Custom block"
+    if problem.grid_points or problem.time_step:
+        return "numerics.grid_points or numerics.time_step is set, and it has neither a grid nor steps"
+    mesh = Mesh.coarse(problem, np.empty(0), smallest=1e-3, order=4)
+    by_panel = mesh.losses[mesh.nodes.bright_count :].reshape(len(mesh.panels), mesh.order, -1)
+    if np.abs(by_panel - by_panel[:, :1]).max() > 1e-9:
+        return "a loss changes with the kinetic energy, other than at its edges"
+    return ""
 
 
 def damped_hamiltonian(basis: Eigenbasis, loss: Array) -> Array:
@@ -62,6 +76,11 @@ class Coherence:
                 inverse += basis.scale / (1j * HBAR) * np.tensordot(sums, feedback, (1, 0))
         drives = nodes.oscillator_amplitude[:, None] * (dipoles @ basis.vectors.conj())[:, None]
         return np.linalg.solve(inverse, 1j * drives[..., None] / HBAR)[..., 0] @ basis.vectors.T
+
+    def susceptibility(self, energies: Array, dipole: Array) -> Array:
+        """Σ_x D_x† Y_x for the drive `dipole`, at complex energies above the real axis."""
+        coherence = self.response(-1j * energies / HBAR, np.tile(dipole, (len(energies), 1)))
+        return coherence @ dipole.conj() @ self.mesh.nodes.oscillator_amplitude
 
     def at(self, times: Array, lit: "LitTimes") -> Array:
         """Y at times well after the light, as a Fourier series in all the frequencies that it can hold."""

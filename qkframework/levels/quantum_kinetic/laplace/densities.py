@@ -60,7 +60,7 @@ class PairsOfGroups:
         self.shifts, self.shift_of = np.unique(channels.shifts.round(10).astype(complex), return_inverse=True)
         has_shift = self.shift_of == np.arange(len(self.shifts))[:, None]
         self.from_column, self.from_row = (
-            np.einsum("sc,oc,fci->sfoi", has_shift, self.effects, channels.covectors @ source[..., elements])
+            (has_shift[:, None] * self.effects)[:, None] @ (channels.covectors @ source[..., elements])
             for source in (components.from_column / (1j * HBAR), components.from_row / (1j * HBAR))
         )
         self.pairs = PanelPairs(rows.panels, columns.panels) if rows.panels and columns.panels else None
@@ -109,12 +109,17 @@ class Densities:
         p = np.linalg.solve(system, -sources[:count].ravel()).reshape(count, nodes)
         return p, np.tensordot(matrix[count:].sum(axis=1), p) + sources[count:].sum(axis=1)
 
+    def solve_for_densities(self, z: complex) -> Array:
+        return self.solve(z)[0]
+
     def readings(self, z: complex) -> Array:
         """The transforms of the probes, the handed energy, the correlation energies and the integrals, in turn."""
         p, (power, *energies) = self.solve(z)
         readout, shares = self.readout
         in_cells = shares @ p.T  # (cell, element)
-        probes = [(probe.weights @ in_cells @ self._coordinates(probe.operators).real).ravel() for probe in readout.probes]
+        probes = [
+            (probe.weights @ in_cells @ self._coordinates(probe.operators).real).ravel() for probe in readout.probes
+        ]
         integrals, operators = readout.integrals, self._coordinates(readout.integrals.operators).T
         weighted = integrals.weights @ in_cells
         forwards = (weighted * operators).sum(axis=1) / (z - integrals.rates)

@@ -34,7 +34,7 @@ class Mesh:
         for offset in problem.excitons.offsets:
             own = np.concatenate([[0, cutoff], problem.edges])
             for bound in [*(thresholds - offset), cutoff / 2, *graded]:
-                if 0 < bound < cutoff and np.abs(own - bound).min() > min(smallest, bound) / 4:
+                if 0 < bound < cutoff and np.abs(own - bound).min() > smallest / 4:
                     own = np.append(own, bound)
             bounds.append(np.sort(own))
         return cls(problem, tuple(bounds), order)

@@ -1,0 +1,68 @@
+"""The times, energies and frequencies that a long run must resolve."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from qkframework.base.constants import HBAR, Array
+from qkframework.base.matrices import group_energies
+from qkframework.contracts.problem import Problem
+from qkframework.levels.quantum_kinetic.fast import QuantumKinetic
+from qkframework.levels.quantum_kinetic.laplace.coherence import LitTimes
+from qkframework.levels.quantum_kinetic.laplace.mesh import Mesh
+
+_LARGEST_EARLY_RUN = 2e9  # bytes
+
+
+def earliest_handover(problem: Problem) -> float:
+    """Seen from this time the light is short, and the ringing from the cutoff has faded."""
+    lit = problem.undriven_from - problem.start
+    return problem.start + lit / 2 + max(8 * lit, 400 * HBAR / problem.cutoff)
+
+
+class Scales:
+    def __init__(self, direct: QuantumKinetic) -> None:
+        self.problem, self.reduction, self.shifts = direct.problem, direct.reduction, direct.channels.shifts
+        self.origin = (self.problem.start + self.problem.undriven_from) / 2  # of the transform's time
+        self.latest = self.problem.stop - self.origin
+        self.lit = LitTimes.of(self.problem)
+
+    def direct_until(self, stop: float) -> QuantumKinetic:
+        tolerance = self.problem.tolerance / 5  # it serves as a check too
+        return QuantumKinetic(attrs.evolve(self.problem, stop=stop, tolerance=tolerance), self.reduction)
+
+    def later_than(self, early: QuantumKinetic) -> QuantumKinetic | None:
+        """The direct solver for somewhat longer, unless that would be most of the run, or too large."""
+        later = self.direct_until(self.origin + 1.5 * (early.problem.stop - self.origin))
+        return later if later.problem.stop < self.problem.stop / 2 and later.memory < _LARGEST_EARLY_RUN else None
+
+    def coarse_mesh(self) -> Mesh:
+        """Its panels end at the energies e_a from which a spin flip, or a change of state, reaches a band edge."""
+        problem = self.problem
+        thresholds = np.add.outer(problem.excitons.offsets, np.abs([0, *self.shifts.real]))
+        mesh = Mesh.coarse(problem, group_energies(thresholds)[0], HBAR / self.latest, order=4)
+        while problem.initial is not None:  # a narrow distribution could hide between the points of a wide panel
+            share_above = np.vectorize(problem.initial.share_above)
+            filled = share_above(mesh.panels.lower) - share_above(mesh.panels.upper) > problem.tolerance / 100
+            too_wide = filled & (mesh.panels.half_width > problem.initial.energy_scale())
+            if not too_wide.any():
+                break
+            mesh = mesh.split(too_wide)
+        return mesh
+
+    @cached_property
+    def possible_beats(self) -> list[float]:
+        """The frequencies in rad/ps at which an output may oscillate for long: precessions, and thresholds."""
+        basis, offsets = self.reduction.basis, self.problem.excitons.offsets
+        present = basis.elements[self.reduction.subspace.elements].any(axis=0)
+        energies: list[Array] = [np.subtract.outer(basis.energies, basis.energies)[present]]
+        energies.append(np.add.outer(np.subtract.outer(offsets, offsets), self.shifts.real).ravel())
+        energies.append(np.array([self.problem.cutoff]))
+        if self.problem.impurity_response:
+            energies.append(basis.quantum)
+        beats: list[float] = []
+        for frequency in np.sort(np.abs(np.concatenate(energies))) / HBAR:
+            if (frequency - max(beats, default=0)) * self.latest > 5:  # else the run cannot tell the two apart
+                beats.append(float(frequency))
+        return beats

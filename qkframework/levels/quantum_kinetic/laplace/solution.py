@@ -1,0 +1,195 @@
+"""Finds the late curves, and checks them.
+
+No curve is returned unchecked. It must meet the direct solver where both hold, and it must agree at all late times
+with a second solution that has other polynomials and other frequencies. What fails the first check is an oscillation
+too fine for the frequencies. Those fade with time, so the direct solver then goes on for longer. After a failure of
+the second check, a finer solution is made.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+
+import attrs
+import numpy as np
+
+from qkframework.base.constants import Array
+from qkframework.contracts import blocks
+from qkframework.contracts.control import Control
+from qkframework.contracts.grid import cell_bounds, even_points
+from qkframework.contracts.outputs import Series
+from qkframework.levels.quantum_kinetic.fast import QuantumKinetic
+from qkframework.levels.quantum_kinetic.laplace.coherence import Coherence
+from qkframework.levels.quantum_kinetic.laplace.densities import Densities, Excitation, Transitions
+from qkframework.levels.quantum_kinetic.laplace.mesh import Mesh
+from qkframework.levels.quantum_kinetic.laplace.scales import Scales
+from qkframework.physics.nodes import Nodes
+from qkframework.solvers import inversion
+
+# The solutions that are tried in turn: the points in a panel, and the step between frequencies in their logarithm.
+_ATTEMPTS = ((3, 0.34), (4, 0.28), (5, 0.23), (6, 0.19), (8, 0.15))
+_JUDGED = ("population", "electron_spin", "hole_spin", "state_population", "emitted_light", "exchange_splitting")
+_ALLOWED = 0.7  # of the tolerance, for each check
+_MOST_SPLITS = 14
+
+Curves = Callable[[Array], dict[str, Series]]  # the variables of a result at any late times
+
+
+class NotConverged(Exception):
+    """Its argument is the estimate of the error."""
+
+
+@attrs.define(eq=False)
+class Transforms:
+    """Computes arrays on all threads, and keeps them in the order of their requests, so that a run can resume."""
+
+    kept: dict[str, Array]
+    control: Control
+    pool: Executor
+    expected: int  # how many there will be, roughly
+    count: int = 0
+
+    def at(self, function: Callable[[complex], Array], frequencies: Iterable[complex]) -> Array:
+        wanted = {f"transform{self.count + number}": z for number, z in enumerate(frequencies)}
+        self.count += len(wanted)
+        missing = [name for name in wanted if name not in self.kept]
+        for name, values in zip(missing, self.pool.map(function, map(wanted.get, missing)), strict=True):
+            self.kept[name] = values
+            self.control.save(lambda: self.kept)
+            self.report()
+        return np.array([self.kept[name] for name in wanted])
+
+    def report(self, *_: float) -> None:
+        self.control.progress(len(self.kept) / max(self.expected, len(self.kept) + 10))
+
+
+class Solution:
+    def __init__(self, scales: Scales, early: QuantumKinetic, times: Array, transforms: Transforms) -> None:
+        self.scales, self.problem, self.times, self.transforms = scales, scales.problem, times, transforms
+        self.allowed = _ALLOWED * self.problem.tolerance
+        self.beats: list[float] = []
+        self._run_direct(early)
+        lit, to_eigenbasis = scales.lit, scales.reduction.basis.vectors.conj()
+        coherence = self._early("coherence_real", lit.times) + 1j * self._early("coherence_imag", lit.times)
+        drive = self.problem.drive(lit.times)
+        self.excitation = Excitation(scales.origin, lit, coherence @ to_eigenbasis, drive @ to_eigenbasis)
+
+    def checked(self) -> tuple[dict[str, Series], dict[str, float]]:
+        """The variables of the result, and notes on how they were found."""
+        scales, mesh, before, change = self.scales, self.scales.coarse_mesh(), None, math.inf
+        for number, (order, step) in enumerate(_ATTEMPTS):
+            # The outputs are off by about the square of the roughness.
+            mesh = self._refined(mesh, 0.1 * math.sqrt(self.problem.tolerance) / 1.5**number)
+            transitions = self._transitions(fineness=1.3**number)
+            densities = Densities(attrs.evolve(mesh, order=order), scales.reduction, self.excitation, transitions)
+            curves = self._transform_back(densities, step)
+            if before is not None:
+                misfit = self._meet_direct_solver(curves)
+                late = scales.origin + np.geomspace(self.handover - scales.origin, scales.latest, 400)
+                change = float(np.abs(_judged(curves(late)) - _judged(before(late))).max())
+                if max(change, misfit) < self.allowed:
+                    notes = {"nodes": len(densities.nodes), "frequencies": self.transforms.count}
+                    notes |= {"handover": self.handover, "estimated_error": max(change, misfit)}
+                    return self._joined(curves), notes
+                if change < misfit / 2:  # a finer solution would only repeat this one
+                    raise NotConverged(misfit)
+            before = curves
+        raise NotConverged(change)
+
+    def _run_direct(self, early: QuantumKinetic) -> None:
+        """For the early outputs, for the check, and for the coherence under the light."""
+        scales = self.scales
+        self.direct, self.handover = early, early.problem.stop
+        self.earliest = 0.6 * (self.handover - scales.origin)  # from here to the handover, both solvers hold
+        count = 50 + int(self.handover * max(scales.possible_beats, default=0) / 2)
+        self.overlap = np.linspace(scales.origin + self.earliest, self.handover, count)
+        self.early_times = np.unique([*self.times[self.times <= self.handover], *self.overlap, *scales.lit.times])
+        control = Control(threads=self.transforms.control.threads, progress=self.transforms.report)
+        self.early = early.solve(self.early_times, control)
+
+    def _early(self, name: str, times: Array) -> Array:
+        return self.early[name].values[np.searchsorted(self.early_times, times)]
+
+    def _residual(self, curves: Curves) -> Array:
+        """How far the judged variables are from the direct solver's, shape (time in the overlap, variable)."""
+        truth = [self._early(name, self.overlap) for name in _JUDGED if name in self.early]
+        return _judged(curves(self.overlap)) - np.column_stack(truth)
+
+    def _meet_direct_solver(self, curves: Curves) -> float:
+        """The largest residual, after the handover has been put off for as long as that helps."""
+        misfits = [float(np.abs(self._residual(curves)).max())]
+        while misfits[-1] > self.allowed and (later := self.scales.later_than(self.direct)):
+            if len(misfits) > 2 and misfits[-1] > 0.85 * misfits[-3]:
+                break
+            self._run_direct(later)
+            misfits.append(float(np.abs(self._residual(curves)).max()))
+        return misfits[-1]
+
+    def _transitions(self, fineness: float) -> Transitions | None:
+        problem = self.problem
+        if not problem.has(blocks.Transitions):
+            return None
+        bounds = cell_bounds(problem, math.ceil(0.6 * fineness * even_points(problem)))
+        cells = Nodes.build(problem.excitons, (bounds[:-1] + bounds[1:]) / 2, np.diff(bounds))
+        return Transitions(bounds, np.asarray(problem.transition_rates(cells)))
+
+    def _refined(self, mesh: Mesh, allowed: float) -> Mesh:
+        """Halve the panels in which the densities are rough at any of a few trial frequencies."""
+        distances = np.geomspace(1 / self.scales.latest, 5 / self.earliest, 4) * np.exp(1.1j)
+        trials = np.add.outer(1j * np.array([0, *self.beats]), distances).ravel()
+        transitions = self._transitions(fineness=0.7)
+        for _ in range(_MOST_SPLITS):
+            densities = Densities(mesh, self.scales.reduction, self.excitation, transitions)
+            solutions = self.transforms.at(densities.solve_for_densities, trials)
+            solutions *= np.resize(distances, len(trials))[:, None, None]  # which makes them numbers of excitons
+            rough = np.max([mesh.roughness(solution) for solution in solutions], axis=0) > allowed
+            if not rough.any():
+                break
+            mesh = mesh.split(rough)
+        return mesh
+
+    def _transform_back(self, densities: Densities, step: float) -> Curves:
+        """A slow beat cannot show in the overlap, so it is always followed. A fast one is, if it shows there."""
+        scales, readout = self.scales, densities.readout[0]
+        z: list[complex] = []
+        values: list[Array] = []
+        beats: list[float] = []
+
+        def curves(times: Array) -> dict[str, Series]:
+            readings = inversion.invert(np.array(z), np.array(values), beats, times - scales.origin, scales.latest)
+            widths = [readout.size, 1, len(scales.reduction.to_energies)]
+            probes, handed, energies, integrals = np.hsplit(readings, np.cumsum(widths))
+            coherence = np.zeros((len(times), *self.excitation.coherence.shape[1:]), dtype=complex)
+            return readout.series(probes, coherence, energies, handed[:, 0], integrals)
+
+        slow = [beat for beat in scales.possible_beats if beat * self.earliest < 12]
+        new = [0.0, *sorted({*slow, *self.beats})]
+        while True:
+            beats += [beat for beat in new if beat]
+            for beat in new:
+                more = inversion.frequencies(beat, beats, self.earliest, scales.latest, step)
+                z += list(more)
+                values += list(self.transforms.at(densities.readings, more))
+            others = [beat for beat in scales.possible_beats if beat not in beats]
+            waves = np.exp(1j * np.outer(others, self.overlap)) * np.hanning(len(self.overlap))
+            amplitudes = 4 * np.abs(waves @ self._residual(curves)).max(axis=1) / len(self.overlap)
+            if amplitudes.max(initial=0) < self.allowed / 4:
+                self.beats = beats
+                return curves
+            new = [others[amplitudes.argmax()]]
+
+    def _joined(self, curves: Curves) -> dict[str, Series]:
+        early, late = self.times[self.times <= self.handover], self.times[self.times > self.handover]
+        found = {name: series.values for name, series in curves(late).items()}
+        if self.problem.lights:
+            coherence = Coherence(self.problem, self.scales.reduction.basis).at(late, self.scales.lit)
+            found |= {"coherence_real": coherence.real, "coherence_imag": coherence.imag}
+        return {
+            name: attrs.evolve(series, values=np.concatenate([self._early(name, early), found[name]]))
+            for name, series in self.early.items()
+        }
+
+
+def _judged(series: dict[str, Series]) -> Array:
+    """The variables that the tolerance speaks of, side by side, shape (time, variable)."""
+    return np.column_stack([series[name].values for name in _JUDGED if name in series])
