@@ -8,6 +8,7 @@ at each end, and keeps Gauss's exponential convergence.
 
 import math
 import warnings
+from collections.abc import Iterable
 from itertools import count
 
 import numpy as np
@@ -15,6 +16,7 @@ from scipy.special import roots_legendre
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.errors import InputError, QKWarning
+from qkframework.base.matrices import SAME_ENERGY, group_energies
 from qkframework.base.units import to_quantity
 from qkframework.contracts import blocks, terms
 from qkframework.contracts.problem import Problem
@@ -56,18 +58,20 @@ def even_points(problem: Problem) -> int:
     return math.ceil(problem.cutoff / (6 * scale * math.sqrt(problem.tolerance)))
 
 
-def cell_bounds(problem: Problem, points: int) -> Array:
+def cell_bounds(problem: Problem, points: int, further_edges: Iterable[float] = ()) -> Array:
     """The bounds of cells that are as even as they can be if one ends at each of `problem.edges`."""
     even = np.linspace(0, problem.cutoff, points + 1)
-    if not (points and len(problem.edges)):
+    edges = group_energies(np.array([*problem.edges, *further_edges]))[0]
+    edges = edges[(edges > SAME_ENERGY) & (edges < even[-2:][0])]
+    if not len(edges):
         return even
-    # Each edge takes the place of the bound just above it. Two cells at least lie between two edges.
+    # Each edge takes the place of the bound just above it, or of the next free one.
     places = [0]
-    for edge in problem.edges:
-        places.append(max(int(np.searchsorted(even, edge)), places[-1] + 2))
+    for edge in edges:
+        places.append(max(int(np.searchsorted(even, edge)), places[-1] + 1))
     if places[-1] >= points:
         raise InputError("numerics.grid_points", f"{points} points are too few for the edges of the losses. Use more.")
-    return np.interp(np.arange(points + 1), [*places, points], _ends(problem))
+    return np.interp(np.arange(points + 1), [*places, points], [0, *edges, problem.cutoff])
 
 
 def grid_points(problem: Problem, *, phases: bool = True) -> int:
@@ -85,6 +89,9 @@ def grid_points(problem: Problem, *, phases: bool = True) -> int:
     per_picosecond, static = problem.cutoff / (2 * math.pi * HBAR), _static_periods(problem)
     periods = static + (per_picosecond * problem.duration if phases else 0)
     needed = next(n for n in count(math.ceil(periods) + 2) if capacity(n) >= periods)
+    if problem.has(blocks.Transitions) and not problem.resumes_format_1:
+        # Their rates have kinks, on which no rule converges fast. Phases go with scattering, which blurs them.
+        needed = max(needed, math.ceil((0.4 if phases else 1) * even_points(problem)))
     valid = (capacity(problem.grid_points or needed) - static) / per_picosecond
     return hand_set(problem, needed, valid if phases else 0)
 

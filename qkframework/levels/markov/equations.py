@@ -1,10 +1,11 @@
 """The level `markov`: golden-rule scattering, with no memory.
 
 Light puts excitons at exactly K = 0, from where they reach only discrete *shells*; these are followed exactly.
-A grid takes what is spread over energy, and shares a shell between its two neighbours, keeping number and energy.
+A grid takes what is spread over energy, and a cell that jumps is shared among the cells that it then overlaps.
 """
 
 import math
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -23,6 +24,7 @@ from qkframework.levels.markov.jumps import Jump, Jumps
 from qkframework.physics.nodes import Nodes
 from qkframework.solvers.sparse import Matrix, Positions
 
+Moves = list[tuple[Array, Array, Array]]  # nodes that jump, the nodes where they land, and the share that does so
 _MOST_SHELLS = 20_000
 _MOST_SHELLS_WITH_TRANSITIONS = 1000  # whose rates are a dense matrix
 
@@ -52,8 +54,22 @@ class Markov(LinearEquations):
         else:
             self.unused = ("numerics.grid_points",)
 
+    @cached_property
+    def thresholds(self) -> Array:
+        """The kinetic energies from which a jump reaches the bottom of a parabola."""
+        offsets = self.problem.excitons.offsets
+        energies = np.add.outer([jump.energy for jump in self.jumps.all], np.subtract.outer(offsets, offsets)).ravel()
+        return group_energies(np.abs(energies[np.abs(energies) < self.problem.cutoff]))[0]
+
+    @cached_property
+    def bounds(self) -> Array:
+        """Of the grid's cells. What jumps into a narrow range of losses empties a range just as narrow."""
+        edges = self.problem.edges
+        images = np.add.outer(self.thresholds, [0, *edges]).ravel() if len(edges) else []
+        return cell_bounds(self.problem, self.points, images)
+
     def make_nodes(self) -> Nodes:
-        bounds = cell_bounds(self.problem, self.points)
+        bounds = self.bounds
         shells = list(self.shells.values())[trial_nodes(self.problem).bright_count :]
         return Nodes.build(self.problem.excitons, (bounds[:-1] + bounds[1:]) / 2, np.diff(bounds), shells)
 
@@ -78,42 +94,52 @@ class Markov(LinearEquations):
             density.frequency += np.abs(turning).sum(axis=1).max(initial=0)
 
     def _add_jump(self, jump: Jump, first: int, second: int, scattering: Matrix, density: SystemBuilder) -> None:
+        """dP_b/dt = γ C P_a C† and dP_a/dt = -½ γ {C†C, P_a}, from the parabola `first` to the parabola `second`."""
         nodes, p, cutoff = self.nodes, self.positions["density"], self.problem.cutoff
-        source = np.flatnonzero(nodes.state == first)
-        after = self.jumps.landing(jump, first, second, nodes.kinetic_energy[source])
-        # A cell jumps with the part of it that lands on the parabola; a shell lands there or does not.
-        cell = self.jumps.landing(jump, first, second, nodes.cell[source])
-        [inside], [width] = np.diff(np.clip(cell, 0, cutoff)).T, np.diff(cell).T
-        at_bottom = 0.5 if self.problem.options["half_rate"] else 1.0
-        share = np.where(after == 0, at_bottom, 1.0 * (after > 0) * (after <= cutoff))
-        share = np.divide(inside, width, out=share, where=width > 0)
-        targets, parts = self._targets(second, np.clip(after, 0, cutoff), exact=width == 0)
-        kept = (share > 0) & (targets[0] >= 0)
-        source, targets, parts = source[kept], targets[:, kept], parts[:, kept]
-        rates = share[kept] * self.jumps.rates(
-            first, second, nodes.kinetic_energy[source], np.clip(after[kept], 0, cutoff)
-        )
-
+        members = np.flatnonzero(nodes.state == first)
+        is_cell = nodes.weight[members] > 0
+        moves = self._shell_moves(jump, first, second, members[~is_cell])
+        moves += self._cell_moves(jump, first, second, members[is_cell])
+        source, target, share = (np.concatenate(part) for part in zip(*moves, strict=True))
+        source, target, share = source[share > 0], target[share > 0], share[share > 0]
+        after = np.clip(self.jumps.landing(jump, first, second, nodes.kinetic_energy[source]), 0, cutoff)
+        rates = share * self.jumps.rates(first, second, nodes.kinetic_energy[source], after)
         for rate, gain, loss, handed in zip(rates, jump.gain, jump.loss, jump.handed, strict=True):
             scattering.couple(p[:, source], p[:, source], self.restrict(loss), rate)
-            for target, part in zip(targets, parts, strict=True):
-                scattering.couple(p[:, target], p[:, source], self.restrict(gain), rate * part)
+            scattering.couple(p[:, target], p[:, source], self.restrict(gain), rate)
             handed = handed[None, self.subspace.elements]
             density.rates.couple(self.positions["impurity_energy"][:, None], p[:, source], handed, rate)
 
-    def _targets(self, state: int, energies: Array, exact: Array) -> tuple[Array, Array]:
-        """Two nodes for each kinetic energy and the part that each takes; -1 where no exciton can get."""
-        targets, parts = np.full((2, len(energies)), -1), np.zeros((2, len(energies)))
-        if self.points:
-            position = np.interp(energies, self.nodes.kinetic_energy[-self.points :], np.arange(self.points))
-            below = np.minimum(position.astype(int), self.points - 2)
-            targets[:] = len(self.shells) + state * self.points + below + np.arange(2)[:, None]
-            parts[:] = below + 1 - position, position - below
+    def _shell_moves(self, jump: Jump, first: int, second: int, source: Array) -> Moves:
+        """A shell lands on a shell. If there is none, two cells share it so that number and energy are kept."""
+        after = self.jumps.landing(jump, first, second, self.nodes.kinetic_energy[source])
+        share = 1.0 * (after >= 0) * (after <= self.problem.cutoff)
+        if self.problem.options["half_rate"]:
+            share[after == 0] = 0.5
         number = {key: index for index, key in enumerate(self.shells)}
-        for entry in np.flatnonzero(exact):
-            if (key := _key(state, energies[entry])) in number:
-                targets[:, entry], parts[:, entry] = number[key], (1, 0)
-        return targets, parts
+        shell = np.array([number.get(_key(second, energy), -1) for energy in after], dtype=int)
+        moves = [(source, shell, share * (shell >= 0))]
+        if self.points:
+            position = np.interp(after, (self.bounds[:-1] + self.bounds[1:]) / 2, np.arange(self.points))
+            below = np.minimum(position.astype(int), self.points - 2)
+            cell, share = self._first_cell(second) + below, share * (shell < 0)
+            moves += [(source, cell, share * (below + 1 - position)), (source, cell + 1, share * (position - below))]
+        return moves
+
+    def _cell_moves(self, jump: Jump, first: int, second: int, source: Array) -> Moves:
+        """The moved cells and the grid cut each other into pieces. Each piece has one source and one target."""
+        if not self.points:
+            return []
+        moved = self.jumps.landing(jump, first, second, self.bounds)
+        cuts = np.union1d(moved, self.bounds)
+        cuts = cuts[(cuts >= max(moved[0], 0)) & (cuts <= min(moved[-1], self.bounds[-1]))]
+        middles, lengths = (cuts[:-1] + cuts[1:]) / 2, np.diff(cuts)
+        middles, lengths = middles[lengths > SAME_ENERGY], lengths[lengths > SAME_ENERGY]
+        leaves, lands = np.searchsorted(moved, middles) - 1, np.searchsorted(self.bounds, middles) - 1
+        return [(source[leaves], self._first_cell(second) + lands, lengths / np.diff(moved)[leaves])]
+
+    def _first_cell(self, state: int) -> int:
+        return len(self.shells) + state * self.points
 
     def _find_shells(self) -> tuple[dict[tuple[int, int], tuple[int, float]], bool]:
         """The shells in the order of the jumps that it takes to get there, and whether there are too many."""
@@ -156,18 +182,16 @@ class Markov(LinearEquations):
 
     def _grid_points(self) -> int:
         """Errors are of second order in the spacing, but of first order in how far a threshold lies inside a cell."""
-        problem, offsets = self.problem, self.problem.excitons.offsets
+        problem = self.problem
         scale = min(finest_feature(problem), 1.0)
         if problem.has(Transitions):  # which blur the thresholds
             return hand_set(problem, even_points(problem))
-        thresholds = np.add.outer([jump.energy for jump in self.jumps.all], np.subtract.outer(offsets, offsets)).ravel()
-        thresholds = group_energies(np.abs(thresholds[np.abs(thresholds) < problem.cutoff]))[0]
         allowed = 0.3 * scale * problem.tolerance / max(1, self._jump_count() / 100) ** 0.5
         # The shift's logarithms, too, are resolved to first order only.
         spacing = min(math.sqrt(problem.tolerance), 5 * problem.tolerance if problem.options["frequency_shift"] else 1)
         points = np.arange(1000) + math.ceil(problem.cutoff / (scale * spacing))
         while True:
-            cells = np.outer(points / problem.cutoff, thresholds)
+            cells = np.outer(points / problem.cutoff, self.thresholds)
             misfit = np.abs(cells - cells.round()).max(axis=1, initial=0) * problem.cutoff / points
             if (misfit <= allowed).any():
                 return hand_set(problem, int(points[np.argmax(misfit <= allowed)]))

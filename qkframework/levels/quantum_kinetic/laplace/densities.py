@@ -46,7 +46,7 @@ class Transitions:
 class PairsOfGroups:
     """The correlations R_ab with a in the group `rows` and b in the group `columns`.
 
-    Its *effects* are the elements of dp_a/dt, then the power that goes to the impurities, then the correlation energies.
+    Their *effects* are the elements of dp_a/dt, the power that goes to the impurities, and the correlation energies.
     """
 
     def __init__(self, rows: Group, columns: Group, channels: Channels, reduction: Reduction, nodes: Nodes) -> None:
@@ -117,9 +117,9 @@ class Densities:
         p, (power, *energies) = self.solve(z)
         readout, shares = self.readout
         in_cells = shares @ p.T  # (cell, element)
-        probes = [
-            (probe.weights @ in_cells @ self._coordinates(probe.operators).real).ravel() for probe in readout.probes
-        ]
+        probes = []
+        for probe in readout.probes:
+            probes.append((probe.weights @ in_cells @ self._coordinates(probe.operators).real).ravel())
         integrals, operators = readout.integrals, self._coordinates(readout.integrals.operators).T
         weighted = integrals.weights @ in_cells
         forwards = (weighted * operators).sum(axis=1) / (z - integrals.rates)
