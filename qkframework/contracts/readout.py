@@ -57,7 +57,7 @@ class Readout:
             found |= signals.degrees_of_polarization(found)
 
         plugins = self.problem.coupling_plugins
-        if correlation_energy is None:
+        if correlation_energy is None or not correlation_energy.shape[1]:
             correlation_energy = np.zeros((count, len(plugins)))
         if self.problem.split_correlation_energy:
             coords = labels("interaction", np.array(plugins, dtype=str), "plugin")

@@ -1,7 +1,7 @@
 """Arrays over pairs of nodes, stored as the kernel streams them."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,11 +75,11 @@ def tile_count(nodes: int) -> int:
     return math.comb(math.ceil(nodes / LANES) + 1, 2)
 
 
-def aligned_zeros(shape: tuple[int, ...]) -> Array:
+def aligned_zeros(shape: tuple[int, ...], precision: Any = float) -> Array:
     """Zeros that start on a cache line, so that no vector load straddles two."""
     size = math.prod(shape)
-    room = np.zeros(size + 8)
-    skip = -room.ctypes.data % 64 // 8
+    room = np.zeros(size + 16, precision)
+    skip = -room.ctypes.data % 64 // room.itemsize
     return room[skip : skip + size].reshape(shape)
 
 

@@ -7,7 +7,10 @@ mesh         the periodic box, and its plane waves
 resolution   how large a box and how short a step the tolerance needs
 schedule     the steps, and the light that enters in each
 propagation  the split step, with `kernels` for its pointwise work
-sampler      one sample, from its seed to its readings
+relaxation   jump operators as random spin matrices
+evolution    the order of all these within a step
+readings     from the spinors to the outputs
+sampler      a batch of samples, from their seeds to their outputs
 averages     means and standard errors, and how many samples they need
 equations    the checks, the memory and the outputs
 """
@@ -15,6 +18,7 @@ equations    the checks, the memory and the outputs
 from importlib import import_module
 
 from qkframework.base.parameters import Parameter
+from qkframework.contracts.blocks import Disorder, JumpOperators, Loss, TimeDependentHamiltonian, WaveVectorHamiltonian
 from qkframework.contracts.hooks import hookimpl
 from qkframework.contracts.level import Level
 
@@ -32,6 +36,8 @@ def qk_levels() -> list[Level]:
             "sampled",
             lambda problem: import_module(f"{__name__}.equations").Sampled(problem),
             "an average over frozen, classical impurity fields, with no correlation expansion",
+            accepts=(Disorder, Loss, JumpOperators, TimeDependentHamiltonian, WaveVectorHamiltonian),
+            finite_barriers=True,
             options=OPTIONS,
         )
     ]

@@ -1,32 +1,45 @@
 """The level as a run sees it: what it refuses, the memory that it needs, and outputs with their standard errors."""
 
 import math
-import warnings
+from collections.abc import Callable, Generator
 from contextlib import closing
 
 import attrs
 import numpy as np
 
 from qkframework.base.constants import BOLTZMANN, HBAR, Array
-from qkframework.base.errors import InputError, PluginError, QKWarning
-from qkframework.contracts.blocks import Observable
+from qkframework.base.errors import InputError, PluginError, warn
+from qkframework.contracts.blocks import Loss, Observable
 from qkframework.contracts.control import Control
 from qkframework.contracts.layout import Layout, Variable
 from qkframework.contracts.level import Equations
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import ENERGY_BINS, Readout, Series
-from qkframework.execution.threads import available_cores
-from qkframework.levels.sampled.averages import Averages, in_order
+from qkframework.contracts.signals import degrees_of_polarization
+from qkframework.execution.memory import machine_memory
+from qkframework.levels.mean_field.equations import MeanField
+from qkframework.levels.sampled.averages import Averages, on_cluster, on_threads
 from qkframework.levels.sampled.fields import Fields
 from qkframework.levels.sampled.resolution import Resolution
-from qkframework.levels.sampled.sampler import Sample, Sampler
+from qkframework.levels.sampled.sampler import Sampler
 from qkframework.levels.sampled.schedule import stretches
+from qkframework.solvers.lanes import WIDTH
 
 FEWEST_SAMPLES = 32  # with fewer, the standard error is itself uncertain by more than an eighth
 _JUDGED = ("population", "electron_spin", "hole_spin")
 _JUDGED_TIMES = 100
+# The outputs that a companion without disorder has too.
+_CONTROLLED = (
+    *_JUDGED,
+    "state_population",
+    "state_electron_spin",
+    "state_hole_spin",
+    "exchange_splitting",
+    "impurity_tilt",
+)
 _CLASSICAL = 0.1  # the impurity splitting over kT at which a spin-flip rate is 5 % off
-_HOURS_OF_WORK = 1e12  # amplitudes × steps
+_SECONDS_PER_AMPLITUDE = 5e-9  # for one step of one sample, in single precision
+_ROUNDING_PER_STEP = 2e-7  # of the population, in single precision
 
 
 class Sampled(Equations):
@@ -36,9 +49,8 @@ class Sampled(Equations):
         _check_classical(problem, self.fields)
         resolution = Resolution.of(problem, self.fields)
         self.mesh, self.stretches = resolution.mesh, stretches(problem, resolution)
-        # Without fields all samples are alike.
-        self.first_samples = problem.options["samples"] or (FEWEST_SAMPLES if len(self.fields) else 2)
-
+        is_random = len(self.fields) or problem.initial or len(problem.jump_operators)
+        self.first_samples = problem.options["samples"] or (FEWEST_SAMPLES if is_random else 2)
         points, states = self.mesh.points, len(self.fields.states)
         self.layout = Layout([Variable("spinor", (states, points, points), "", complex, "in one sample of the fields")])
         self.unused = ("levels.sampled.box",) if problem.grid_points else ()
@@ -49,57 +61,126 @@ class Sampled(Equations):
             "seed": problem.options["seed"],
             "samples": problem.options["samples"] or f"at least {self.first_samples}",
         }
+
+        legs = sum(stretch.legs for stretch in self.stretches)
         steps = sum(stretch.legs * stretch.steps for stretch in self.stretches)
-        # Per point: the spinor, its phases and copies; the fields as they are drawn; the mesh's tables.
-        per_point = 8 * (12 * states + 4 * len(self.fields) + 12)
-        readings = 8 * 4 * (ENERGY_BINS + 50) * max(stretch.legs for stretch in self.stretches)
-        self.memory = available_cores() * (per_point * points**2 + readings + 32 * states * steps)
-        if self.first_samples * states * points**2 * steps > _HOURS_OF_WORK:
-            size = f"{self.first_samples} samples or more, of {steps:,} steps on {points}² points"
-            _warn(f"numerics.tolerance: {size}, take many hours. Loosen it, or lower numerics.cutoff or output.stop.")
+        work = states * points**2 * (steps + legs)
+        # Single precision is twice as fast. It is taken where that counts, and where its rounding does not.
+        is_single = work > 3e6 and steps * _ROUNDING_PER_STEP < problem.tolerance / 3
+        self.precision = np.dtype(np.float32 if is_single and not problem.resumes_format_1 else float)
+        per_sample = _SECONDS_PER_AMPLITUDE * self.precision.itemsize / 4 * work + 1e-5 * (steps + 2 * legs)
+        self.expected_samples = problem.options["samples"] or self._typical_samples(bool(is_random))
+        self.seconds = 0.1 + per_sample * WIDTH * math.ceil(self.expected_samples / WIDTH)
+        self.cores_used = math.ceil(self.expected_samples / WIDTH)
+
+        # For one thread. Per point: the spinors twice and their fields, the tables of free motion, one draw.
+        in_lanes = WIDTH * self.precision.itemsize * (4 * states + len(self.fields))
+        per_point = in_lanes + 100 * states**2 + 32 * len(self.fields) + 100
+        readings = 8 * WIDTH * 5 * (ENERGY_BINS + 50) * max(stretch.legs for stretch in self.stretches)
+        self.memory = per_point * points**2 + readings + 32 * states * steps
+        if self.seconds > 1e4:
+            size = f"about {self.expected_samples} samples, of {steps:,} steps on {points}² points"
+            warn(f"numerics.tolerance: {size}, take many hours. Loosen it, or lower numerics.cutoff or output.stop.")
+
+    def _typical_samples(self, is_random: bool) -> int:
+        """The box is sized so that a spin scatters between samples by about √tolerance/3, or more in a small box."""
+        problem = self.problem
+        scatter = math.sqrt(problem.tolerance) / 3
+        jumps, spin = problem.jump_operators, problem.spins.electron[:, None]
+        if np.any(jumps @ spin - spin @ jumps):
+            scatter = max(scatter, 0.15)  # jumps of the electron's spin are hardly tamed by the companions
+        return max(self.first_samples, math.ceil((2 * scatter / problem.tolerance) ** 2) if is_random else 0)
 
     def solve(self, times: Array, control: Control) -> dict[str, Series]:
         problem = self.problem
         readout = Readout(problem, self.mesh.nodes(problem.excitons))
         # The errors are judged at times of our own, so that the output times cannot change the number of samples.
-        judged = np.linspace(problem.start, problem.stop, _JUDGED_TIMES)
-        sampler = Sampler.of(readout, self.mesh, self.fields, self.stretches, np.concatenate([times, judged]))
-
-        stored, done = control.restore(), 0.0
+        all_times = np.concatenate([times, self._judged_times()])
+        sampler = Sampler.of(readout, self.mesh, self.fields, self.stretches, all_times, self.precision)
+        known = self._companions_mean(all_times) if len(sampler.jumps) else {}
+        stored, shown = control.restore(), 0.0
         averages = Averages(self.first_samples) if stored is None else Averages.from_arrays(stored)
-        while averages.count < averages.goal:
-            with closing(in_order(sampler, range(averages.count, averages.goal), control)) as samples:
-                for sample in samples:
-                    averages.add({name: series.values for name, series in readout.series(*sample).items()})
-                    expected = self._samples_needed(averages)
-                    if averages.count == averages.goal:
-                        averages.goal += _next_round(averages.count, expected)
-                    control.save(averages.to_arrays)
-                    control.progress(done := max(done, averages.count / max(expected, averages.goal)))
-        self.discretisation["samples"] = averages.count
 
-        found = {}
-        for name, series in readout.series(*self._no_sample(readout)).items():
-            mean, error = averages.means[name][: len(times)], averages.error(name)[: len(times)]
-            found[name] = attrs.evolve(series, values=mean)
-            found[f"{name}_error"] = attrs.evolve(series, values=error, long_name=f"standard error: {series.long_name}")
-        return found
+        def show(batches_under_way: float = 0.0) -> None:
+            nonlocal shown
+            expected = self._samples_needed(averages) if averages.count >= WIDTH else self.expected_samples
+            shown = max(shown, (averages.count + WIDTH * batches_under_way) / max(expected, averages.goal))
+            control.progress(min(shown, 1.0))
+
+        while averages.count < averages.goal:
+            with closing(self._samples(sampler, range(averages.count, averages.goal), control, show)) as samples:
+                for own, *companion in samples:
+                    values = readout.series(*sampler.reader.sample(own))
+                    controls = readout.series(*sampler.reader.sample(companion[0])) if companion else {}
+                    averages.add(
+                        {name: series.values for name, series in values.items()},
+                        {name: controls[name].values - mean for name, mean in known.items()},
+                    )
+                    if averages.count == averages.goal:
+                        averages.goal += _next_round(averages.count, self._samples_needed(averages))
+                    control.save(averages.to_arrays)
+                    show()
+        self.discretisation["samples"] = averages.count
+        return self._result(readout, sampler, averages, len(times))
+
+    def _samples(
+        self, sampler: Sampler, indices: range, control: Control, waiting: Callable[[float], None]
+    ) -> Generator[list[Array], None, None]:
+        """The outputs of each sample, and those of its companion."""
+        batches = range(indices.start // WIDTH, math.ceil(indices.stop / WIDTH))
+        if control.client is not None:
+            finished = on_cluster(sampler, batches, control.client)
+        else:
+            outputs = 3 * WIDTH * self.precision.itemsize * sampler.reader.size * len(sampler.times)
+            threads = min(control.threads, max(1, machine_memory() // (self.memory + outputs)))
+            finished = on_threads(sampler, batches, threads, waiting)
+        with closing(finished):
+            for batch, arrays in zip(batches, finished, strict=True):
+                for lane in range(WIDTH):
+                    if WIDTH * batch + lane in indices:
+                        yield [array[..., lane] for array in arrays]
+
+    def _result(self, readout: Readout, sampler: Sampler, averages: Averages, count: int) -> dict[str, Series]:
+        width = sampler.reader.probes.shape[0] + 2 * len(self.fields.states) + len(self.problem.coupling_plugins) + 1
+        found, errors = readout.series(*sampler.reader.sample(np.zeros((0, width)))), {}
+        for name, series in found.items():
+            found[name] = attrs.evolve(series, values=averages.mean(name)[:count])
+            long_name = f"standard error: {series.long_name}"
+            errors[f"{name}_error"] = attrs.evolve(series, values=averages.error(name)[:count], long_name=long_name)
+        if self.problem.emits:  # the ratio of the means, and not the mean of the ratios
+            found |= degrees_of_polarization(found)
+        return found | errors
+
+    def _judged_times(self) -> Array:
+        """Evenly spread. In a long run, half of them lie in the first picoseconds, where the spins are large."""
+        problem = self.problem
+        if problem.duration < 30 or problem.resumes_format_1:
+            return np.linspace(problem.start, problem.stop, _JUDGED_TIMES)
+        ends = [problem.start, problem.start + 15, problem.stop]
+        return np.interp(np.linspace(0, 2, _JUDGED_TIMES), [0, 1, 2], ends)
+
+    def _companions_mean(self, times: Array) -> dict[str, Array]:
+        """The true mean of the companions, which feel neither disorder nor losses."""
+        kept = tuple((plugin, block) for plugin, block in self.problem.blocks if not isinstance(block, Loss))
+        rising, place = np.unique(times, return_inverse=True)
+        problem = attrs.evolve(self.problem, blocks=kept, grid_points=None, time_step=None)
+        series = MeanField(problem).solve(rising, Control())
+        return {name: series[name].values[place] for name in _CONTROLLED if name in series}
 
     def _samples_needed(self, averages: Averages) -> int:
         """For two standard errors of population and spins to lie within the tolerance, as far as is known."""
         if self.problem.options["samples"] or averages.count < 2:
             return averages.goal
-        excess = 2 * max(averages.error(name)[-_JUDGED_TIMES:].max() for name in _JUDGED) / self.problem.tolerance
-        return math.ceil(excess**2 * averages.count)
-
-    def _no_sample(self, readout: Readout) -> Sample:
-        coherence = np.zeros((0, 1, self.problem.spins.size))
-        return Sample(np.zeros((0, readout.size)), coherence, np.zeros((0, 0)), np.zeros(0))
+        largest = max(averages.error(name, slice(-_JUDGED_TIMES, None)).max() for name in _JUDGED)
+        return math.ceil((2 * largest / self.problem.tolerance) ** 2 * averages.count)
 
 
 def _next_round(count: int, expected: int) -> int:
     """Only part of what seems to be missing: the largest of many uncertain errors is an overestimate."""
-    return min(max((expected - count) // 2, 8), 4 * count) if expected > count else 0
+    if expected <= count:
+        return 0
+    two_batches = 2 * WIDTH
+    return two_batches * math.ceil(min(max((expected - count) // 2, 1), 4 * count) / two_batches)
 
 
 def _check_supported(problem: Problem) -> None:
@@ -108,10 +189,6 @@ def _check_supported(problem: Problem) -> None:
         raise InputError(
             "model.exciton_states", f"the level 'sampled' has 1s alone, got {got}. Set ['1s'], or choose another level."
         )
-    if problem.initial is not None:
-        raise InputError(
-            "initial", "the level 'sampled' cannot start from a distribution. Give pulses, or choose another level."
-        )
     for plugin, block in problem.blocks_of(Observable):
         if block.name.endswith("_error"):
             reason = "the level 'sampled' keeps names that end in '_error' for its standard errors"
@@ -119,15 +196,18 @@ def _check_supported(problem: Problem) -> None:
 
 
 def _check_classical(problem: Problem, fields: Fields) -> None:
-    splitting, thermal = HBAR * fields.frequency.max(initial=0), BOLTZMANN * problem.temperature
+    """The two factors come from a self-consistent Born calculation with quantum and with classical impurities."""
+    temperature = min((layer.temperature for layer in problem.layers if layer.density), default=math.inf)
+    splitting, thermal = HBAR * fields.frequency.max(initial=0), BOLTZMANN * temperature
     if splitting > _CLASSICAL * thermal:
-        off = (1 - math.exp(-splitting / max(thermal, 1e-9))) / 2
-        _warn(
+        ratio = splitting / max(thermal, 1e-9)
+        along, across = 0.15 * math.tanh(ratio / 2), 0.035 * math.tanh(ratio / 2)
+        direction = np.abs(np.einsum("imn,nm->i", problem.spins.impurity, problem.impurity_hamiltonian))
+        axis = f" ({'xyz'[direction.argmax()]})" if direction.max() > 0.99 * np.linalg.norm(direction) else ""
+        warn(
             f"conditions.temperature: the impurity spins are split by {splitting:.2g} meV, which is not small against "
-            f"kT = {thermal:.2g} meV. The level 'sampled' flips spins up and down alike, so a flip rate is {off:.0%} "
-            "off. Raise the temperature, lower the field, or choose another level."
+            f"kT = {thermal:.2g} meV. The level 'sampled' flips spins up and down alike, so a flip rate is "
+            f"{(1 - math.exp(-ratio)) / 2:.0%} off. Expect the electron spin along the field{axis} to be off by about "
+            f"{along:.1g}, and more at late times. The spin across the field, which a Kerr probe sees in a field in "
+            f"the plane, is off by only about {across:.1g}."
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, QKWarning, stacklevel=3)

@@ -1,19 +1,21 @@
 """The impurities as classical Gaussian fields, and the potential that they make for the carrier spins.
 
-Each impurity operator B_j becomes a white field with ⟨b_j(R, t) b_k(0, 0)⟩ = (n I/d) Re⟨B_j(t) B_k⟩ δ(R), where
-B_j(t) precesses in the impurity Hamiltonian. All b_j are sums over a few independent *noises*, each with one Larmor
+Each impurity operator B_j becomes a white field with ⟨b_j(R, t) b_k(0, 0)⟩ = Re⟨B_j(t) B_k⟩ δ(R), where ⟨..⟩ is
+the covariance of the disorder. All b_j are sums over a few independent *noises*, each with one Larmor
 frequency. A *field* is a noise as one side of the exciton sees it: filtered by that side's form factor.
 """
 
 import attrs
 import numpy as np
-from scipy.linalg import qr
 from scipy.sparse.csgraph import connected_components
 
 from qkframework.base.constants import HBAR, Array
+from qkframework.base.matrices import SAME_ENERGY, group_energies, pivoted_rows
+from qkframework.contracts.disorder import Scattering
 from qkframework.contracts.problem import Problem
 from qkframework.physics.excitons import Excitons
 from qkframework.physics.form_factors import SIDES, radial_form_factor, wave_number_scale
+from qkframework.physics.nodes import Nodes
 
 _ROUNDING = 1e-12
 
@@ -35,11 +37,13 @@ class Fields:
     @classmethod
     def of(cls, problem: Problem) -> "Fields":
         plugins, size = problem.coupling_plugins, problem.spins.size
-        frequency, shares = _noises(problem)
+        scattering = problem.scattering
+        frequency, shares = _noises(scattering)
         parts = np.zeros((2, len(plugins), len(SIDES), len(frequency), size, size), dtype=complex)
-        for product, share in zip(problem.products, shares, strict=True):
-            place = plugins.index(product.plugin), product.side
-            parts[:, *place] += np.multiply.outer([share.real, -share.imag], product.carrier)
+        for plugin, side, carrier, share in zip(
+            scattering.plugin, scattering.side, scattering.carrier, shares, strict=True
+        ):
+            parts[:, plugins.index(plugin), side] += np.multiply.outer([share.real, -share.imag], carrier)
         parts[np.abs(parts) < _ROUNDING * np.abs(parts).max(initial=0)] = 0
         states = _reached(problem, np.abs(parts).sum(axis=(0, 1, 2, 3)) > 0)
         parts = parts[..., states[:, None], states]
@@ -67,43 +71,47 @@ def form_factor_table(excitons: Excitons, largest: float) -> tuple[Array, Array]
     return transfer, np.array([radial_form_factor(state, state, 0, excitons.lever(side) * transfer) for side in SIDES])
 
 
-def _noises(problem: Problem) -> tuple[Array, Array]:
-    """Each noise's frequency ν, and z of shape (product, noise) for b_j = Σ Re(z exp(iνt)) noise.
+def _noises(scattering: Scattering) -> tuple[Array, Array]:
+    """Each noise's frequency ν, and z of shape (part, noise) for b_j = Σ Re(z_j exp(iνt)) noise.
 
-    One complex noise for each element of √μ B_j gives the right covariance; then the fewest are kept.
+    A part with ν > 0 stands for its adjoint too. A classical field can only have the symmetrised covariance, so
+    Σ z_j z_k* = 2(⟨B_j B_k†⟩ + ⟨B_k† B_j⟩) and Σ z_j z_k = 0. At ν = 0 the z are real, and Σ z_j z_k = Re⟨B_j B_k⟩.
     """
-    energies, basis = np.linalg.eigh(problem.impurity_hamiltonian)
-    gaps = np.round(np.subtract.outer(energies, energies) / HBAR, 10)
-    occupations, vectors = np.linalg.eigh(basis.conj().T @ problem.impurity_state @ basis)
-    root = (vectors * np.sqrt(problem.scattering_density * occupations.clip(0))) @ vectors.conj().T
-    root[np.abs(gaps) > 1e-9] = 0  # μ is stationary, but a root magnifies the rounding in its empty states
-    operators = np.reshape([product.impurity for product in problem.products], (-1, *root.shape))
-    elements = root @ basis.conj().T @ operators @ basis
-    elements = np.where(gaps < 0, elements.conj(), elements)
-
+    quanta, group = group_energies(scattering.quantum)
+    symmetrised = (scattering.covariance + scattering.covariance.T)[:, scattering.adjoint]
+    rounding = _ROUNDING * np.abs(symmetrised).max(initial=0)
     frequencies: list[float] = []
-    shares = [np.zeros((len(operators), 0))]
-    for frequency in np.unique(np.abs(gaps)) if problem.products else ():
-        group = elements[:, np.abs(gaps) == frequency]
-        group = np.hstack([group, 1j * group])
-        factor = np.vstack([group.real, group.imag * (frequency > 0)])
-        real, imaginary = np.split(_fewest_columns(factor, _ROUNDING * np.abs(elements).max()), 2)
-        shares.append(real + 1j * imaginary)
-        frequencies += [frequency] * real.shape[1]
+    shares = [np.zeros((len(scattering), 0))]
+    for index in np.flatnonzero(quanta > -SAME_ENERGY):
+        own, is_static = symmetrised[np.ix_(group == index, group == index)], quanta[index] < SAME_ENERGY
+        # The covariance of (Re z, Im z).
+        covariance = np.block([[own.real, -own.imag], [own.imag, own.real]])
+        if is_static:
+            covariance = np.kron([[0.5, 0], [0, 0]], own.real)
+        real, imaginary = np.split(_fewest_columns(covariance, rounding), 2)
+        shares.append(np.zeros((len(scattering), real.shape[1]), dtype=complex))
+        shares[-1][group == index] = real + 1j * imaginary
+        frequencies += [0.0 if is_static else quanta[index] / HBAR] * real.shape[1]
     return np.array(frequencies), np.hstack(shares)
 
 
-def _fewest_columns(factor: Array, rounding: float) -> Array:
-    """L with L Lᵀ = factor factorᵀ. Unlike an SVD's it is unique, so a seed gives the same fields on any machine."""
-    preference = np.linspace(1, 0.99, len(factor))  # breaks ties between pivots
-    triangle, order = qr(factor.T * preference, mode="r", pivoting=True)
+def _fewest_columns(covariance: Array, rounding: float) -> Array:
+    """L with L Lᵀ = covariance. Unlike eigenvectors it is unique, so a seed gives the same fields on any machine."""
+    variances, vectors = np.linalg.eigh(covariance)
+    order, triangle = pivoted_rows(vectors * np.sqrt(np.where(variances > rounding, variances, 0)))
     pivots = np.diag(triangle)
-    kept = np.flatnonzero(np.abs(pivots) > rounding)
-    return (triangle[kept][:, np.argsort(order)] / preference).T * np.sign(pivots[kept])
+    kept = np.flatnonzero(pivots**2 > rounding)
+    return triangle[kept][:, np.argsort(order)].T * np.sign(pivots[kept])
 
 
 def _reached(problem: Problem, coupled: Array) -> Array:
-    """The spin states that the light fills, and all that are linked to those."""
-    _, group = connected_components(coupled | (problem.hamiltonian != 0), directed=False)
-    lit = [group[np.abs(light.dipole) > _ROUNDING] for light in problem.lights]
-    return np.flatnonzero(np.isin(group, np.concatenate(lit) if lit else 0))
+    """The spin states that are excited, and all that are linked to those."""
+    probing = np.array([0.11, -0.23, 0.05]), np.array([0.19, 0.07, -0.31])  # wave vectors with no symmetry
+    matrices = [problem.hamiltonian, *problem.jump_operators, *problem.wave_vector_hamiltonian(*probing)]
+    matrices += [term.matrix for term in problem.modulations]
+    matrices += [operator for _, _, operator in problem.losses(Nodes.build(problem.excitons))]
+    _, group = connected_components(coupled | np.any(matrices, axis=0), directed=False)
+    excited = problem.initial_spin_state.any(axis=0)
+    for light in problem.lights:
+        excited |= np.abs(light.dipole) > _ROUNDING
+    return np.flatnonzero(np.isin(group, group[excited] if excited.any() else 0))

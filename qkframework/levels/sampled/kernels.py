@@ -1,152 +1,139 @@
-"""The pointwise work. `psi` is the spinor as reals, shape (state, 2 × points), real and imaginary parts alternating.
+"""The work at each point, for WIDTH samples at once. `psi[state * points + point]` is the spinor, in lanes.
 
 The potential comes in *pairs* of spin states (i, j), each with the matrix [[a, c], [c*, d]] as four *rows* of reals:
-a, d, Re c and Im c. A row is a sum of `fields` (field, points) with `weights` (4 × pair, field), and is made only for
-the few points that are being worked on. A single state is the pair (i, i), with a alone.
-
-Fields and weights are in single precision: that rounds a random potential, and leaves the step unitary.
+a, d, Re c and Im c. A row is a sum of *terms*, each a weight times one of the fields. A single state is the pair
+(i, i), with a alone.
 """
 
-import numpy as np
+from typing import Any, NamedTuple
 
 from qkframework.base.constants import Array
 from qkframework.solvers.jit import compiled, inner
+from qkframework.solvers.lanes import from_parts, imag, load, real, store
 
-_CHUNK = 512  # points that stay in the cache while all pairs act on them
+CHUNK = 64  # points that stay in the cache while all terms work on them
 
 
-@compiled(nogil=True, fastmath=True)
-def kick(psi: Array, fields: Array, weights: Array, pairs: Array, order: Array) -> None:
-    """ψ ← exp(-2iA) ψ for the matrix A of each pair in `order`.
+class Potential(NamedTuple):
+    pairs: Array  # shape (pair, 2)
+    order: Array  # in which a kick applies the pairs
+    first_term: Array  # of each row, and the end of the last
+    field_of_term: Array
+    fields: Array  # fields[field * points + point], in lanes
+    rows: Array  # room for the four rows of one chunk
+
+
+@compiled(nogil=True)
+def kick(psi: Array, points: int, potential: Potential, weights: Array) -> None:
+    """ψ ← exp(-2iA) ψ for the matrix A of each pair in turn.
 
     It is taken as (1 - iT)/(1 + iT) with T = tan A ≈ A + A³/3, which is exactly unitary and needs no sine.
     """
-    rows = np.zeros((len(weights), _CHUNK), dtype=fields.dtype)
-    parts = np.empty((len(psi), 2, _CHUNK))  # real and imaginary apart, which vectorises better
-    used = (weights != 0).sum(axis=1)
-    for start in range(0, fields.shape[1], _CHUNK):
-        count = min(_CHUNK, fields.shape[1] - start)
-        for index in range(len(rows)):
-            if used[index]:
-                _sum_fields(rows[index], weights[index], fields, start)
-        for state in range(len(psi)):
-            _split(psi[state, 2 * start :], parts[state, 0], parts[state, 1], count)
-        for pair in order:
-            first, second, at = parts[pairs[pair, 0]], parts[pairs[pair, 1]], 4 * pair
-            if pairs[pair, 0] == pairs[pair, 1]:
-                _turn_one(first, rows[at], count)
-            elif used[at] or used[at + 1]:
-                _turn_two(first, second, rows[at : at + 4], count)
-            else:
-                _flip(first, second, rows[at + 2], rows[at + 3], count)
-        for state in range(len(psi)):
-            _join(psi[state, 2 * start :], parts[state, 0], parts[state, 1], count)
-
-
-@inner(fastmath=True)
-def _sum_fields(row: Array, weights: Array, fields: Array, start: int) -> None:
-    empty = True
-    for index, weight in enumerate(weights):
-        if weight:
-            field = fields[index, start : start + _CHUNK]
-            for p in range(len(field)):
-                row[p] = weight * field[p] if empty else row[p] + weight * field[p]
-            empty = False
-
-
-@inner(fastmath=True)
-def _split(both: Array, real: Array, imag: Array, count: int) -> None:
-    for p in range(count):
-        real[p], imag[p] = both[2 * p], both[2 * p + 1]
-
-
-@inner(fastmath=True)
-def _join(both: Array, real: Array, imag: Array, count: int) -> None:
-    for p in range(count):
-        both[2 * p], both[2 * p + 1] = real[p], imag[p]
-
-
-@inner(fastmath=True)
-def _turn_one(first: Array, diagonal: Array, count: int) -> None:
-    for p in range(count):
-        a = np.float64(diagonal[p])
-        a += a**3 / 3
-        x = complex(first[0, p], first[1, p]) * complex(1 - a * a, -2 * a) * (1 / (1 + a * a))
-        first[0, p], first[1, p] = x.real, x.imag
-
-
-@inner(fastmath=True)
-def _turn_two(first: Array, second: Array, rows: Array, count: int) -> None:
-    for p in range(count):
-        a, d, re, im = np.float64(rows[0, p]), np.float64(rows[1, p]), np.float64(rows[2, p]), np.float64(rows[3, p])
-        trace, det = a + d, a * d - re * re - im * im
-        gain, shift = 1 + (trace * trace - det) / 3, trace * det / 3  # A³ follows from trace and determinant
-        a, d, w = gain * a - shift, gain * d - shift, complex(gain * im, -gain * re)  # w = -ic
-        x, y = complex(first[0, p], first[1, p]), complex(second[0, p], second[1, p])
-        det_real, det_imag = 1 - a * d + w.real * w.real + w.imag * w.imag, a + d
-        norm = 2 / (det_real * det_real + det_imag * det_imag)
-        factor = complex(norm * det_real, -norm * det_imag)
-        x, y = factor * (complex(1, d) * x + w * y) - x, factor * (complex(1, a) * y - w.conjugate() * x) - y
-        first[0, p], first[1, p], second[0, p], second[1, p] = x.real, x.imag, y.real, y.imag
-
-
-@inner(fastmath=True)
-def _flip(first: Array, second: Array, real: Array, imag: Array, count: int) -> None:
-    """`_turn_two` for a = d = 0, which is much cheaper."""
-    for p in range(count):
-        re, im = np.float64(real[p]), np.float64(imag[p])
-        square = re * re + im * im
-        gain = 1 + square / 3
-        norm = 2 / (1 + gain * gain * square)
-        w = complex(norm * gain * im, -norm * gain * re)
-        x, y = complex(first[0, p], first[1, p]), complex(second[0, p], second[1, p])
-        x, y = (norm - 1) * x + w * y, (norm - 1) * y - w.conjugate() * x
-        first[0, p], first[1, p], second[0, p], second[1, p] = x.real, x.imag, y.real, y.imag
-
-
-@compiled(nogil=True, fastmath=True)
-def moments(psi: Array, fields: Array, wanted: Array, pairs: Array) -> Array:
-    """What each weight is multiplied by in the sum of ψ† V ψ over the points; zero unless it is `wanted`."""
-    sums, rows = np.zeros(wanted.shape), np.empty((4, _CHUNK))
-    upper, lower, real, imag = rows[0], rows[1], rows[2], rows[3]
-    for start in range(0, fields.shape[1], _CHUNK):
-        stop = start + _CHUNK
-        for pair, (i, j) in enumerate(pairs):
-            first, second = psi[i, 2 * start : 2 * stop], psi[j, 2 * start : 2 * stop]
-            for p in range(len(first) // 2):
-                xr, xi, yr, yi = first[2 * p], first[2 * p + 1], second[2 * p], second[2 * p + 1]
-                upper[p], lower[p] = xr * xr + xi * xi, yr * yr + yi * yi
-                real[p], imag[p] = 2 * (xr * yr + xi * yi), 2 * (xi * yr - xr * yi)
+    rows, fields = potential.rows, potential.fields
+    for start in range(0, points, CHUNK):
+        count = min(CHUNK, points - start)
+        for pair in potential.order:
             for part in range(4):
-                for index in range(len(fields)):
-                    if wanted[4 * pair + part, index]:
-                        sums[4 * pair + part, index] += _dot(fields[index, start:stop], rows[part])
-    return sums
+                row = part * CHUNK
+                rows[row : row + count] = 0
+                for term in range(potential.first_term[4 * pair + part], potential.first_term[4 * pair + part + 1]):
+                    field, weight = potential.field_of_term[term] * points + start, weights[term]
+                    for p in range(count):
+                        store(rows, row + p, load(rows, row + p) + weight * load(fields, field + p))
+            i, j = potential.pairs[pair, 0] * points + start, potential.pairs[pair, 1] * points + start
+            for p in range(count):
+                c = from_parts(load(rows, 2 * CHUNK + p), load(rows, 3 * CHUNK + p))
+                x, y = _turned(load(psi, i + p), load(psi, j + p), load(rows, p), load(rows, CHUNK + p), c)
+                store(psi, j + p, y)
+                store(psi, i + p, x)  # last, as it is the one that counts for a single state
 
 
-@compiled(nogil=True, fastmath=True)
-def densities(amplitudes: Array, waves: Array, bounds: Array) -> Array:
-    """Σ ψ_m ψ_n* over each cell, shape (m, n, cell). A cell has the plane waves waves[bounds[c] : bounds[c + 1]]."""
-    size = len(amplitudes)
-    sums = np.empty((size, size, len(bounds) - 1), dtype=np.complex128)
-    parts = np.empty((2, size, np.diff(bounds).max()))
-    for cell in range(len(bounds) - 1):
-        members = waves[bounds[cell] : bounds[cell + 1]]
+@inner()
+def _turned(x: Any, y: Any, a: Any, d: Any, c: Any) -> Any:
+    """(1 - iT)/(1 + iT) = 2/(1 + iT) - 1 on the spinor (x, y). A³ follows from the trace and the determinant."""
+    trace, determinant = a + d, a * d - _squared(c)
+    gain, shift = 1.0 + (trace * trace - determinant) * (1 / 3), trace * determinant * (1 / 3)
+    a, d, c = gain * a - shift, gain * d - shift, gain * c  # now those of T
+    denominator = from_parts(1.0 - a * d + _squared(c), a + d)  # the determinant of 1 + iT
+    factor = _conjugate(denominator) * (2.0 / _squared(denominator))
+    return factor * (x + _times_i(d * x - c * y)) - x, factor * (y + _times_i(a * y - _conjugate(c) * x)) - y
+
+
+@compiled(nogil=True)
+def moments(psi: Array, points: int, potential: Potential, sums: Array) -> None:
+    """Add to each term's sum what its weight is multiplied by in Σ_points ψ† V ψ."""
+    rows, fields = potential.rows, potential.fields
+    for start in range(0, points, CHUNK):
+        count = min(CHUNK, points - start)
+        for pair in range(len(potential.pairs)):
+            i, j = potential.pairs[pair, 0] * points + start, potential.pairs[pair, 1] * points + start
+            for p in range(count):
+                x, y = load(psi, i + p), load(psi, j + p)
+                mixed = 2.0 * (x * _conjugate(y))
+                store(rows, p, _squared(x))
+                store(rows, CHUNK + p, _squared(y))
+                store(rows, 2 * CHUNK + p, real(mixed))
+                store(rows, 3 * CHUNK + p, imag(mixed))
+            for part in range(4):
+                for term in range(potential.first_term[4 * pair + part], potential.first_term[4 * pair + part + 1]):
+                    field, total = potential.field_of_term[term] * points + start, 0.0 * load(sums, term)
+                    for p in range(count):
+                        total += load(rows, part * CHUNK + p) * load(fields, field + p)
+                    store(sums, term, load(sums, term) + total)
+
+
+@compiled(nogil=True)
+def multiply(psi: Array, elements: Array, values: Array, out: Array) -> None:
+    """out = M ψ, for a spin matrix M that depends on the point, and is the same in all lanes.
+
+    `elements` lists the (m, n) at which M is not zero, by rising m and with every m. `values` is (element, point).
+    """
+    points = values.shape[1]
+    for start in range(0, points, CHUNK):
+        for element in range(len(elements)):
+            m, n = elements[element, 0], elements[element, 1]
+            is_first = element == 0 or elements[element - 1, 0] != m
+            for p in range(start, min(start + CHUNK, points)):
+                product = load(psi, n * points + p) * values[element, p]
+                store(out, m * points + p, product if is_first else product + load(out, m * points + p))
+
+
+@compiled(nogil=True)
+def mix(psi: Array, size: int, matrices: Array, out: Array) -> None:
+    """out = M ψ, for a spin matrix M = matrices[m * size + n] that depends on the lane, and not on the point."""
+    points = len(psi) // size
+    for p in range(points):
         for m in range(size):
-            for p, wave in enumerate(members):
-                parts[0, m, p], parts[1, m, p] = amplitudes[m, wave].real, amplitudes[m, wave].imag
+            total = load(matrices, m * size) * load(psi, p)
+            for n in range(1, size):
+                total += load(matrices, m * size + n) * load(psi, n * points + p)
+            store(out, m * points + p, total)
+
+
+@compiled(nogil=True)
+def densities(psi: Array, size: int, waves: Array, bounds: Array, sums: Array) -> None:
+    """sums[(m * size + n) * cells + c] = Σ ψ_m ψ_n* over the plane waves waves[bounds[c] : bounds[c + 1]]."""
+    points, cells = len(waves), len(bounds) - 1
+    for cell in range(cells):
+        for m in range(size):
             for n in range(m + 1):
-                real = imag = 0.0
-                for p in range(len(members)):
-                    real += parts[0, m, p] * parts[0, n, p] + parts[1, m, p] * parts[1, n, p]
-                    imag += parts[1, m, p] * parts[0, n, p] - parts[0, m, p] * parts[1, n, p]
-                sums[m, n, cell], sums[n, m, cell] = complex(real, imag), complex(real, -imag)
-    return sums
+                total = 0.0 * load(psi, 0)
+                for place in range(bounds[cell], bounds[cell + 1]):
+                    total += load(psi, m * points + waves[place]) * _conjugate(load(psi, n * points + waves[place]))
+                store(sums, (n * size + m) * cells + cell, _conjugate(total))
+                store(sums, (m * size + n) * cells + cell, total)
 
 
-@inner(fastmath=True)
-def _dot(first: Array, second: Array) -> float:
-    total = 0.0
-    for p in range(len(first)):
-        total += first[p] * second[p]
-    return total
+@inner()
+def _squared(value: Any) -> Any:
+    return real(value) * real(value) + imag(value) * imag(value)
+
+
+@inner()
+def _conjugate(value: Any) -> Any:
+    return from_parts(real(value), -1.0 * imag(value))
+
+
+@inner()
+def _times_i(value: Any) -> Any:
+    return from_parts(-1.0 * imag(value), real(value))

@@ -51,6 +51,15 @@ class Mesh:
         inside = math.pi * square - 6 * (square * np.arctan(2 * rim) - rim / 2)  # the zone's area within this radius
         return self.top * inside / (math.sqrt(3) / 2)
 
+    def wave_vectors(self) -> tuple[Array, Array]:
+        """K_x and K_y of each plane wave, flat. The direction is that in the zone, and the length fits the energy."""
+        m, n = np.indices((self.points, self.points)).reshape(2, 1, -1)
+        shift_m, shift_n = self.points * np.indices((2, 2)).reshape(2, -1, 1)
+        images = (m - shift_m) + (n - shift_n) * np.exp(1j * math.pi / 3)  # as K_x + iK_y
+        nearest = np.take_along_axis(images, np.abs(images).round(9).argmin(axis=0)[None], axis=0)[0]
+        vector = np.sqrt(self.kinetic_energy().ravel() / self.dispersion) * np.exp(1j * np.angle(nearest))
+        return vector.real, vector.imag
+
     def cells(self) -> Array:
         """The cell of kinetic energy that each plane wave counts in, flat. Cell 0 is K = 0; 1 is its six neighbours."""
         share = self.kinetic_energy().ravel() / self.top
@@ -62,7 +71,7 @@ class Mesh:
     def members(self) -> tuple[Array, Array]:
         """The plane waves in the order of their cells, and the bounds between the cells in that list."""
         cells = self.cells()
-        return np.argsort(cells, kind="stable").astype(np.uint32), np.cumsum([0, *np.bincount(cells)])
+        return np.argsort(cells, kind="stable"), np.cumsum([0, *np.bincount(cells)])
 
     def nodes(self, excitons: Excitons) -> Nodes:
         """The bright node, and then one for each cell."""

@@ -2,11 +2,14 @@
 
 import attrs
 import numpy as np
-from scipy import fft
+from scipy.linalg import expm
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.levels.sampled import kernels
 from qkframework.levels.sampled.fields import Fields
+from qkframework.solvers import fourier
+from qkframework.solvers.lanes import WIDTH
+from qkframework.solvers.pairs import aligned_zeros
 
 
 @attrs.frozen(eq=False)
@@ -41,59 +44,104 @@ class Pairing:
         return cls(pairs, order, np.repeat(np.where(inner, 1, 0.5), 4), rows(fields.cosine) - 1j * rows(fields.sine))
 
 
-class Propagator:
-    """The spinor in one sample of the fields. Between calls, `state` holds the amplitudes of its plane waves."""
+@attrs.frozen(eq=False)
+class FreeMotion:
+    """All that acts on each plane wave by itself, on the spin states that the run reaches."""
 
-    def __init__(self, kinetic: Array, hamiltonian: Array, pairing: Pairing, frequency: Array, values: Array) -> None:
-        """`kinetic` is each plane wave's energy, and `values` has the shape (field, points²)."""
-        self.state = np.zeros((len(hamiltonian), *kinetic.shape), dtype=complex)
-        self._spare = np.empty_like(self.state)
-        self._kinetic, self._hamiltonian = kinetic, hamiltonian
-        self._pairing, self._frequency, self._values = pairing, frequency, values.astype(np.float32)
-        self._wanted = np.ascontiguousarray(pairing.amplitudes.any(axis=0))
+    kinetic: Array  # of each plane wave
+    matrices: Array  # the different H + H(K) - iħΓ(K)/2 that there are, shape (kind, state, state)
+    kind: Array  # of each plane wave
+
+    def over(self, duration: float) -> tuple[Array, Array]:
+        """exp(-i(e + H) duration/ħ), as the indices of its elements and their values for each plane wave."""
+        evolution = expm(-1j * duration / HBAR * self.matrices)
+        elements = np.argwhere(evolution.any(axis=0) | np.eye(evolution.shape[1], dtype=bool))
+        phases = np.exp(-1j * duration / HBAR * self.kinetic)
+        return np.ascontiguousarray(elements), evolution[:, *elements.T].T[:, self.kind] * phases
+
+
+class Propagator:
+    """The spinors of WIDTH samples, each in its own fields. Between calls they are amplitudes of plane waves."""
+
+    def __init__(self, motion: FreeMotion, pairing: Pairing, frequency: Array, fields: Array) -> None:
+        """`fields` has the shape (field, point, sample), and the precision of the whole calculation."""
+        self.size, self.points, self._motion = motion.matrices.shape[1], len(motion.kinetic), motion
+        self._real, self._complex = fields.dtype, np.result_type(fields.dtype, np.complex64)
+        self._psi, self._spare = (self._zeros(self.size * self.points, 2) for _ in range(2))
+        side = round(self.points**0.5)
+        self._to_mesh, self._to_waves = (fourier.plan(side, sign, self._real) for sign in (1.0, -1.0))
+
+        row, field = np.nonzero(pairing.amplitudes.any(axis=0))
+        self._amplitudes, self._shares = pairing.amplitudes[:, row, field], pairing.shares[row]  # (plugin, term)
+        self._frequency = frequency[field]
+        first_term = np.searchsorted(row, np.arange(len(pairing.shares) + 1))
+        arrays = first_term, np.ascontiguousarray(field), fields.reshape(-1, WIDTH), self._zeros(4 * kernels.CHUNK)
+        self._potential = kernels.Potential(pairing.pairs, pairing.order, *arrays)
+
+    def _zeros(self, *shape: int) -> Array:
+        return aligned_zeros((*shape, WIDTH), self._real)
+
+    @property
+    def amplitudes(self) -> Array:
+        """A view of the spinors, shape (state, plane wave, real or imaginary part, sample)."""
+        return self._psi.reshape(self.size, self.points, 2, WIDTH)
 
     def set_step(self, step: float) -> None:
-        self._step = step
-        self._amplitudes = self._pairing.amplitudes.sum(axis=0) * self._pairing.shares[:, None] * step / (2 * HBAR)
-        self._half, self._whole = (self._free_motion(duration) for duration in (step / 2, step))
+        self._kick_amplitudes = self._amplitudes.sum(axis=0) * self._shares * step / (2 * HBAR)
+        self._free = {}
+        for share in (0.5, 1.0):
+            elements, values = self._motion.over(share * step)
+            # Free motion that follows a kick also makes up for the factor that the two transforms leave.
+            for after_kick in (False, True):
+                scale = 1 / self.points if after_kick else 1
+                self._free[share, after_kick] = elements, np.ascontiguousarray(scale * values, self._complex)
 
-    def advance(self, start: float, steps: int, gains: Array | None = None) -> None:
-        """Take `steps` steps. `gains` is what the light adds at K = 0 in each half of each."""
-        for index in range(steps + 1):
-            # The half steps of free motion between two kicks are one pass.
-            phases, mixing, _ = self._whole if 0 < index < steps else self._half
-            self.state *= phases
-            if mixing is not None:
-                np.matmul(mixing, self.state.reshape(len(mixing), -1), out=self._spare.reshape(len(mixing), -1))
-                self.state, self._spare = self._spare, self.state
-            if gains is not None:
-                halves = gains[max(2 * index - 1, 0) : 2 * index + 1]
-                self.state[:, 0, 0] += halves[-1] + (self._half[2] @ halves[0] if len(halves) == 2 else 0)
-            if index < steps:
-                self._kick(start + (index + 0.5) * self._step)
+    def move(self, share: float, after_kick: bool) -> None:
+        """Free motion for half a step or a whole one."""
+        kernels.multiply(self._psi, *self._free[share, after_kick], self._spare)
+        self._psi, self._spare = self._spare, self._psi
 
-    def energies(self, time: float) -> tuple[Array, float]:
-        """⟨V⟩ of each plugin, and the power -⟨∂V/∂t⟩ that goes to the impurities."""
-        on_mesh = _reals(fft.ifft2(self.state, norm="forward"))
-        moments = kernels.moments(on_mesh, self._values, self._wanted, self._pairing.pairs) / self._kinetic.size
-        terms = (self._pairing.amplitudes * moments).sum(axis=1) * np.exp(1j * self._frequency * time)
-        return terms.real.sum(axis=1), (terms.imag @ self._frequency).sum()
+    def kick(self, time: float) -> None:
+        """The potential acts for one step. The spinors stay too large by the number of points, until `move`."""
+        weights = (self._kick_amplitudes * np.exp(1j * self._frequency * time)).real.astype(self._real)
+        fourier.transform(self._psi, self._to_mesh)
+        kernels.kick(self._psi, self.points, self._potential, weights)
+        fourier.transform(self._psi, self._to_waves)
 
-    def _kick(self, time: float) -> None:
-        weights = (self._amplitudes * np.exp(1j * self._frequency * time)).real.astype(np.float32, order="C")
-        on_mesh = fft.ifft2(self.state, norm="forward", overwrite_x=True)
-        kernels.kick(_reals(on_mesh), self._values, weights, self._pairing.pairs, self._pairing.order)
-        self.state = fft.fft2(on_mesh, norm="forward", overwrite_x=True)
+    def mix(self, matrices: Array) -> None:
+        """Apply one spin matrix to each sample, shape (sample, state, state), or the same one to all."""
+        flat = np.broadcast_to(matrices, (WIDTH, self.size, self.size)).reshape(WIDTH, -1).T
+        in_lanes = np.ascontiguousarray(np.stack([flat.real, flat.imag], axis=1), self._real)
+        kernels.mix(self._psi, self.size, in_lanes, self._spare)
+        self._psi, self._spare = self._spare, self._psi
 
-    def _free_motion(self, duration: float) -> tuple[Array, Array | None, Array]:
-        """Phases for the state, a spin matrix unless they already hold it, and that matrix in any case."""
-        energies, basis = np.linalg.eigh(self._hamiltonian)
-        spin = (basis * np.exp(-1j * energies * duration / HBAR)) @ basis.conj().T
-        phases = np.exp(-1j * self._kinetic * duration / HBAR)
-        if np.triu(self._hamiltonian, 1).any():
-            return phases, spin, spin
-        return np.multiply.outer(spin.diagonal(), phases), None, spin
+    def add_at_rest(self, spinor: Array) -> None:
+        self.amplitudes[:, 0] += np.stack([spinor.real, spinor.imag], axis=1)[..., None]
 
+    def densities(self, waves: Array, bounds: Array) -> Array:
+        """Σ ψ_m ψ_n* over each cell of plane waves, shape (m × n × cell, real or imaginary part, sample)."""
+        sums = np.empty((self.size**2 * (len(bounds) - 1), 2, WIDTH), self._real)
+        kernels.densities(self._psi, self.size, waves, bounds, sums)
+        return sums
 
-def _reals(spinor: Array) -> Array:
-    return spinor.reshape(len(spinor), -1).view(float)
+    def spin_density(self) -> Array:
+        """Σ ψ ψ† over all plane waves, shape (sample, state, state)."""
+        sums = self.densities(np.arange(self.points), np.array([0, self.points]))
+        return (sums[:, 0] + 1j * sums[:, 1]).T.reshape(WIDTH, self.size, self.size)
+
+    def mean_of(self, matrices: Array) -> Array:
+        """Σ ψ† M ψ over the plane waves for each sample, for M of shape (plane wave, state, state)."""
+        elements = np.ascontiguousarray(np.argwhere(np.ones((self.size, self.size))))
+        values = np.ascontiguousarray(matrices.reshape(self.points, -1).T, self._complex)
+        kernels.multiply(self._psi, elements, values, self._spare)
+        return np.einsum("ipl,ipl->l", self._psi, self._spare)
+
+    def energies(self, time: float) -> Array:
+        """⟨V⟩ of each plugin, and then the power -⟨∂V/∂t⟩ that goes to the impurities, shape (plugin + 1, sample)."""
+        sums = self._zeros(len(self._frequency))
+        if len(sums):
+            self._spare[...] = self._psi
+            fourier.transform(self._spare, self._to_mesh)
+            kernels.moments(self._spare, self.points, self._potential, sums)
+        weights = self._amplitudes * np.exp(1j * self._frequency * time) / self.points
+        return np.vstack([weights.real, self._frequency * weights.imag.sum(axis=0)]) @ sums

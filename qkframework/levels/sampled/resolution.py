@@ -10,10 +10,12 @@ from scipy.integrate import cumulative_trapezoid
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.errors import QKWarning
+from qkframework.contracts.blocks import Loss
 from qkframework.contracts.problem import Problem
 from qkframework.levels.sampled.fields import Fields, form_factor_table
 from qkframework.levels.sampled.mesh import Mesh, spacing
 from qkframework.physics.form_factors import wave_number_scale
+from qkframework.physics.nodes import Nodes
 
 _FEWEST_POINTS = 16
 
@@ -31,12 +33,13 @@ class Resolution:
         strength = fields.strength(form_factors)
         variance = cumulative_trapezoid(strength * transfer / (2 * math.pi), transfer, initial=0)  # of V, up to each
         reach = _reach(problem, transfer, variance)
-        needed = _box(problem, dispersion * transfer**2, strength)
+        needed = max(_box(problem, dispersion * transfer**2, strength), _box_for_features(problem, strength.any()))
         mesh = Mesh(_points(problem, needed, spacing(reach)), float(reach), dispersion)
 
         levels = np.linalg.eigvalsh(problem.hamiltonian[np.ix_(fields.states, fields.states)])
         photons = [0.0, *(light.energy for light in problem.lights)]
         splitting = np.ptp([*levels, *photons]) + HBAR * fields.frequency.max(initial=0)
+        splitting += _spin_orbit_splitting(problem, math.sqrt(_hottest(problem, problem.cutoff / 4) / dispersion))
         potential = math.sqrt(variance[-1])
         # The split step is of second order: spins are off by about (potential × step/ħ)²/30, and the fastest waves
         # shift the energies. The cap keeps their phases from wrapping, which would open false resonances.
@@ -48,12 +51,18 @@ class Resolution:
         turning = math.sqrt(abs(np.trapezoid(slow * transfer / (2 * math.pi), transfer)))
         fastest = max(splitting + potential + 3 * turning, mesh.top / 16)
         reading_step = 2.5 * HBAR * tolerance ** (1 / 6) / fastest
+        # The fastest decay must be resolved too, and a sample can jump only once between two readings.
+        jumps = problem.jump_operators
+        jump_rate = np.linalg.norm((jumps.conj().swapaxes(1, 2) @ jumps).sum(axis=0), 2)
+        losses = problem.losses(mesh.nodes(problem.excitons)) if problem.has(Loss) and mesh.points < 2000 else []
+        loss_rate = sum(rates.max() * np.linalg.norm(operator, 2) for _, rates, operator in losses)
+        reading_step = min(reading_step, 1 / max(jump_rate / (4 * tolerance), loss_rate / math.sqrt(tolerance), 1e-30))
         return cls(mesh, min(step, problem.time_step or math.inf), reading_step)
 
 
 def _reach(problem: Problem, transfer: Array, variance: Array) -> float:
     """The largest wave number: the cutoff's, unless the exciton is so heavy that nothing drives it that far."""
-    if not variance[-1]:
+    if not variance[-1] or problem.initial is not None:
         return transfer[-1]
     tail = transfer[np.searchsorted(variance, (1 - problem.tolerance / 4) * variance[-1])]
     force = math.sqrt(np.trapezoid(transfer**2, variance))
@@ -71,20 +80,62 @@ def _box(problem: Problem, energy: Array, strength: Array) -> float:
     excitons, duration, error = problem.excitons, problem.duration, problem.tolerance / 4
     broadening = strength / (2 * excitons.dispersion)  # ħΓ, from K = 0 to each energy
     felt = energy[broadening * HBAR > error * duration * energy**2]
-    slowest = max(felt.max(initial=0), 60 * HBAR / duration)
+    slowest = max(felt.max(initial=0), 60 * HBAR / duration, _hottest(problem, 0.0))
     box = 2 * math.sqrt(excitons.dispersion * slowest) * duration / HBAR
     if width := np.minimum(energy, broadening).max():
         area = 1 / (2 * error * width * excitons.densities_of_states[0])
         box = min(box, math.sqrt(2 * area / math.sqrt(3)))
+    if strength.any() and (rate := _loss_at_rest_alone(problem)):
+        # In a box such a loss also takes the scattered excitons that happen to be at K = 0.
+        area = rate * duration / (8 * error * max(width, HBAR / duration) * excitons.densities_of_states[0])
+        box = max(box, math.sqrt(2 * area / math.sqrt(3)))
     state = excitons.state("1s")
     # The fields themselves must not feel the period: their correlations fall as exp(-scale R).
     return max(box, (8 - math.log(error)) / wave_number_scale(excitons, state, state)) if strength.any() else 0
+
+
+def _box_for_features(problem: Problem, scatters: bool) -> float:
+    """The period at which the plane waves lie close enough for the initial distribution and for the losses' edges."""
+    dispersion, box = problem.excitons.dispersion, 0.0
+    if len(problem.edges):  # K = 0 and its six neighbours must lie below the first
+        box = math.sqrt(2 / math.sqrt(3) * 7 / (problem.edges[0] * problem.excitons.densities_of_states[0]))
+    if problem.initial is not None:
+        wave_number = math.sqrt(_hottest(problem, 0.0) / dispersion)
+        spread = problem.initial.energy_scale() / (2 * dispersion * wave_number)
+        # Without scattering, a term in K writes ever finer stripes into the spins.
+        stripes = 0 if scatters else _spin_orbit_splitting(problem, wave_number) / wave_number * problem.duration / HBAR
+        box = max(box, math.sqrt(2 * math.log(4 / problem.tolerance)) / spread + 2 * stripes)
+    return box
+
+
+def _hottest(problem: Problem, otherwise: float) -> float:
+    """The kinetic energy below which nearly all of the initial distribution lies."""
+    if problem.initial is None:
+        return otherwise
+    energies = np.geomspace(1e-4, 1, 200) * problem.cutoff
+    return next((e for e in energies if problem.initial.share_above(e) < problem.tolerance), problem.cutoff)
+
+
+def _spin_orbit_splitting(problem: Problem, wave_number: float) -> float:
+    """The widest splitting that the terms in K make at this wave number, in meV."""
+    angles = np.linspace(0, math.pi, 7)
+    matrices = problem.wave_vector_hamiltonian(wave_number * np.cos(angles), wave_number * np.sin(angles))
+    return np.ptp(np.linalg.eigvalsh(matrices), axis=1).max()
+
+
+def _loss_at_rest_alone(problem: Problem) -> float:
+    """By how much the loss at K = 0 exceeds that just beside it, in 1/ps."""
+    nodes = Nodes.build(problem.excitons, [5e-7], [1e-6])
+    return sum(max(rates[0] - rates[1], 0) for _, rates, _ in problem.losses(nodes))
 
 
 def _points(problem: Problem, needed: float, distance: float) -> int:
     """Along each side: what the box needs, or what the user set, rounded up to a length that FFTs are fast at."""
     key, box = "levels.sampled.box", problem.options["box"]
     wanted = math.ceil((needed if box is None else box.magnitude) / distance - 1e-9)
+    if box is None and not problem.resumes_format_1:
+        # Another mesh means other random fields. With few sizes to choose from, a parameter seldom changes the mesh.
+        wanted = min(size * 2**power for size in (4, 5, 6) for power in range(40) if size * 2**power >= wanted)
     if problem.grid_points:
         key, wanted = "numerics.grid_points", problem.grid_points
     points = next_fast_len(max(wanted, _FEWEST_POINTS), real=True)

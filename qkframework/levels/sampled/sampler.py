@@ -1,118 +1,161 @@
-"""One sample, from its seed to its readings. A Sampler holds small, plain arrays, as it travels to the workers."""
+"""A batch of samples, from their seeds to their outputs. A Sampler holds small, plain arrays, as it may travel."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 import numpy as np
-from scipy import fft, sparse
-from scipy.interpolate import make_interp_spline
+from scipy import fft
 
-from qkframework.base.constants import Array
+from qkframework.base.constants import HBAR, Array
+from qkframework.contracts.blocks import WaveVectorHamiltonian
+from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import Readout
-from qkframework.levels.sampled import kernels
+from qkframework.levels.sampled.evolution import Evolution, Stage
 from qkframework.levels.sampled.fields import Fields, form_factor_table
 from qkframework.levels.sampled.mesh import Mesh
-from qkframework.levels.sampled.propagation import Pairing, Propagator
-from qkframework.levels.sampled.schedule import Stretch, light_gains
+from qkframework.levels.sampled.propagation import FreeMotion, Pairing, Propagator
+from qkframework.levels.sampled.readings import Reader, Recorder
+from qkframework.levels.sampled.relaxation import hermitian_where_possible
+from qkframework.levels.sampled.schedule import Stretch, light_gains, modulation_turns
+from qkframework.physics.nodes import Nodes
+from qkframework.solvers.lanes import WIDTH
+from qkframework.solvers.pairs import aligned_zeros
 
 
-class Sample(NamedTuple):
-    """The arguments of `Readout.series`."""
-
-    readings: Array
-    coherence: Array
-    correlation_energy: Array
-    impurity_energy: Array
-
-
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, kw_only=True)
 class Sampler:
     seed: int
     times: Array  # of the outputs, in any order
+    precision: Any
     mesh: Mesh
     fields: Fields
-    pairing: Pairing
     form_factors: tuple[Array, Array]
+    motion: FreeMotion
     hamiltonian: Array
-    schedule: list[tuple[Stretch, Array | None]]  # each stretch with its gains from the light
-    probes: Any  # the reading, as a sparse matrix on the densities of shape (state, state, cell)
-    spin_size: int
+    jumps: Array
+    occupations: Array  # of the plane waves at the start
+    initial_spin: Array  # a square root of the spin density at the start
+    stages: list[Stage]
+    reader: Reader
 
     @classmethod
-    def of(cls, readout: Readout, mesh: Mesh, fields: Fields, stretches: list[Stretch], times: Array) -> "Sampler":
+    def of(
+        cls,
+        readout: Readout,
+        mesh: Mesh,
+        fields: Fields,
+        stretches: list[Stretch],
+        times: Array,
+        precision: Any = float,
+    ) -> "Sampler":
         problem, states = readout.problem, fields.states
+        kept = (..., states[:, None], states)
+        wave_vector_terms = None
+        if problem.has(WaveVectorHamiltonian):
+            wave_vector_terms = problem.wave_vector_hamiltonian(*mesh.wave_vectors())[kept]
+        occupations = np.zeros(mesh.points**2)
+        if problem.initial is not None:
+            occupations = problem.initial.occupation(mesh.kinetic_energy().ravel())
+            occupations /= occupations.sum()
+        shares, spin_states = np.linalg.eigh(problem.initial_spin_state[kept])
+        last_light = max((light.stop for light in problem.lights), default=problem.start)
+        stages = [
+            Stage(
+                part,
+                light_gains(problem, states, part),
+                modulation_turns(problem, states, part),
+                part.start < last_light,
+            )
+            for part in stretches
+        ]
         return cls(
-            problem.options["seed"],
-            times,
-            mesh,
-            fields,
-            Pairing.of(fields),
-            form_factor_table(problem.excitons, mesh.reach),
-            problem.hamiltonian[np.ix_(states, states)],
-            [(stretch, light_gains(problem, states, stretch)) for stretch in stretches],
-            _probes(readout, states),
-            problem.spins.size,
+            seed=problem.options["seed"],
+            times=times,
+            precision=precision,
+            mesh=mesh,
+            fields=fields,
+            form_factors=form_factor_table(problem.excitons, mesh.reach),
+            motion=_free_motion(problem, mesh, readout.nodes, states, wave_vector_terms),
+            hamiltonian=problem.hamiltonian[kept],
+            jumps=hermitian_where_possible(problem.jump_operators[kept]),
+            occupations=occupations,
+            initial_spin=(spin_states * np.sqrt(shares.clip(0))) @ spin_states.conj().T,
+            stages=stages,
+            reader=Reader.of(readout, mesh, states, wave_vector_terms),
         )
 
-    def __call__(self, index: int) -> Sample:
-        propagator, cells = self.propagator(index), self.mesh.members()
-        row = self.read(propagator, cells, self.schedule[0][0].start)
-        outputs = np.zeros((len(self.times), len(row)))
-        handed = 0.0
-        for stretch, gains in self.schedule:
-            propagator.set_step(stretch.step)
-            times = stretch.reading_times
-            rows = np.tile(row, (len(times), 1))
-            for leg in range(stretch.legs):
-                propagator.advance(times[leg], stretch.steps, None if gains is None else gains[leg])
-                rows[leg + 1] = row = self.read(propagator, cells, times[leg + 1])
-            degree = 5 if stretch.legs >= 5 else 3
-            inside = (stretch.start < self.times) & (self.times <= stretch.stop)
-            outputs[inside] = make_interp_spline(times, rows, degree)(self.times[inside])
-            work = make_interp_spline(times, rows[:, -1], degree).antiderivative()
-            outputs[inside, -1] = handed + work(self.times[inside])
-            handed += work(stretch.stop)
+    def __call__(self, batch: int, report: Any = lambda fraction: None) -> list[Array]:
+        """The outputs of the samples from WIDTH × batch on, and then those of their companions if they have any.
 
-        sizes = [self.probes.shape[0], *[len(self.hamiltonian)] * 2, len(self.pairing.amplitudes)]
-        readings, real, imaginary, correlation_energy, impurity_energy = np.split(outputs, np.cumsum(sizes), axis=1)
-        coherence = np.zeros((len(outputs), 1, self.spin_size), dtype=complex)
-        coherence[:, 0, self.fields.states] = real + 1j * imaginary
-        return Sample(readings, coherence, correlation_energy, impurity_energy[:, 0])
+        Each has the shape (time, row, sample). `report` is told now and then how far the batch has come.
+        """
+        evolution, reader = self.start(range(WIDTH * batch, WIDTH * (batch + 1))), self.reader
+        start, stop = self.stages[0].stretch.start, self.stages[-1].stretch.stop
+        rows = [reader.row(evolution, start)]
+        recorders = [Recorder(reader, self.times, len(rows[0]), self.precision)]
+        companions: list[tuple[Array, Array]] = []
 
-    def propagator(self, index: int) -> Propagator:
-        return Propagator(
-            self.mesh.kinetic_energy(), self.hamiltonian, self.pairing, self.fields.frequency, self.draw(index)
-        )
+        def note_companions() -> None:
+            if evolution.companions is not None:
+                companions.append((evolution.companions.copy(), evolution.companion_history.coherence.copy()))
+
+        note_companions()
+        for stage in self.stages:
+            evolution.begin(stage)
+            times = stage.stretch.reading_times
+            rows, companions = rows[-1:], companions[-1:]
+            for leg in range(stage.stretch.legs):
+                evolution.advance(leg)
+                rows.append(reader.row(evolution, times[leg + 1]))
+                note_companions()
+                report((times[leg + 1] - start) / (stop - start))
+            recorders[0].record(times, np.array(rows))
+            if companions:
+                their_rows = reader.companion_rows(*map(np.array, zip(*companions, strict=True)))
+                if len(recorders) == 1:
+                    recorders.append(Recorder(reader, self.times, their_rows.shape[1], self.precision))
+                recorders[1].record(times, their_rows)
+        return [recorder.outputs for recorder in recorders]
+
+    def start(self, indices: range) -> Evolution:
+        fields = aligned_zeros((len(self.fields), self.mesh.points**2, WIDTH), self.precision)
+        for lane, index in enumerate(indices):
+            fields[..., lane] = self.draw(index)
+        propagator = Propagator(self.motion, Pairing.of(self.fields), self.fields.frequency, fields)
+        for lane, index in enumerate(indices if self.occupations.any() else ()):
+            # Random phases make the plane waves, and the parts of a mixed spin state, incoherent.
+            angles = np.random.default_rng(self._seed(index, 1)).uniform(0, math.tau, propagator.amplitudes.shape[:2])
+            spinor = self.initial_spin @ (np.sqrt(self.occupations) * np.exp(1j * angles))
+            spinor /= np.linalg.norm(spinor)
+            propagator.amplitudes[..., lane] = np.stack([spinor.real, spinor.imag], axis=-1)
+        seeds = [self._seed(index, 2) for index in indices]
+        return Evolution(propagator, self.hamiltonian, self.jumps, self.initial_spin, seeds)
 
     def draw(self, index: int) -> Array:
         """The fields of one sample on the mesh, shape (field, points²). They depend on the seed and `index` alone."""
         mesh, fields = self.mesh, self.fields
         shape = mesh.points, mesh.points
-        random = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index,)))
+        random = np.random.default_rng(self._seed(index))
         white = random.standard_normal((fields.noise.max(initial=0) + 1, *shape)) / math.sqrt(mesh.area_per_point)
-        transfer = np.sqrt(mesh.kinetic_energy()[:, : mesh.points // 2 + 1] / mesh.dispersion)
+        transfer = np.sqrt(self.motion.kinetic.reshape(shape)[:, : mesh.points // 2 + 1] / mesh.dispersion)
         filters = np.array([np.interp(transfer, self.form_factors[0], side) for side in self.form_factors[1]])
         return fft.irfft2(fft.rfft2(white)[fields.noise] * filters[fields.side], shape).reshape(-1, mesh.points**2)
 
-    def read(self, propagator: Propagator, cells: tuple[Array, Array], time: float) -> Array:
-        """The reading, the coherence, the correlation energies and the power to the impurities, side by side."""
-        amplitudes = propagator.state.reshape(len(self.hamiltonian), -1)
-        reading, coherence = (self.probes @ kernels.densities(amplitudes, *cells).ravel()).real, amplitudes[:, 0]
-        return np.hstack([reading, coherence.real, coherence.imag, *propagator.energies(time)])
+    def _seed(self, *key: int) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.seed, spawn_key=key)
 
 
-def _probes(readout: Readout, states: Array) -> Any:
-    """In a box, K = 0 also receives by scattering. That part is as large as in its six neighbours, and not bright."""
-    cells = len(readout.nodes) - 1
-    to_nodes = np.eye(cells + 1, cells, -1)
-    to_nodes[:2, :2] = [[1, -1 / 6], [0, 1 / 6]]
-    to_nodes = sparse.csr_array(to_nodes)
-    rows = []
-    for probe in readout.probes:
-        weights = probe.weights @ to_nodes
-        # Tr(O P) = Σ O*_mn P_mn, and a probe's outputs run over its weights first.
-        operators = probe.operators[:, states[:, None], states].conj().reshape(len(probe.operators), -1)
-        by_operator = np.arange(probe.size).reshape(len(operators), -1)
-        rows.append(sparse.kron(operators, weights, format="csr")[by_operator.T.ravel()])
-    return sparse.vstack(rows, format="csr")
+def _free_motion(
+    problem: Problem, mesh: Mesh, nodes: Nodes, states: Array, wave_vector_terms: Array | None
+) -> FreeMotion:
+    """A plane wave has the loss of its cell, and K = 0 has that of the bright node."""
+    kinetic, kind = mesh.kinetic_energy().ravel(), mesh.cells() + 1
+    kind[0] = 0
+    matrices = np.tile(problem.hamiltonian.astype(complex), (len(nodes), 1, 1))
+    for _, rates, operator in problem.losses(nodes):
+        matrices -= 0.5j * HBAR * np.multiply.outer(rates, operator)
+    matrices = matrices[:, states[:, None], states]
+    if wave_vector_terms is None:
+        return FreeMotion(kinetic, matrices, kind)
+    return FreeMotion(kinetic, matrices[kind] + wave_vector_terms, np.arange(len(kinetic)))

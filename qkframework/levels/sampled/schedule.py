@@ -6,10 +6,13 @@ from itertools import pairwise
 import attrs
 import numpy as np
 from numpy.polynomial.legendre import leggauss
+from scipy.linalg import expm
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.contracts.problem import Problem
 from qkframework.levels.sampled.resolution import Resolution
+
+_MOST_LEGS = 1000
 
 
 @attrs.frozen(eq=False)
@@ -33,11 +36,23 @@ class Stretch:
 def stretches(problem: Problem, resolution: Resolution) -> list[Stretch]:
     found = []
     for start, stop in pairwise(problem.breaks().tolist()):
-        feature = min((light.time_scale for light in problem.lights_between(start, stop)), default=math.inf)
+        lights, modulations = problem.lights_between(start, stop), problem.modulations_between(start, stop)
+        feature = min((term.time_scale for term in (*lights, *modulations)), default=math.inf)
+        if modulations:  # nor may a spin turn by more than a radian in that time
+            samples = np.linspace(start, stop, 2 + math.ceil(3 * (stop - start) / feature))
+            feature = min(feature, HBAR / max(np.linalg.norm(problem.modulation(samples), 2, (1, 2)).max(), 1e-30))
         leg = min(resolution.reading_step, feature * (problem.tolerance / 4) ** (1 / 6), (stop - start) / 3)
         step = min(resolution.step, feature / 8, leg)
         steps = round(leg / step)
-        found.append(Stretch(start, stop, math.ceil((stop - start) / min(leg, steps * step) - 1e-9), steps))
+        if len(problem.jump_operators) and steps % 2 == 0:  # jumps happen in the middle step of a leg
+            steps += 1 if leg > step * steps else -1
+        legs = math.ceil((stop - start) / min(leg, steps * step) - 1e-9)
+        # Readings are kept for one stretch at a time, so a long one is cut into several.
+        cuts = np.linspace(0, legs, math.ceil(legs / _MOST_LEGS) + 1).round().astype(int).tolist()
+        ends = np.interp(cuts, [0, legs], [start, stop]).tolist()
+        found += [
+            Stretch(*span, count, steps) for span, count in zip(pairwise(ends), np.diff(cuts).tolist(), strict=True)
+        ]
     return found
 
 
@@ -57,3 +72,15 @@ def light_gains(problem: Problem, states: Array, stretch: Stretch) -> Array | No
     kernel = 0.5j * half / HBAR * weights[:, None] * np.exp(-1j * np.outer(before_end, energies) / HBAR)
     gains = (drive.reshape(len(ends), *kernel.shape) * kernel).sum(axis=1) @ basis.T
     return gains.reshape(stretch.legs, 2 * stretch.steps, len(states))
+
+
+def modulation_turns(problem: Problem, states: Array, stretch: Stretch) -> Array | None:
+    """exp(-(i/ħ) ∫ f(t) A dt) over each half step, shape (leg, half step, state, state). None while no such term is on."""
+    if not problem.modulations_between(stretch.start, stretch.stop):
+        return None
+    points, weights = leggauss(3)
+    half = stretch.step / 2
+    times = stretch.start + half * np.add.outer(np.arange(2 * stretch.legs * stretch.steps), (points + 1) / 2)
+    matrices = problem.modulation(times.ravel())[:, states[:, None], states].reshape(*times.shape, len(states), -1)
+    turns = expm(-0.5j * half / HBAR * np.tensordot(weights, matrices, (0, 1)))
+    return turns.reshape(stretch.legs, 2 * stretch.steps, len(states), len(states))
