@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qkframework.base.constants import Array
-from qkframework.solvers.jit import compiled, inner
+from qkframework.solvers.jit import inner
 from qkframework.solvers.lanes import WIDTH, from_parts, imag, load, real, store
 from qkframework.solvers.pairs import aligned_zeros
 
@@ -37,7 +37,7 @@ def plan(length: int, sign: float, precision: Any) -> Transform:
     return Transform(sign, np.array(radices), roots, aligned_zeros((2 * length, 2, WIDTH), precision))
 
 
-@compiled(nogil=True)
+@inner()
 def transform(data: Array, how: Transform) -> None:
     """In place, for complex `data` that holds any number of meshes one after the other, each row by row."""
     length, last = len(how.roots), len(how.radices) - 1
@@ -46,7 +46,7 @@ def transform(data: Array, how: Transform) -> None:
             for line in range(mesh, mesh + length * between_lines, between_lines):
                 done = 1
                 for stage, radix in enumerate(how.radices):
-                    # The stages take turns in the two lines of scratch. The first reads the data, and the last writes it.
+                    # The first stage reads the data and the last writes it. The others alternate in the scratch.
                     source = (data, line, along) if stage == 0 else (how.scratch, length * (stage % 2), 1)
                     target = (data, line, along) if stage == last else (how.scratch, length * (1 - stage % 2), 1)
                     _stage(source, target, radix, done, how)

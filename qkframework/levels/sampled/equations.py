@@ -38,7 +38,7 @@ _CONTROLLED = (
     "impurity_tilt",
 )
 _CLASSICAL = 0.1  # the impurity splitting over kT at which a spin-flip rate is 5 % off
-_SECONDS_PER_AMPLITUDE = 5e-9  # for one step of one sample, in single precision
+_SECONDS_PER_AMPLITUDE = 4e-9  # for one step of one sample, in single precision
 _ROUNDING_PER_STEP = 2e-7  # of the population, in single precision
 
 

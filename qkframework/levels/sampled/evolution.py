@@ -57,7 +57,7 @@ class Evolution:
             if turns is not None:
                 self._mix(turns[leg, 2 * step])
             if len(self._jumps):
-                self._relax(step)
+                self._relax(leg, step)
             self.propagator.kick(start + (step + 0.5) * stretch.step)
             if turns is not None:
                 self._mix(turns[leg, 2 * step + 1])
@@ -81,11 +81,13 @@ class Evolution:
         if self.companions is not None:
             self.companions = matrices @ self.companions
 
-    def _relax(self, step: int) -> None:
+    def _relax(self, leg: int, step: int) -> None:
         stretch, kraus, companions = self._stage.stretch, self._kraus, self.companions
+        # A leg's jumps happen in its middle. If that lies between two kicks, the legs take turns.
+        middle = (stretch.steps - leg % 2) // 2
         if self._stage.light_to_come:
             self._mix(white_noise(self._jumps, stretch.step, self._randoms))
-        elif step == stretch.steps // 2 and companions is not None:
+        elif step == middle and companions is not None:
             if not kraus.depends_on_state:  # the companions then jump just as their samples do
                 if (matrices := self.history.next_matrices(kraus, None)) is not None:
                     self._mix(matrices)

@@ -7,7 +7,10 @@ a, d, Re c and Im c. A row is a sum of *terms*, each a weight times one of the f
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from qkframework.base.constants import Array
+from qkframework.solvers.fourier import Transform, transform
 from qkframework.solvers.jit import compiled, inner
 from qkframework.solvers.lanes import from_parts, imag, load, real, store
 
@@ -21,21 +24,34 @@ class Potential(NamedTuple):
     field_of_term: Array
     fields: Array  # fields[field * points + point], in lanes
     rows: Array  # room for the four rows of one chunk
+    frequency: Array  # of each term
+    to_mesh: Transform
+    to_waves: Transform
 
 
 @compiled(nogil=True)
-def kick(psi: Array, points: int, potential: Potential, weights: Array) -> None:
+def kick(psi: Array, potential: Potential, amplitudes: Array, time: float) -> None:
+    """From the plane waves to the mesh, where the potential acts, and back."""
+    transform(psi, potential.to_mesh)
+    weights = (amplitudes * np.exp(1j * potential.frequency * time)).real.astype(psi.dtype)
+    _turn(psi, len(potential.to_mesh.roots) ** 2, potential, weights)
+    transform(psi, potential.to_waves)
+
+
+@inner()
+def _turn(psi: Array, points: int, potential: Potential, weights: Array) -> None:
     """ψ ← exp(-2iA) ψ for the matrix A of each pair in turn.
 
     It is taken as (1 - iT)/(1 + iT) with T = tan A ≈ A + A³/3, which is exactly unitary and needs no sine.
     """
-    rows, fields = potential.rows, potential.fields
+    rows, fields, zero = potential.rows, potential.fields, 0.0 * real(load(psi, 0))
     for start in range(0, points, CHUNK):
         count = min(CHUNK, points - start)
         for pair in potential.order:
             for part in range(4):
                 row = part * CHUNK
-                rows[row : row + count] = 0
+                for p in range(count):
+                    store(rows, row + p, zero)
                 for term in range(potential.first_term[4 * pair + part], potential.first_term[4 * pair + part + 1]):
                     field, weight = potential.field_of_term[term] * points + start, weights[term]
                     for p in range(count):
@@ -60,9 +76,13 @@ def _turned(x: Any, y: Any, a: Any, d: Any, c: Any) -> Any:
 
 
 @compiled(nogil=True)
-def moments(psi: Array, points: int, potential: Potential, sums: Array) -> None:
-    """Add to each term's sum what its weight is multiplied by in Σ_points ψ† V ψ."""
-    rows, fields = potential.rows, potential.fields
+def moments(waves: Array, psi: Array, potential: Potential, sums: Array) -> None:
+    """What each term's weight is multiplied by in Σ_points ψ† V ψ. `psi` is room for the `waves` on the mesh."""
+    rows, fields, points = potential.rows, potential.fields, len(potential.to_mesh.roots) ** 2
+    for index in range(len(waves)):
+        store(psi, index, load(waves, index))
+    transform(psi, potential.to_mesh)
+    sums[:] = 0
     for start in range(0, points, CHUNK):
         count = min(CHUNK, points - start)
         for pair in range(len(potential.pairs)):
@@ -77,9 +97,13 @@ def moments(psi: Array, points: int, potential: Potential, sums: Array) -> None:
             for part in range(4):
                 for term in range(potential.first_term[4 * pair + part], potential.first_term[4 * pair + part + 1]):
                     field, total = potential.field_of_term[term] * points + start, 0.0 * load(sums, term)
-                    for p in range(count):
+                    other = total  # two sums, so that an addition need not wait for the one before
+                    for p in range(0, count - 1, 2):
                         total += load(rows, part * CHUNK + p) * load(fields, field + p)
-                    store(sums, term, load(sums, term) + total)
+                        other += load(rows, part * CHUNK + p + 1) * load(fields, field + p + 1)
+                    if count % 2:
+                        total += load(rows, part * CHUNK + count - 1) * load(fields, field + count - 1)
+                    store(sums, term, load(sums, term) + total + other)
 
 
 @compiled(nogil=True)

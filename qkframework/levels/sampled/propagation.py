@@ -69,14 +69,15 @@ class Propagator:
         self._real, self._complex = fields.dtype, np.result_type(fields.dtype, np.complex64)
         self._psi, self._spare = (self._zeros(self.size * self.points, 2) for _ in range(2))
         side = round(self.points**0.5)
-        self._to_mesh, self._to_waves = (fourier.plan(side, sign, self._real) for sign in (1.0, -1.0))
+        transforms = (fourier.plan(side, sign, self._real) for sign in (1.0, -1.0))
 
         row, field = np.nonzero(pairing.amplitudes.any(axis=0))
         self._amplitudes, self._shares = pairing.amplitudes[:, row, field], pairing.shares[row]  # (plugin, term)
         self._frequency = frequency[field]
         first_term = np.searchsorted(row, np.arange(len(pairing.shares) + 1))
         arrays = first_term, np.ascontiguousarray(field), fields.reshape(-1, WIDTH), self._zeros(4 * kernels.CHUNK)
-        self._potential = kernels.Potential(pairing.pairs, pairing.order, *arrays)
+        self._potential = kernels.Potential(pairing.pairs, pairing.order, *arrays, self._frequency, *transforms)
+        self._moments = self._zeros(len(field))
 
     def _zeros(self, *shape: int) -> Array:
         return aligned_zeros((*shape, WIDTH), self._real)
@@ -103,10 +104,7 @@ class Propagator:
 
     def kick(self, time: float) -> None:
         """The potential acts for one step. The spinors stay too large by the number of points, until `move`."""
-        weights = (self._kick_amplitudes * np.exp(1j * self._frequency * time)).real.astype(self._real)
-        fourier.transform(self._psi, self._to_mesh)
-        kernels.kick(self._psi, self.points, self._potential, weights)
-        fourier.transform(self._psi, self._to_waves)
+        kernels.kick(self._psi, self._potential, self._kick_amplitudes, time)
 
     def mix(self, matrices: Array) -> None:
         """Apply one spin matrix to each sample, shape (sample, state, state), or the same one to all."""
@@ -138,10 +136,7 @@ class Propagator:
 
     def energies(self, time: float) -> Array:
         """⟨V⟩ of each plugin, and then the power -⟨∂V/∂t⟩ that goes to the impurities, shape (plugin + 1, sample)."""
-        sums = self._zeros(len(self._frequency))
-        if len(sums):
-            self._spare[...] = self._psi
-            fourier.transform(self._spare, self._to_mesh)
-            kernels.moments(self._spare, self.points, self._potential, sums)
+        kernels.moments(self._psi, self._spare, self._potential, self._moments)
         weights = self._amplitudes * np.exp(1j * self._frequency * time) / self.points
-        return np.vstack([weights.real, self._frequency * weights.imag.sum(axis=0)]) @ sums
+        power = self._frequency * weights.imag.sum(axis=0)
+        return np.concatenate([weights.real, power[None]]) @ self._moments

@@ -44,8 +44,6 @@ def stretches(problem: Problem, resolution: Resolution) -> list[Stretch]:
         leg = min(resolution.reading_step, feature * (problem.tolerance / 4) ** (1 / 6), (stop - start) / 3)
         step = min(resolution.step, feature / 8, leg)
         steps = round(leg / step)
-        if len(problem.jump_operators) and steps % 2 == 0:  # jumps happen in the middle step of a leg
-            steps += 1 if leg > step * steps else -1
         legs = math.ceil((stop - start) / min(leg, steps * step) - 1e-9)
         # Readings are kept for one stretch at a time, so a long one is cut into several.
         cuts = np.linspace(0, legs, math.ceil(legs / _MOST_LEGS) + 1).round().astype(int).tolist()
@@ -75,7 +73,7 @@ def light_gains(problem: Problem, states: Array, stretch: Stretch) -> Array | No
 
 
 def modulation_turns(problem: Problem, states: Array, stretch: Stretch) -> Array | None:
-    """exp(-(i/ħ) ∫ f(t) A dt) over each half step, shape (leg, half step, state, state). None while no such term is on."""
+    """exp(-(i/ħ) ∫ f(t) A dt) over each half step, shape (leg, half step, state, state); None if none is on."""
     if not problem.modulations_between(stretch.start, stretch.stop):
         return None
     points, weights = leggauss(3)
