@@ -2,6 +2,7 @@ from . import analysis as analysis
 from . import plot as plot
 from . import testing as testing
 from .analysis.fitting import fit as fit
+from .analysis.line_fit import fit_lines as fit_lines
 from .analysis.traces import read_trace as read_trace
 from .base.errors import InputError as InputError
 from .base.errors import PluginError as PluginError
@@ -50,6 +51,7 @@ from .physics.pulses import Pulse as Pulse
 from .physics.sampled_pulse import SampledPulse as SampledPulse
 from .physics.well import QuantumWell as QuantumWell
 from .running.materials import material as material
+from .running.sample import sample as sample
 from .running.simulation import Simulation as Simulation
 from .running.storage import load as load
 from .running.storage import save as save

@@ -17,10 +17,7 @@ DEPTH = {module: depth for depth, modules in enumerate(LAYERS) for module in mod
 
 
 def imports(path):
-    """What a file imports when it runs; names that only annotations need do not count."""
-    tree = ast.parse(path.read_text())
-    tree.body = [node for node in tree.body if "TYPE_CHECKING" not in ast.dump(getattr(node, "test", ast.Pass()))]
-    for node in ast.walk(tree):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):

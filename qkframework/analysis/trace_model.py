@@ -1,8 +1,8 @@
-"""A measured signal as amplitude × curve(delay - time_zero) + offset, where a simulation gives the curve."""
+"""A measured signal as Σ amplitude × curve(delay - time_zero) + offset, where a simulation gives the curves."""
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -10,124 +10,148 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
-from scipy.optimize import minimize_scalar
+from scipy.optimize import minimize_scalar, nnls
 
+from qkframework.analysis.beats import beat_spectrum
 from qkframework.analysis.curves import select_curve
-from qkframework.analysis.regression import project
+from qkframework.analysis.knobs import Knob, turned
+from qkframework.analysis.regression import noise, project
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError, QKWarning, match_name
-from qkframework.running import runfile
+from qkframework.base.errors import InputError, QKWarning
 from qkframework.running.simulation import Simulation
 
-SETUP = ("amplitude", "time_zero", "offset")  # what the experiment adds to the simulation
 _MOST_OUTPUT_TIMES = 20_000
+_PRECISION = 1e-4  # of a simulated curve, relative: no trace pins it down more finely
+_BANDWIDTH = 0.15  # relative; a line that is guessed this far off still overlaps the measured one
 
-Curve = Callable[[Array], Array]
-
-
-@attrs.frozen
-class Knob:
-    """A number among a simulation's inputs."""
-
-    key: str
-    value: float
-    unit: str
-
-    @classmethod
-    def of(cls, simulation: Simulation, name: str) -> "Knob":
-        """By its dotted key, or by an end of that key which no other shares, such as "width"."""
-        document, material = runfile.to_document(simulation), simulation.well.material
-        values = {key: material.declared[key].write(value) for key, value in material.items()}
-        document["material"] = values | {"mn_fraction": material.mn_fraction}
-        tables = {
-            key: document.get(key, {}) for key in ("material", "well", "conditions", "pulses", "initial", "plugins")
-        }
-        knobs = {knob.key: knob for knob in _knobs(tables, "")}
-        ending = "." + str(name).casefold().removeprefix("pulses.")
-        found = [key for key in knobs if f".{key}".casefold().endswith(ending)]
-        if len(found) > 1:
-            raise InputError("parameters", f"{name!r} could be {' or '.join(found)}. Write the whole key.")
-        names = {key if "." in str(name) else key.rpartition(".")[2]: key for key in (*knobs, *SETUP)}
-        return knobs[found[0] if found else names[match_name(name, names, "parameters", "numerical input")]]
-
-    def text(self, value: float) -> Any:
-        return f"{float(value)!r} {self.unit}" if self.unit else float(value)
+Curves = Callable[[Array], Array]  # from delays to the shape (variable, delay)
 
 
-def _knobs(entry: Any, key: str) -> Iterator[Knob]:
-    if isinstance(entry, list):
-        names = "xyz" if key.endswith("field") else map(str, range(len(entry)))
-        entry = dict(zip(names, entry, strict=False))
-    if isinstance(entry, Mapping):
-        for name, inner in entry.items():
-            yield from _knobs(inner, f"{key}.{name}".lstrip("."))
-    elif isinstance(entry, float):
-        yield Knob(key, entry, "")
-    elif isinstance(entry, str) and " " in entry and entry[0] in "-0123456789":
-        number, unit = entry.split(" ", 1)
-        try:
-            yield Knob(key, float(number), unit)
-        except ValueError:  # text that only opens like a quantity
-            return
-
-
+@attrs.define(eq=False, kw_only=True, slots=False)
 class TraceModel:
-    """The best `SETUP` follows from each simulated curve at little cost, so a search sees only the knobs."""
+    """The best amplitudes, time zero and offset follow from each run cheaply, so a search sees only the knobs."""
 
-    def __init__(
-        self,
-        simulation: Simulation,
-        knobs: list[Knob],
-        trace: xr.DataArray,
-        variable: str,
-        probe_fwhm: float,
-        fixed: Mapping[str, float],
-        time_zero: float | None,
-        progress: bool,
-    ) -> None:
-        self.simulation, self.knobs, self.variable, self.fixed = simulation, knobs, variable, fixed
-        self.delays, self.signal = trace["time"].values, trace.values
-        self.weights = 1 / trace["error"].values if "error" in trace.coords else np.ones(len(trace))
-        self._blur = probe_fwhm / math.sqrt(8 * math.log(2))
-        self._zeros = self._possible_zeros(time_zero)
+    simulation: Simulation
+    knobs: list[Knob]
+    trace: xr.DataArray
+    amplitudes: Mapping[str, str]  # the name of each, and its variable
+    probe_fwhm: float
+    fixed: Mapping[str, float]
+    guessed_zero: float | None
+    progress: bool
+
+    def __attrs_post_init__(self) -> None:
+        self.delays, self.signal = self.trace["time"].values, self.trace.values
+        self.errors_known = "error" in self.trace.coords
+        self.weights = 1 / self.trace["error"].values if self.errors_known else np.ones(len(self.trace))
+        self.free = [name for name in (*self.amplitudes, "time_zero", "offset") if name not in self.fixed]
+        self._blur = self.probe_fwhm / math.sqrt(8 * math.log(2))
+        self._zeros = self._possible_zeros(self.guessed_zero)
         stop = self.delays[-1] - self._zeros[0] + 4 * self._blur + 0.01
-        step = min([stop / 1000, 0.05, *(pulse.time_scale() / 2 for pulse in simulation.pulses)])
+        step = min([stop / 1000, 0.05, *(pulse.time_scale() / 2 for pulse in self.simulation.pulses)])
         self._stop, self._step = f"{stop} ps", f"{max(step, stop / _MOST_OUTPUT_TIMES)} ps"
-        self._progress = progress
-        self._curves: dict[bytes, Curve] = {}
+        if any(variable.startswith(("exchange_splitting", "impurity_tilt")) for variable in self.amplitudes.values()):
+            self.simulation = self.simulation.replace(impurity_response=True)
 
-    def varied(self, values: Array) -> Simulation:
-        return self.simulation.replace({knob.key: knob.text(v) for knob, v in zip(self.knobs, values, strict=True)})
+        # An error in the first run is the user's to see. Later it only rules out a trial.
+        first = np.array([knob.value for knob in self.knobs])
+        result = self._quiet_run(first)
+        self.beats = bool(result["beat_frequency"] * np.ptp(self.delays) > 4 * math.pi)
+        self._period = math.tau / max(float(result["beat_frequency"]), 1e-9)
+        self.onset = self._onset()
+        # Random samples, and a solver that adapts itself, leave a roughness that a small step would magnify.
+        self.step = 2e-2 if "seed" in result.attrs or "estimated_error" in result.attrs else 1e-3
+        if "seed" in result.attrs:  # all trials get the same samples
+            notes = result.attrs
+            self.simulation = self.simulation.replace(
+                {f"levels.{notes['level']}.samples": notes["samples"], "numerics.grid_points": notes["grid_points"]}
+            )
+        self._curves: dict[bytes, Curves] = {first.tobytes(): self._interpolated(result)}
 
     def run(self, values: Array) -> xr.Dataset:
         try:
-            return self.varied(values).run(self._stop, start=None, step=self._step, progress=self._progress)
+            varied = turned(self.simulation, self.knobs, values)
+            return varied.run(self._stop, start=None, step=self._step, progress=self.progress)
         except InputError as error:
             if error.key != "output.stop":
                 raise
             raise InputError("trace", f"its delays set output.stop, so leave out late ones: {error.problem}") from None
 
-    def curve(self, values: Array) -> Curve:
+    def _quiet_run(self, values: Array) -> xr.Dataset:
+        with warnings.catch_warnings(action="ignore", category=QKWarning):  # a trial may be far from what counts
+            return self.run(values)
+
+    def curves(self, values: Array) -> Curves:
         if values.tobytes() not in self._curves:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", QKWarning)  # trial values may be far from the ones that count
-                self._curves[values.tobytes()] = self._interpolated(select_curve(self.run(values), self.variable))
+            self._curves[values.tobytes()] = self._interpolated(self._quiet_run(values))
         return self._curves[values.tobytes()]
 
-    def align(self, curve: Curve) -> tuple[dict[str, float], Array]:
-        """The best `SETUP` for a curve, and the weighted residuals."""
+    def predicted(self, values: Array, setup: Mapping[str, float], delays: Array) -> Array:
+        amplitudes = np.array([setup[name] for name in self.amplitudes])
+        return amplitudes @ self.curves(values)(delays - setup["time_zero"]) + setup["offset"]
+
+    def align(self, values: Array, near_onset: bool = False) -> tuple[dict[str, float], Array]:
+        """The best amplitudes, time zero and offset for these values of the knobs, and the weighted residuals."""
+        curves = self.curves(values)
 
         def cost(zero: float) -> float:
-            return float(np.sum(self._scale(curve, zero)[1] ** 2))
+            return float(np.sum(self._scale(curves, zero)[1] ** 2))
 
-        zero = self._zeros[0]
-        if len(self._zeros) > 1:
-            best = int(np.argmin([cost(zero) for zero in self._zeros]))
-            near = self._zeros[max(best - 1, 0) : best + 2] - (zero := self._zeros[best])
-            zero += minimize_scalar(lambda shift: cost(zero + shift), bounds=near[[0, -1]], options={"xatol": 1e-9}).x
-        return self._scale(curve, zero)
+        zeros = self._zeros
+        if len(zeros) > 1 and self.beats:  # which make a minimum in every period
+            zeros = self.onset + min(self._period, np.ptp(self.delays) / 20) * np.linspace(-0.3, 0.3, 7)
+            if not near_onset:
+                around = min(self._zeros, key=cost) + self._period * np.linspace(-1.5, 1.5, 31)
+                zeros = np.unique(np.clip([*zeros, *around], *self._zeros[[0, -1]]))
+        best = int(np.argmin([cost(zero) for zero in zeros]))
+        zero = zeros[best]
+        if len(zeros) > 1:
+            bounds = zeros[max(best - 1, 0) : best + 2][[0, -1]] - zero
+            zero += minimize_scalar(lambda shift: cost(zero + shift), bounds=bounds, options={"xatol": 1e-9}).x
+        return self._scale(curves, zero)
 
-    def informative(self, curve: Curve, zero: float) -> Array:
+    def spectral_residuals(self, values: Array) -> Array:
+        """How far the blurred spectra differ. They know no phases, and so have no false minimum for each period."""
+        measured, *simulated = self._blurred_spectra([self.signal, *self.curves(values)(self.delays - self.onset)])
+        basis = np.array([*simulated, np.ones(len(measured))]).T  # the last is white noise
+        weights = 1 / np.sqrt(measured + 1e-3 * measured.max())
+        powers, _ = nnls(basis * weights[:, None], measured * weights)
+        return (np.sqrt(basis @ powers) - np.sqrt(measured)) / math.sqrt(measured.sum())
+
+    def _blurred_spectra(self, signals: Sequence[Array]) -> Array:
+        spectra = [beat_spectrum(self.trace.copy(data=signal)) for signal in signals]
+        frequency = spectra[0]["frequency"].values[1:]
+        centres = np.arange(math.log(8 * frequency[0]), math.log(frequency[-1]), _BANDWIDTH / 2)
+        bands = np.exp(-((np.subtract.outer(centres, np.log(frequency)) / _BANDWIDTH) ** 2) / 2)
+        return np.array([spectrum.values[1:] for spectrum in spectra]) ** 2 @ (bands.T / bands.sum(axis=1))
+
+    def setup_slopes(self, values: Array, setup: Mapping[str, float]) -> Array:
+        """The derivatives of the signal by each of `free`, as rows."""
+        later, earlier = (self.predicted(values, setup, self.delays + shift) for shift in (-1e-4, 1e-4))
+        rows = self._terms(self.curves(values), setup["time_zero"]) | {"time_zero": (later - earlier) / 2e-4}
+        return np.reshape([rows[name] for name in self.free], (len(self.free), len(self.delays)))
+
+    @property
+    def least_noise(self) -> float:
+        """Of the weighted residuals."""
+        return max(float(self.errors_known), _PRECISION * np.ptp(self.signal) * self.weights.mean())
+
+    def misfit(self, residuals: Array) -> str:
+        """Why the residuals are more than noise, if they are."""
+        count, power = len(residuals), np.mean(residuals**2)
+        # Neighbours share what is systematic, and nothing of the noise.
+        shared = np.mean(residuals[1:] * residuals[:-1])
+        share = np.sqrt(max(shared, 0)) / (np.ptp(self.signal) * self.weights.mean())
+        if shared > 3.5 * power / np.sqrt(count) and share > 1e-3:
+            return (
+                f"the curve does not describe the trace: the residuals have a pattern, of {share:.1%} of the signal's "
+                "range (rms). Try other first guesses, further parameters or another model."
+            )
+        if self.errors_known and power > 1 + 5 * np.sqrt(2 / count):
+            return f"the curve does not describe the trace within its errors: χ² per point is {power:.3g}."
+        return ""
+
+    def informative(self, values: Array, zero: float) -> Array:
         """Which points count towards the uncertainties.
 
         If the trace fits as well with the pulse before its first delay, then a rise among its first points follows
@@ -136,7 +160,7 @@ class TraceModel:
         rise = min((pulse.center.magnitude + pulse.window()[1] for pulse in self.simulation.pulses), default=0)
         after = self.delays > zero + rise + 4 * self._blur
         earlier = self._zeros[self._zeros < self.delays[0] - rise - 4 * self._blur]
-        best, *others = (np.sum(self._scale(curve, trial)[1] ** 2) for trial in (zero, *earlier))
+        best, *others = (np.sum(self._scale(self.curves(values), trial)[1] ** 2) for trial in (zero, *earlier))
         spurious = min(others, default=np.inf) < best * (1 + 16 / len(after))  # within four standard deviations
         return after if spurious and after.mean() > 0.5 else np.ones_like(after)
 
@@ -144,12 +168,28 @@ class TraceModel:
         """Whether a fitted time zero ran into an end of the range that was searched."""
         return len(self._zeros) > 1 and bool(np.isclose(zero, self._zeros[[0, -1]], rtol=0, atol=1e-4).any())
 
-    def _scale(self, curve: Curve, zero: float) -> tuple[dict[str, float], Array]:
-        terms = {"amplitude": curve(self.delays - zero), "offset": np.ones(len(self.delays))}
-        rest = self.signal - sum(self.fixed[name] * terms.pop(name) for name in list(terms) if name in self.fixed)
+    def _terms(self, curves: Curves, zero: float) -> dict[str, Array]:
+        return dict(zip(self.amplitudes, curves(self.delays - zero), strict=True)) | {
+            "offset": np.ones(len(self.delays))
+        }
+
+    def _scale(self, curves: Curves, zero: float) -> tuple[dict[str, float], Array]:
+        terms, rest = self._terms(curves, zero), self.signal
+        for name in terms.keys() & self.fixed.keys():
+            rest = rest - self.fixed[name] * terms.pop(name)
         basis = np.reshape(list(terms.values()), (len(terms), len(rest)))
         factors, residuals = project(basis * self.weights, rest * self.weights)
         return {"time_zero": zero, **self.fixed, **dict(zip(terms, factors, strict=True))}, residuals
+
+    def _onset(self) -> float:
+        """A first time zero, from the trace alone: where the signal leaves its level before the pulse."""
+        if "time_zero" in self.fixed or self.guessed_zero is not None:
+            return float(np.mean(self._zeros))
+        threshold = max(6 * noise(self.signal), 0.1 * np.ptp(self.signal))
+        first = int(np.argmax(np.abs(self.signal - self.signal[0]) > threshold))
+        if first < 2:  # the trace begins after its pulse
+            return float(np.clip(0, *self._zeros[[0, -1]]))
+        return float(np.mean(self.delays[first - 1 : first + 1]))
 
     def _possible_zeros(self, guess: float | None) -> Array:
         if "time_zero" in self.fixed:
@@ -164,14 +204,14 @@ class TraceModel:
         measured = self.delays[self.delays < first + 0.8 * span]
         return np.union1d(np.linspace(earliest, first + 0.8 * span, 100), measured[:: 1 + len(measured) // 150])
 
-    def _interpolated(self, simulated: xr.DataArray) -> Curve:
-        times, values = simulated["time"].values, simulated.values
-        if np.abs(values).max() < 1e-12:  # rounding must not be scaled up into a signal
-            values = 0 * values
+    def _interpolated(self, result: xr.Dataset) -> Curves:
+        times: Any = result["time"].values
+        values = np.nan_to_num([select_curve(result, variable).values for variable in self.amplitudes.values()])
+        values[np.abs(values).max(axis=1) < 1e-12] = 0  # rounding must not be scaled up into a signal
         if self._blur:
             step = times[1] - times[0]
             before = np.arange(-math.ceil(4 * self._blur / step), 0)
             times = np.append(times[0] + step * before, times)
-            values = gaussian_filter1d(np.pad(values, (len(before), 0)), self._blur / step, mode="nearest")
-        spline = CubicSpline(times, values)
+            values = gaussian_filter1d(np.pad(values, ((0, 0), (len(before), 0))), self._blur / step, mode="nearest")
+        spline = CubicSpline(times, values, axis=1)
         return lambda delays: np.where(delays < times[0], 0, spline(np.clip(delays, times[0], times[-1])))

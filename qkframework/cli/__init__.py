@@ -8,7 +8,7 @@ import typer
 
 from qkframework.cli.app import app, run_app
 
-_COMMANDS = ("run", "plot", "fit", "converge", "compare", "plugins")  # modules, in the order of `qk --help`
+_COMMANDS = ("run", "sample", "plot", "fit", "converge", "compare", "plugins")  # modules, in the order of `qk --help`
 
 
 def _show_version(asked: bool) -> None:

@@ -51,7 +51,7 @@ def list_materials() -> str:
         try:
             found = material(name, 0)
             unsourced = sum(found.source(key) is None for key in found)
-            values = f"{len(found)}" + f", {unsourced} of them unsourced" * bool(unsourced)
+            values = f"{len(found)}, {unsourced} of them unsourced" if unsourced else f"{len(found)}"
         except QKError as error:
             values = f"unusable: {error}"
         rows.append((name, " and ".join(plugin.origin for plugin, _ in offers), values))
@@ -66,11 +66,12 @@ def show_material(name: str, mn_fraction: str | None) -> str:
         value = _value(found, key)
         if "formula" in entry:
             limit = f", a fit up to x = {entry['fitted_up_to']:g}" if "fitted_up_to" in entry else ""
-            formulas.append(f"{key} = {entry['formula']}{', in ' * ('unit' in entry)}{entry.get('unit', '')}{limit}")
+            unit = f", in {entry['unit']}" if "unit" in entry else ""
+            formulas.append(f"{key} = {entry['formula']}{unit}{limit}")
             value = value if mn_fraction is not None else f"f(x) {entry.get('unit', '')}"
         rows.append((key, value, found.source(key) or "UNSOURCED"))
     title = found.name if mn_fraction is None else f"{found.name} at the Mn fraction x = {found.mn_fraction:g}"
-    hint = "x is the Mn fraction; --mn-fraction evaluates these." * (mn_fraction is None and bool(formulas))
+    hint = "x is the Mn fraction; --mn-fraction evaluates these." if mn_fraction is None and formulas else ""
     return "\n\n".join(filter(None, [title, columns(rows), "\n".join(formulas), hint]))
 
 
@@ -85,7 +86,8 @@ def _offers(plugin: Plugin) -> Iterator[str]:
     if plugin.implements("qk_blocks"):
         yield "interaction, on by default" if plugin.name in default("interactions") else "interaction"
     for hook, offered in plugin.offered.items():
-        if noun := offered and OFFERS[hook][1] + "s" * (len(offered) > 1):
+        if offered:
+            noun = OFFERS[hook][1] if len(offered) == 1 else f"{OFFERS[hook][1]}s"
             yield f"{len(offered)} {noun}" if len(offered) > 5 else f"{noun} {', '.join(offered)}"
 
 

@@ -5,17 +5,12 @@ import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from qkframework.base.errors import InputError, QKError, match_name, printable
+from qkframework.base.errors import InputError, QKError, match_name, printable, shown
 from qkframework.files import atomic
-
-if TYPE_CHECKING:
-    import xarray as xr
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 RunFile = Annotated[Path, typer.Argument(help="A run file, as `qk init` writes one.", show_default=False)]
 Force = Annotated[bool, typer.Option("--force", help="Replace output files that exist.")]
@@ -45,14 +40,41 @@ def check_picture(path: Path, option: str, force: bool, *others: Path) -> None:
     check_output(path, force, *others)
 
 
-def save_picture(drawing: "Figure | Axes", path: Path) -> None:
+def save_picture(drawing: Any, path: Path) -> None:
     figure: Any = drawing.figure
     with atomic.replacing(path) as scratch:
         figure.savefig(scratch, dpi=200)
     echo(f"Wrote {path}.")
 
 
-def save_or_rescue(result: "xr.Dataset", path: Path, force: bool) -> None:
+def assignments(items: list[str] | None, option: str) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for item in items or ():
+        key, equals, value = (part.strip() for part in item.partition("="))
+        if key in found:
+            raise InputError(option, f"{key} is given twice.")
+        if option != "--vary" and not value:
+            raise InputError(option, f"expected a name and its value, as NAME=VALUE, got {shown(item)}.")
+        found[key] = value if equals else None
+    return found
+
+
+def finish_fit(fitted: Any, output: Path | None, picture: Path | None) -> None:
+    """Show a fit and write its files. A failed one gets them too, since they help to see what went wrong."""
+    import qkframework as qk
+
+    echo(str(fitted))
+    if output:
+        with atomic.replacing(output) as scratch:
+            scratch.write_text(fitted.simulation.to_toml(), encoding="utf-8")
+        echo(f"Wrote {output}.")
+    if picture:
+        save_picture(qk.plot.fit(fitted), picture)
+    if not fitted.described:
+        raise QKError("the fit failed, so do not use its values. The problems are listed above.")
+
+
+def save_or_rescue(result: Any, path: Path, force: bool) -> None:
     """What took hours is not lost to a full disk, or to a file that has appeared meanwhile."""
     from qkframework.running.storage import save
 

@@ -1,7 +1,7 @@
 """`qk converge`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,9 +9,6 @@ from qkframework.cli.app import app
 from qkframework.cli.common import Force, RunFile, Threads, check_result, echo, save_or_rescue
 from qkframework.execution.startup import hurry
 from qkframework.files.reports import columns
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 @app.command()
@@ -34,7 +31,7 @@ def converge(
         save_or_rescue(report, output, force)
 
 
-def _as_text(report: "xr.Dataset") -> str:
+def _as_text(report: Any) -> str:
     refinements = [str(name) for name in report["refinement"].values]
     rows = [["Largest change at any time", *refinements]]
     for name, moves in report.drop_vars(["change", "converged"]).items():
@@ -44,7 +41,8 @@ def _as_text(report: "xr.Dataset") -> str:
         if not (str(name).endswith("_error") and str(name).removesuffix("_error") in report):
             rows.append([str(name) if moves.units == "1" else f"{name} ({moves.units})", *cells])
     tolerance = f"the tolerance of {report.attrs['tolerance']:g} in population and spins"
-    tolerance += ", as far as the sampling noise lets one see" * ("population_error" in report)
+    if "population_error" in report:
+        tolerance += ", as far as the sampling noise lets one see"
     if report["converged"]:
         verdict = f"Grid and step are converged: they hold {tolerance}."
     else:

@@ -16,14 +16,15 @@ def _run_summary(result: xr.Dataset) -> str:
     last, notes = result.isel(time=-1), result.attrs
     grid = f", {notes['grid_points']} grid points" if notes.get("grid_points") else ""
     rows = [
-        [last[name].long_name + " (x, y, z)" * last[name].ndim, _values(last, name, form)]
+        [last[name].long_name + (" (x, y, z)" if last[name].ndim else ""), _values(last, name, form)]
         for name, form in [
             *((name, "z.4f") for name in ("population", "electron_spin", "hole_spin", "kinetic_energy")),
             *((name, ".1e") for name in ("population_drift", "energy_drift")),
         ]
         if last[name].notnull().all()
     ]
-    return f"Level {notes['level']}{grid}. At {last['time'].item():g} ps:\n{columns(rows, '  ')}"
+    solver = f", solver {notes['solver']}" if "solver" in notes else ""
+    return f"Level {notes['level']}{solver}{grid}. At {last['time'].item():g} ps:\n{columns(rows, '  ')}"
 
 
 def _sweep_summary(result: xr.Dataset) -> str:
@@ -37,8 +38,9 @@ def _sweep_summary(result: xr.Dataset) -> str:
             last = known.isel(time=-1)
             cells = [f"{last['time'].item():g}", *(f"{value.item():z.4f}" for value in last.values())]
         rows.append([*(str(point[key].item()) for key in keys), *cells])
-    more = result["error"].size - _SUMMARY_POINTS
-    return columns(rows) + f"\n... and {more} more points" * (more > 0)
+    if (more := result["error"].size - _SUMMARY_POINTS) > 0:
+        return f"{columns(rows)}\n... and {more} more points"
+    return columns(rows)
 
 
 def _values(last: xr.Dataset, name: str, form: str) -> str:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import attrs
@@ -85,9 +85,8 @@ class Excitons:
     def state(self, name: str) -> BoundState:
         [name] = read_states([name], "state")
         order = _ORBITALS.index(name[1])
-        if order not in self._solved:
-            self._solved[order] = self._solve(order)
-        exponents, energies, vectors = self._solved[order]
+        permittivity = self.well.material["permittivity"]
+        exponents, energies, vectors = _solve(self.well.subbands, self._relative_dispersion, permittivity, order)
         index = int(name[0]) - 1 - order
         return BoundState(name, order, float(energies[index]), exponents, vectors[:, index])
 
@@ -129,36 +128,36 @@ class Excitons:
     def _relative_dispersion(self) -> float:
         return FREE_ELECTRON_KINETIC * sum(1 / mass for mass in self.masses)
 
-    @cached_property
-    def _solved(self) -> dict[int, tuple[Array, Array, Array]]:
-        return {}
 
-    def _solve(self, order: int) -> tuple[Array, Array, Array]:
-        """Exponents, energies and coefficients (as columns) for angular momentum `order`."""
-        coulomb = COULOMB / self.well.material["permittivity"]
-        bohr_radius = 2 * self._relative_dispersion / coulomb
-        width = self.well.width.magnitude
-        extent = max(subband.extent for subband in self.well.subbands)
-        # The basis reaches from the rounded cusp at the origin to the tail of the highest shell.
-        smallest = max(min(width, bohr_radius) / 300, 1e-4 * bohr_radius)
-        largest = 60 * bohr_radius + 10 * math.sqrt(bohr_radius * extent)
-        count = math.ceil(2 * math.log(largest / smallest) / math.log(_GAUSSIAN_RATIO))
-        exponents = largest**-2 * _GAUSSIAN_RATIO ** np.arange(count + 1)
+@lru_cache(maxsize=64)
+def _solve(
+    subbands: tuple[Subband, Subband], dispersion: float, permittivity: float, order: int
+) -> tuple[Array, Array, Array]:
+    """Exponents, energies and coefficients (as columns) for angular momentum `order`, with ħ²/2μ = `dispersion`."""
+    coulomb = COULOMB / permittivity
+    bohr_radius = 2 * dispersion / coulomb
+    width = subbands[0].width
+    extent = max(subband.extent for subband in subbands)
+    # The basis reaches from the rounded cusp at the origin to the tail of the highest shell.
+    smallest = max(min(width, bohr_radius) / 300, 1e-4 * bohr_radius)
+    largest = 60 * bohr_radius + 10 * math.sqrt(bohr_radius * extent)
+    count = math.ceil(2 * math.log(largest / smallest) / math.log(_GAUSSIAN_RATIO))
+    exponents = largest**-2 * _GAUSSIAN_RATIO ** np.arange(count + 1)
 
-        sums = np.add.outer(exponents, exponents)
-        norms = np.sqrt((2 * exponents) ** (order + 1) / (math.pi * math.factorial(order)))
-        overlap = (2 * np.sqrt(np.outer(exponents, exponents)) / sums) ** (order + 1)
-        kinetic = 4 * (order + 1) * self._relative_dispersion * np.outer(exponents, exponents) / sums
-        potential = -coulomb * _mean_inverse_distance(sums, order, self.well.subbands)
+    sums = np.add.outer(exponents, exponents)
+    norms = np.sqrt((2 * exponents) ** (order + 1) / (math.pi * math.factorial(order)))
+    overlap = (2 * np.sqrt(np.outer(exponents, exponents)) / sums) ** (order + 1)
+    kinetic = 4 * (order + 1) * dispersion * np.outer(exponents, exponents) / sums
+    potential = -coulomb * _mean_inverse_distance(sums, order, subbands)
 
-        # Diagonalising the inverse keeps the tightest Gaussians' large energies from spoiling the lowest.
-        floor = 4 * coulomb / bohr_radius
-        whiten = np.linalg.inv(np.linalg.cholesky(overlap * (kinetic + potential + floor)))
-        inverse, vectors = np.linalg.eigh(whiten @ overlap @ whiten.T)
-        inverse, vectors = inverse[::-1][:_HIGHEST_SHELL], vectors[:, ::-1][:, :_HIGHEST_SHELL]
-        coefficients = norms[:, None] * (whiten.T @ vectors) / np.sqrt(inverse)
-        near_origin = np.exp(-exponents * (0.05 * bohr_radius) ** 2) @ coefficients
-        return exponents, 1 / inverse - floor, coefficients * np.sign(near_origin)
+    # Diagonalising the inverse keeps the tightest Gaussians' large energies from spoiling the lowest.
+    floor = 4 * coulomb / bohr_radius
+    whiten = np.linalg.inv(np.linalg.cholesky(overlap * (kinetic + potential + floor)))
+    inverse, vectors = np.linalg.eigh(whiten @ overlap @ whiten.T)
+    inverse, vectors = inverse[::-1][:_HIGHEST_SHELL], vectors[:, ::-1][:, :_HIGHEST_SHELL]
+    coefficients = norms[:, None] * (whiten.T @ vectors) / np.sqrt(inverse)
+    near_origin = np.exp(-exponents * (0.05 * bohr_radius) ** 2) @ coefficients
+    return exponents, 1 / inverse - floor, coefficients * np.sign(near_origin)
 
 
 def _mean_inverse_distance(sums: Array, order: int, subbands: tuple[Subband, Subband]) -> Array:

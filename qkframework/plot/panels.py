@@ -10,7 +10,7 @@ from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 
 from qkframework.analysis.curves import points, select, swept, value_text
-from qkframework.analysis.fitting import Fit
+from qkframework.analysis.fit_result import Fit
 from qkframework.base.constants import HBAR
 from qkframework.base.errors import InputError, match_name, shown
 from qkframework.plot.names import physical_name
@@ -146,21 +146,24 @@ def sweep(values: Any, ax: Axes | None = None, *, against: str | None = None, **
                 ax.plot(places[bad], row["value"].values[bad], look["marker"], color=color, mfc="white", zorder=3)
     if not numeric:
         ax.margins(x=0.2)
-        ax.tick_params("x", labelrotation=20 * (sum(map(len, places)) > 40))
+        ax.tick_params("x", labelrotation=20 if sum(map(len, places)) > 40 else 0)
     if doubtful:
         ax.set_title("hollow: the analysis does not describe the curve", loc="right", fontsize="small")
     return finish(ax, table[across], table["value"], ", ".join(map(physical_name, others)))
 
 
 def fit(fitted: Fit, ax: Axes | None = None) -> Axes:
-    """A measured trace, and the curve that `qk.fit` found for it."""
-    ax, trace = axes(ax), fitted.trace
-    ax.plot(trace["time"], trace, ".", color="0.55", markersize=3, label="measured")
-    ax.plot(
-        fitted.curve["time"], fitted.curve, label="fit" if fitted.described else "fit (does not describe the trace)"
-    )
+    """What was measured, and the curves that `qk.fit` or `qk.fit_lines` found for it."""
+    ax, [across] = axes(ax), fitted.trace.dims
+    for label, part in fitted.parts.items():
+        name = f"fit {label}".strip() if fitted.described else f"fit {label}".strip() + " (does not describe the trace)"
+        measured = literal(f"measured {label}".strip())
+        [dots] = ax.plot(
+            part.trace[across], part.trace, ".", color=None if label else "0.55", markersize=3, label=measured
+        )
+        ax.plot(part.curve[across], part.curve, color=dots.get_color() if label else None, label=literal(name))
     ax.margins(x=0)
-    return finish(ax, trace["time"], trace)
+    return finish(ax, fitted.trace[across], fitted.trace)
 
 
 def _by_label(given: Any) -> dict[Any, Any]:

@@ -1,6 +1,7 @@
 """Figures of several panels."""
 
 import warnings
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -23,7 +24,7 @@ def overview(result: xr.Dataset) -> Figure:
     """
     if swept(result):
         return _sweep(result)
-    rows = []
+    rows: list[list[Any]] = []
     if "exchange_splitting" in result and result["exchange_splitting"].any():
         rows += [[signals.kerr_trace], [signals.kerr_parts, signals.kerr_spectrum]]
     if "emission" in result:

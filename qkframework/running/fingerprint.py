@@ -54,9 +54,9 @@ def behaviour(plan: Plan) -> str:
     nodes = Nodes.build(problem.excitons, *quadrature(9, problem.cutoff, problem.tolerance))
     times = np.linspace(problem.breaks()[:-1], problem.breaks()[1:], 41).T.ravel()
     parts = problem.scattering
-    numbers = [problem.hamiltonian, problem.impurity_state, parts.carrier, parts.covariance, problem.jump_operators]
+    numbers: list[Any] = [problem.hamiltonian, problem.impurity_state, parts.carrier, parts.covariance]
     numbers += [problem.drive(times), problem.modulation(times), problem.transition_rates(nodes), problem.losses(nodes)]
-    numbers += [problem.wave_vector_hamiltonian(nodes.wave_number, nodes.wave_number[::-1])]
+    numbers += [problem.jump_operators, problem.wave_vector_hamiltonian(nodes.wave_number, nodes.wave_number[::-1])]
     numbers += [(probe.weights, probe.operators) for probe in Readout(problem, nodes).probes]
     # A Custom block is too general to be tried out, so its code is searched for what it takes from modules.
     numbers += [_module_values(block.function, _DEPTH) for _, block in problem.blocks_of(Custom)]

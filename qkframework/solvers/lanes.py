@@ -13,6 +13,7 @@ from numba.extending import intrinsic, models, overload, register_model
 
 WIDTH = 8
 _FUSED = ("contract",)
+_instruction: Any = intrinsic  # compiled code calls these without their first argument
 
 
 class _Lanes(types.Type):
@@ -62,7 +63,7 @@ def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> li
     return [builder.gep(data, [builder.add(first, index.type(part))]) for part in range(kind.ndim - 1)]
 
 
-@intrinsic
+@_instruction
 def load(typing: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _joined(
@@ -72,7 +73,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
     return _Lanes(array.dtype, array.ndim - 1)(array, index), emit
 
 
-@intrinsic
+@_instruction
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         for part, address in enumerate(_addresses(context, builder, signature, arguments)):
@@ -81,21 +82,21 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, index, _Lanes(array.dtype, array.ndim - 1)), emit
 
 
-@intrinsic
+@_instruction
 def real(typing: Any, value: Any) -> Any:
     return _Lanes(value.precision, 1)(value), lambda _, builder, __, v: _joined(
         builder, [builder.extract_value(v[0], 0)]
     )
 
 
-@intrinsic
+@_instruction
 def imag(typing: Any, value: Any) -> Any:
     return _Lanes(value.precision, 1)(value), lambda _, builder, __, v: _joined(
         builder, [builder.extract_value(v[0], 1)]
     )
 
 
-@intrinsic
+@_instruction
 def from_parts(typing: Any, real_part: Any, imaginary_part: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _joined(builder, [builder.extract_value(argument, 0) for argument in arguments])

@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import numpy as np
@@ -16,9 +16,6 @@ from qkframework.base.units import Quantity
 from qkframework.files.reports import columns
 from qkframework.running.plan import Plan
 from qkframework.running.simulation import Simulation, solve
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 USUAL_LEVELS = ("markov", "quantum-kinetic", "sampled")
 COMPARED = ("population", "electron_spin", "hole_spin")
@@ -57,7 +54,7 @@ class Comparison(Mapping[str, xr.Dataset]):
         together = one["time"].values[~np.logical_or.accumulate(apart)]
         return Quantity(float(together[-1]) if len(together) else math.nan, "ps")
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Any:
         """Both spins, the population and the kinetic energy; a band is two standard errors wide on each side."""
         from qkframework.plot.comparison import side_by_side
 

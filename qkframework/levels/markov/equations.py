@@ -65,7 +65,7 @@ class Markov(LinearEquations):
     def bounds(self) -> Array:
         """Of the grid's cells. What jumps into a narrow range of losses empties a range just as narrow."""
         edges = self.problem.edges
-        images = np.add.outer(self.thresholds, [0, *edges]).ravel() if len(edges) else []
+        images = np.add.outer(self.thresholds, [0, *edges]).ravel() if len(edges) else np.empty(0)
         return cell_bounds(self.problem, self.points, images)
 
     def make_nodes(self) -> Nodes:

@@ -117,8 +117,8 @@ class Components:
         count = len(self.to_row)
         outputs, sources = np.vstack([self.to_row, self.to_column]), np.vstack([self.from_column, self.from_row])
         if mixing:
-            reached = self._spread(significant(sources).any(axis=0), mixing)
-            return (significant(outputs) @ reached).reshape(2, count, count).any(axis=0)
+            reached = self._spread(np.asarray(significant(sources).any(axis=0)), mixing)
+            return np.asarray((significant(outputs) @ reached).reshape(2, count, count).any(axis=0))
         # Without mixing, terms that cancel within one Δ make no link.
         strength = np.zeros((count, count))
         for index in range(len(self.shifts)):
@@ -132,7 +132,7 @@ class Components:
         A mixing is a matrix that acts on each R^j, flattened row by row.
         """
         driven = self.from_column[..., elements].any(axis=(0, 2)) | self.from_row[..., elements].any(axis=(0, 2))
-        driven = self._spread(driven[:, None], mixing)[:, 0]
+        driven = self._spread(np.reshape(driven, (-1, 1)), mixing)[:, 0]
         # Matrix units, unlike Hermitian elements, give channels that each touch few densities.
         units = self.basis.elements[elements].any(axis=0).ravel()
         to_units = self.basis.elements.reshape(self.basis.size**2, -1)[:, units].T

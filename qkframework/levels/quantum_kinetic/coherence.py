@@ -39,7 +39,7 @@ class Responses:
                 mixed = self.to_q[..., done] @ matrix.T
                 mixed *= np.abs(mixed) > 1e-11 * np.abs(matrix).max() * np.abs(self.to_q).max()
                 for place in np.unique(group[mixed.any(axis=0)]):
-                    self._include(mixed * at_frequency[..., place], frequencies[place])
+                    self._include(mixed * at_frequency[..., place], float(frequencies[place]))
             done += 1
 
         self.to_coherence = np.einsum("jnm,fjmi->fni", basis.carrier, self.to_q)  # Σ_j C_j q^j: (f, n, response)

@@ -38,7 +38,7 @@ _CONTROLLED = (
     "impurity_tilt",
 )
 _CLASSICAL = 0.1  # the impurity splitting over kT at which a spin-flip rate is 5 % off
-_SECONDS_PER_AMPLITUDE = 4e-9  # for one step of one sample, in single precision
+_SECONDS_PER_AMPLITUDE = 5e-9  # for one step of one sample, in single precision
 _ROUNDING_PER_STEP = 2e-7  # of the population, in single precision
 
 
@@ -83,9 +83,9 @@ class Sampled(Equations):
             warn(f"numerics.tolerance: {size}, take many hours. Loosen it, or lower numerics.cutoff or output.stop.")
 
     def _typical_samples(self, is_random: bool) -> int:
-        """The box is sized so that a spin scatters between samples by about √tolerance/3, or more in a small box."""
+        """The box is sized so that a spin scatters between samples by about 0.4 √tolerance."""
         problem = self.problem
-        scatter = math.sqrt(problem.tolerance) / 3
+        scatter = 0.4 * math.sqrt(problem.tolerance)
         jumps, spin = problem.jump_operators, problem.spins.electron[:, None]
         if np.any(jumps @ spin - spin @ jumps):
             scatter = max(scatter, 0.15)  # jumps of the electron's spin are hardly tamed by the companions

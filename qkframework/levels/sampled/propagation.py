@@ -106,7 +106,7 @@ class Propagator:
         """The potential acts for one step. The spinors stay too large by the number of points, until `move`."""
         kernels.kick(self._psi, self._potential, self._kick_amplitudes, time)
 
-    def mix(self, matrices: Array) -> None:
+    def mix(self, matrices: Any) -> None:
         """Apply one spin matrix to each sample, shape (sample, state, state), or the same one to all."""
         flat = np.broadcast_to(matrices, (WIDTH, self.size, self.size)).reshape(WIDTH, -1).T
         in_lanes = np.ascontiguousarray(np.stack([flat.real, flat.imag], axis=1), self._real)

@@ -47,7 +47,7 @@ class Reader:
     def of(cls, readout: Readout, mesh: Mesh, states: Array, wave_vector_terms: Array | None) -> "Reader":
         integrals, probes = readout.integrals, list(readout.probes)
         for weights, operator in zip(integrals.weights, integrals.operators, strict=True):
-            probes.append(Probe("source", weights, [operator, -1j * operator], "", "real and imaginary part"))
+            probes.append(Probe("source", weights, np.array([operator, -1j * operator]), "", "real and imaginary part"))
 
         # In a box, K = 0 also receives by scattering. That part is as large as in its six neighbours, and not bright.
         cells = len(readout.nodes) - 1

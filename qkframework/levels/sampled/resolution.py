@@ -33,7 +33,9 @@ class Resolution:
         strength = fields.strength(form_factors)
         variance = cumulative_trapezoid(strength * transfer / (2 * math.pi), transfer, initial=0)  # of V, up to each
         reach = _reach(problem, transfer, variance)
-        needed = max(_box(problem, dispersion * transfer**2, strength), _box_for_features(problem, strength.any()))
+        needed = max(
+            _box(problem, dispersion * transfer**2, strength), _box_for_features(problem, bool(strength.any()))
+        )
         mesh = Mesh(_points(problem, needed, spacing(reach)), float(reach), dispersion)
 
         levels = np.linalg.eigvalsh(problem.hamiltonian[np.ix_(fields.states, fields.states)])
@@ -50,7 +52,7 @@ class Resolution:
         slow = fields.strength(form_factors, spin_only=True) * (dispersion * transfer**2 < potential)
         turning = math.sqrt(abs(np.trapezoid(slow * transfer / (2 * math.pi), transfer)))
         fastest = max(splitting + potential + 3 * turning, mesh.top / 16)
-        reading_step = 2.5 * HBAR * tolerance ** (1 / 6) / fastest
+        reading_step = (2.5 if problem.resumes_format_1 else 3.3) * HBAR * tolerance ** (1 / 6) / fastest
         # The fastest decay must be resolved too, and a sample can jump only once between two readings.
         jumps = problem.jump_operators
         jump_rate = np.linalg.norm((jumps.conj().swapaxes(1, 2) @ jumps).sum(axis=0), 2)

@@ -11,6 +11,7 @@ from scipy.linalg import expm
 from qkframework.base.constants import HBAR, Array
 from qkframework.contracts.problem import Problem
 from qkframework.levels.sampled.resolution import Resolution
+from qkframework.solvers.general import pulse_step
 
 _MOST_LEGS = 1000
 
@@ -36,9 +37,8 @@ class Stretch:
 def stretches(problem: Problem, resolution: Resolution) -> list[Stretch]:
     found = []
     for start, stop in pairwise(problem.breaks().tolist()):
-        lights, modulations = problem.lights_between(start, stop), problem.modulations_between(start, stop)
-        feature = min((term.time_scale for term in (*lights, *modulations)), default=math.inf)
-        if modulations:  # nor may a spin turn by more than a radian in that time
+        feature = pulse_step(problem, start, stop)
+        if problem.modulations_between(start, stop):  # nor may a spin turn by more than a radian in that time
             samples = np.linspace(start, stop, 2 + math.ceil(3 * (stop - start) / feature))
             feature = min(feature, HBAR / max(np.linalg.norm(problem.modulation(samples), 2, (1, 2)).max(), 1e-30))
         leg = min(resolution.reading_step, feature * (problem.tolerance / 4) ** (1 / 6), (stop - start) / 3)

@@ -146,7 +146,7 @@ class Densities:
         """Precession, relaxation, losses and transitions, as a matrix on the flat densities."""
         basis, nodes, kept = self.basis, len(self.nodes), np.ix_(self.elements, self.elements)
         everywhere = basis.action(np.diag(basis.energies) / (1j * HBAR)) + basis.action_of(basis.relaxation)
-        matrix = np.zeros((len(self.elements), nodes, len(self.elements), nodes))
+        matrix: Array = np.zeros((len(self.elements), nodes, len(self.elements), nodes))
         for group in self.mesh.groups:
             matrix[:, group.nodes, :, group.nodes] = (everywhere + basis.action(-basis.rotate(group.loss) / 2))[kept]
         matrix = matrix.reshape(len(self.elements) * nodes, -1)

@@ -88,7 +88,7 @@ class Solution:
                 late = scales.origin + np.geomspace(self.handover - scales.origin, scales.latest, 400)
                 change = float(np.abs(_judged(curves(late)) - _judged(before(late))).max())
                 if max(change, misfit) < self.allowed:
-                    notes = {"nodes": len(densities.nodes), "frequencies": self.transforms.count}
+                    notes: dict[str, float] = {"nodes": len(densities.nodes), "frequencies": self.transforms.count}
                     notes |= {"handover": self.handover, "estimated_error": max(change, misfit)}
                     return self._joined(curves), notes
                 if change < misfit / 2:  # a finer solution would only repeat this one

@@ -1,0 +1,147 @@
+"""Adjusts a sample to measured line positions, which is how a laboratory finds its Mn content and temperature."""
+
+import re
+import warnings
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from qkframework.analysis import search
+from qkframework.analysis.fit_result import Fit, FittedTrace, with_units
+from qkframework.analysis.knobs import as_guesses, turned, with_guesses
+from qkframework.base.constants import Array
+from qkframework.base.errors import InputError, QKWarning, within
+from qkframework.base.parameters import read_keys
+from qkframework.base.units import Quantity, is_unit_of, parse_unit, to_array
+from qkframework.files.tables import Table, read_table
+from qkframework.running.sample import effective_values, line_shifts, static_problem
+from qkframework.running.simulation import Simulation
+
+# What each kind of column holds of the shifts of (σ+, σ-) and of the line at zero field, and how it may be headed.
+_KINDS = {"sigma+": (1, 0, 1), "sigma-": (0, 1, 1), "splitting": (1, -1, 0)}
+_HEADINGS = {"sigma+": r"(sigma|σ|s)[ _]*(\+|⁺|plus)", "sigma-": r"(sigma|σ|s)[ _]*(-|−|⁻|minus)", "splitting": "split"}
+_LARGEST_MISFIT = 0.05  # of the range that the lines cover
+
+
+def fit_lines(
+    simulation: Simulation,
+    table: str | PathLike[str],
+    parameters: Iterable[str] | Mapping[str, Any] = ("material.mn_fraction",),
+    *,
+    columns: Mapping[str, int | str] | None = None,
+) -> Fit:
+    """Least squares of the σ+ and σ- lines, or of their splitting E(σ+) - E(σ-), against a field along z.
+
+    `table` is a file whose header gives the units. Its columns "field", "sigma+", "sigma-", "splitting" and
+    "temperature" are found by their names and units, unless `columns` names them. Lines may be energies or
+    wavelengths. Their position at zero field is adjusted too, since strain and the exact width shift it.
+    """
+    read = read_table(Path(table))
+    places = _places(read, columns or {})
+    simulation, knobs = with_guesses(simulation, as_guesses(parameters))
+    if "temperature" in places and any(knob.key == "conditions.temperature" for knob in knobs):
+        raise InputError("parameters", "the table gives the temperatures. Fit material.pairing_temperature instead.")
+    given = {role: _in_working_units(read, place, role) for role, place in places.items()}
+    temperatures = given.get("temperature", np.zeros(len(given["field"])))
+    is_known = {kind: np.isfinite(given[kind] + given["field"] + temperatures) for kind in _KINDS if kind in given}
+    rows = np.concatenate([np.flatnonzero(known) for known in is_known.values()])
+    kinds = np.concatenate([np.repeat(kind, known.sum()) for kind, known in is_known.items()])
+    measured = np.concatenate([given[kind][known] for kind, known in is_known.items()])
+    factors = np.reshape([_KINDS[kind] for kind in kinds], (-1, 3))
+    if len(measured) < len(knobs) + 3:
+        raise InputError("table", f"expected at least {len(knobs) + 3} measured values, got {len(measured)}.")
+
+    def shifts(values: Array) -> Array:
+        varied, found = turned(simulation, knobs, values), {}
+        with warnings.catch_warnings(action="ignore", category=QKWarning):
+            for row in np.unique(rows):
+                temperature = temperatures[row] if "temperature" in given else None
+                found[row] = line_shifts(static_problem(varied, given["field"][row], temperature))
+        return (factors[:, :2] * [found[row] for row in rows]).sum(axis=1)
+
+    def zero_field_line(rest: Array) -> float:
+        return float(rest @ factors[:, 2] / max(factors[:, 2].sum(), 1))
+
+    def residuals(values: Array) -> Array:
+        rest = measured - shifts(values)
+        return rest - factors[:, 2] * zero_field_line(rest)
+
+    values, converged = np.array([knob.value for knob in knobs]), True
+    if knobs:
+        values, converged = search.descend(residuals, values, step=1e-4)
+    left, fitted = residuals(values), turned(simulation, knobs, values)
+    static_problem(fitted, np.abs(given["field"][rows]).max())  # for the warnings of the values that count
+    found = {knob.key: value for knob, value in zip(knobs, values, strict=True)}
+    jacobian = search.slopes(shifts, values, 1e-4, central=True).T
+    if factors[:, 2].any():
+        found["zero_field_line"] = zero_field_line(measured - shifts(values))
+        jacobian = np.column_stack([jacobian, factors[:, 2]])
+    errors, correlation = search.uncertainties(jacobian, left, least_noise=1e-4)
+
+    misfits = [] if converged else ["the search did not converge. Start from other values."]
+    covered = max(np.ptp(measured[kinds == kind]) for kind in set(kinds))
+    if (rms := np.sqrt(np.mean(left**2))) > _LARGEST_MISFIT * covered:
+        misfits.append(f"the lines miss the table by {rms:.2g} meV (rms). Are σ+ and σ- swapped, or is pairing off?")
+    parts: dict[str, FittedTrace] = {}
+    quoted = effective_values(fitted.replace(magnetic_field=["0 T"] * 3))
+    for kind in is_known:
+        own = kinds == kind
+        axis = {"field": ("field", given["field"][rows[own]], {"units": "T", "long_name": "magnetic field along z"})}
+        labels = {"units": "meV", "long_name": "photon energy", "columns": _account(read, places)}
+        trace, curve, rest = (
+            xr.DataArray(y[own], axis, "field", attrs=labels) for y in (measured, measured - left, left)
+        )
+        parts[f"[{kind}]"] = FittedTrace(fitted, trace, curve.sortby("field"), rest, {} if parts else quoted)
+    names, units = list(found), {knob.key: knob.unit for knob in knobs} | {"zero_field_line": "meV"}
+    return Fit(
+        values=with_units(found, units),
+        uncertainties=with_units(dict(zip(names, errors, strict=True)), units),
+        correlation=xr.DataArray(correlation, {"first": names, "second": names}),
+        described=not misfits,
+        problems=(*misfits, *search.open_values(names, found, errors, correlation)),
+        parts=parts,
+    )
+
+
+def _places(table: Table, named: Mapping[str, int | str]) -> dict[str, int]:
+    with within("columns"):
+        given = read_keys(named, ["field", "temperature", *_KINDS])
+        places = {role: table.index(column, role) for role, column in given.items()}
+    free = [place for place in table.numeric() if place not in places.values()]
+    candidates = {
+        "field": [place for place in free if is_unit_of(table.units[place], "T", "gauss")],
+        "temperature": [place for place in free if is_unit_of(table.units[place], "K")],
+    }
+    if not places.keys() & _KINDS.keys():
+        for kind, heading in _HEADINGS.items():
+            candidates[kind] = [place for place in free if re.search(heading, table.names[place], re.I)]
+    for role, found in candidates.items():
+        if role not in places and len(found) > 1:
+            raise InputError(f"columns.{role}", f"say which column it is. It could be: {table.listing(found)}.")
+        if role not in places and found:
+            places[role] = found[0]
+    if "field" not in places or not places.keys() & _KINDS.keys():
+        expected = "a field with its unit, and 'sigma+', 'sigma-' or 'splitting'"
+        raise InputError("columns", f"expected {expected}, got: {table.listing()}. Name them, as in sigma+=1.")
+    return places
+
+
+def _in_working_units(table: Table, place: int, role: str) -> Array:
+    """T, K or meV, with NaN for an empty cell."""
+    unit, values = table.units[place], table.values[:, place].copy()
+    if not unit:
+        raise InputError(f"columns.{role}", f"{table.label(place)} has no unit. Write it into the header, in brackets.")
+    known = np.isfinite(values)
+    quantity = Quantity(values[known], parse_unit(unit))
+    if role.startswith("sigma") and is_unit_of(unit, "nm"):
+        quantity = quantity.to("meV", "spectroscopy")
+    values[known] = to_array(quantity, {"field": "T", "temperature": "K"}.get(role, "meV"), f"columns.{role}")
+    return values
+
+
+def _account(table: Table, places: Mapping[str, int]) -> str:
+    return ", ".join(f"{role} from {table.label(place)}" for role, place in places.items())

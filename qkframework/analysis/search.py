@@ -1,0 +1,85 @@
+"""Least squares over a few inputs, where each trial is dear, and some trials are refused."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import combinations
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from qkframework.analysis.regression import covariance, variance
+from qkframework.base.constants import Array
+from qkframework.base.errors import InputError, SolverError
+
+Residuals = Callable[[Array], Array]
+_MOST_STEPS = 30
+
+
+def scales(values: Array) -> Array:
+    return np.where(values == 0, 1, np.abs(values))
+
+
+def slopes(function: Residuals, values: Array, step: float, *, central: bool = False) -> Array:
+    """The derivatives of a function by each value, as rows. `step` is relative. At a limit they are one-sided."""
+    here, rows = function(values), []
+    for shift in step * np.diag(scales(values)):
+        sides = {}
+        for sign in (1, -1):
+            if central or not sides:
+                try:
+                    sides[sign] = function(values + sign * shift)
+                except (InputError, SolverError):
+                    continue
+        change = sides.get(1, here) - sides.get(-1, here)
+        if np.abs(change).max() < 1e-6 * step * np.abs(here).max():  # which is the solver's noise
+            change = 0 * change
+        rows.append(change / (shift.sum() * max(len(sides), 1)))
+    return np.reshape(rows, (len(values), len(here)))
+
+
+def cost(residuals: Residuals, values: Array) -> float:
+    try:
+        return float(np.linalg.norm(residuals(values)))
+    except (InputError, SolverError):
+        return np.inf
+
+
+def descend(residuals: Residuals, origin: Array, step: float, precision: float = 1e-5) -> tuple[Array, bool]:
+    """The values at the nearest minimum, and whether the search converged."""
+    scale, refused = 0.3 * scales(origin), np.full(len(residuals(origin)), np.inf)  # the reach of the first step
+
+    def shifted(shift: Array) -> Array:
+        try:
+            return residuals(origin + scale * shift)
+        except (InputError, SolverError):
+            return refused
+
+    def jacobian(shift: Array) -> Array:
+        return slopes(residuals, origin + scale * shift, step).T * scale
+
+    found = least_squares(shifted, 0 * origin, jacobian, ftol=precision, xtol=precision, max_nfev=_MOST_STEPS)
+    return origin + scale * found.x, found.success
+
+
+def uncertainties(jacobian: Array, residuals: Array, least_noise: float) -> tuple[Array, Array]:
+    """The standard uncertainties, infinite where the data leave a value open, and their correlation matrix."""
+    if not jacobian.shape[1]:
+        return np.empty(0), np.empty((0, 0))
+    spread, undetermined = covariance(jacobian)
+    widths = np.where(undetermined, np.nan, np.sqrt(np.diag(spread)))
+    errors = widths * max(np.sqrt(variance(residuals, jacobian.shape[1])), least_noise)
+    return np.where(undetermined, np.inf, errors), spread / np.outer(widths, widths)
+
+
+def open_values(names: Sequence[str], found: Mapping[str, float], errors: Array, correlation: Array) -> Iterator[str]:
+    """What the data do not determine, in words."""
+    if free := [name for name, error in zip(names, errors, strict=True) if np.isinf(error)]:
+        if len(free) == 1:
+            yield f"the trace does not depend on {free[0]}, so its value means nothing. Do not fit it."
+        else:
+            yield f"the trace does not determine {', '.join(free)}: other values fit as well. Hold some of them fixed."
+    for name, error in zip(names, errors, strict=True):
+        if not name.startswith(("time_zero", "offset")) and abs(found[name]) / 3 < error < np.inf:
+            yield f"{name} is barely constrained: its uncertainty is over a third of its value."
+    for first, second in combinations(range(len(names)), 2):
+        if abs(linked := correlation[first, second]) > 0.995:
+            yield f"{names[first]} and {names[second]} are nearly degenerate (correlation {linked:.4f}). Fix one."
