@@ -1,6 +1,6 @@
 """Adjusts a simulation to measured traces, and says what the traces do not determine."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -115,29 +115,23 @@ def _search(models: list[TraceModel]) -> tuple[Array, bool]:
     def residuals(values: Array, near_onset: bool = False) -> Array:
         return np.concatenate([model.align(values, near_onset)[1] for model in models]) / size
 
-    cost, starts = partial(search.cost, residuals), [first]
-    if beating := [model for model in models if model.beats]:
-        # First the lines of the spectrum are put in place. Then the time zero is held, so that it cannot slip by
-        # half a period to make up for values that are still wrong.
-        def spectral_residuals(values: Array) -> Array:
-            pull = 0.05 * (values - first) / search.scales(first)  # holds what the spectrum does not see
-            return np.concatenate([pull, *(model.spectral_residuals(values) for model in beating)])
+    cost = partial(search.cost, residuals)
 
-        tuned, _ = search.descend(spectral_residuals, first, step, precision=1e-2)
-        starts.append(search.descend(partial(residuals, near_onset=True), tuned, step, precision=1e-2)[0])
-
-    def scanned() -> Array:
-        """A precession has a false minimum for each period that it is off by, so look further along each knob."""
+    def starts() -> Iterator[Array]:
+        """Beats make a false minimum for each period that a guess is off by, so one start is not enough."""
+        # The precession is put on a line of the spectrum. The time zero is held near the onset at first, so that
+        # it cannot slip by half a period to make up for values that are still wrong.
+        for model in models:
+            for tuned in model.tuned_to_the_spectrum(first) if model.beats else ():
+                yield search.descend(partial(residuals, near_onset=True), tuned, step, precision=1e-2)[0]
+        yield first
         factors = np.geomspace(1 / 3, 3, 30)
-        return min(
-            (first * np.where(row, factor, 1) for row in np.diag(first != 0) for factor in factors),
-            key=cost,
-            default=first,
-        )
+        scan = [first * np.where(row, factor, 1) for row in np.diag(first != 0) for factor in factors]
+        yield min(scan, key=cost)
 
     found = []
-    for start in [*sorted(starts, key=cost), None]:
-        found.append(search.descend(residuals, scanned() if start is None else start, step))
+    for start in starts():
+        found.append(search.descend(residuals, start, step))
         if not any(model.misfit(model.align(found[-1][0])[1]) for model in models):
             break
     return min(found, key=lambda pair: cost(pair[0]))

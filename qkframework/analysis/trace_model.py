@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
@@ -10,19 +10,22 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
-from scipy.optimize import minimize_scalar, nnls
+from scipy.optimize import minimize_scalar
+from scipy.signal import find_peaks
 
+from qkframework.analysis import search
 from qkframework.analysis.beats import beat_spectrum
 from qkframework.analysis.curves import select_curve
 from qkframework.analysis.knobs import Knob, turned
 from qkframework.analysis.regression import noise, project
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, QKWarning
+from qkframework.running.assembly import assemble
 from qkframework.running.simulation import Simulation
+from qkframework.running.splittings import Splittings
 
 _MOST_OUTPUT_TIMES = 20_000
 _PRECISION = 1e-4  # of a simulated curve, relative: no trace pins it down more finely
-_BANDWIDTH = 0.15  # relative; a line that is guessed this far off still overlaps the measured one
 
 Curves = Callable[[Array], Array]  # from delays to the shape (variable, delay)
 
@@ -110,20 +113,33 @@ class TraceModel:
             zero += minimize_scalar(lambda shift: cost(zero + shift), bounds=bounds, options={"xatol": 1e-9}).x
         return self._scale(curves, zero)
 
-    def spectral_residuals(self, values: Array) -> Array:
-        """How far the blurred spectra differ. They know no phases, and so have no false minimum for each period."""
-        measured, *simulated = self._blurred_spectra([self.signal, *self.curves(values)(self.delays - self.onset)])
-        basis = np.array([*simulated, np.ones(len(measured))]).T  # the last is white noise
-        weights = 1 / np.sqrt(measured + 1e-3 * measured.max())
-        powers, _ = nnls(basis * weights[:, None], measured * weights)
-        return (np.sqrt(basis @ powers) - np.sqrt(measured)) / math.sqrt(measured.sum())
+    def tuned_to_the_spectrum(self, values: Array) -> list[Array]:
+        """For each of the trace's strongest lines, values that put the fastest precession on it.
 
-    def _blurred_spectra(self, signals: Sequence[Array]) -> Array:
-        spectra = [beat_spectrum(self.trace.copy(data=signal)) for signal in signals]
-        frequency = spectra[0]["frequency"].values[1:]
-        centres = np.arange(math.log(8 * frequency[0]), math.log(frequency[-1]), _BANDWIDTH / 2)
-        bands = np.exp(-((np.subtract.outer(centres, np.log(frequency)) / _BANDWIDTH) ** 2) / 2)
-        return np.array([spectrum.values[1:] for spectrum in spectra]) ** 2 @ (bands.T / bands.sum(axis=1))
+        Only the knob that moves that precession most is turned.
+        """
+
+        def log_frequency(trial: Array) -> Array:
+            with warnings.catch_warnings(action="ignore", category=QKWarning):
+                problem, _ = assemble(turned(self.simulation, self.knobs, trial).replace(stop=self._stop, start=None))
+            return np.log([max(Splittings.of(problem).beat_frequency, 1e-9) / math.tau])
+
+        sensitivities = np.abs(search.slopes(log_frequency, values, 1e-2)[:, 0] * search.scales(values))
+        if sensitivities.max() < 0.01:
+            return []
+        chosen = np.arange(len(values)) == sensitivities.argmax()
+
+        spectrum = beat_spectrum(self.trace)
+        lines, found = find_peaks(gaussian_filter1d(spectrum.values, 4), prominence=0)
+        targets = np.log(spectrum["frequency"].values[lines[np.argsort(-found["prominences"])]])
+        tuned = []
+        for target in targets[np.abs(targets - log_frequency(values)) < 1][:3]:
+
+            def mismatch(value: Array, target: float = target) -> Array:
+                return log_frequency(np.where(chosen, value, values)) - target
+
+            tuned.append(np.where(chosen, search.descend(mismatch, values[chosen], 1e-3, 1e-3)[0], values))
+        return tuned
 
     def setup_slopes(self, values: Array, setup: Mapping[str, float]) -> Array:
         """The derivatives of the signal by each of `free`, as rows."""

@@ -23,6 +23,7 @@ from qkframework.solvers.systems import DrivenSystems, FlatSystems
 LONGEST_DRIVEN_PHASE = 128
 _WORK_PER_SEGMENT = 1.5e10  # some seconds, so that checkpoints can be taken between segments
 _RETRIES = 8
+_ROUNDING = 1e-8  # of a spin, for each term in single precision
 
 
 class Expansion:
@@ -56,7 +57,14 @@ class Segment:
 class SeriesSolver:
     def __init__(self, systems: DrivenSystems, problem: Problem, control: Control) -> None:
         self.systems, self.problem, self.control = systems, problem, control
-        self.recurrences = [Recurrence(system, control.threads) for system in (systems.coherence, systems.density)]
+        # Single precision is more than twice as fast. It is taken where that counts, and where its rounding does not.
+        terms = systems.density.radius * problem.duration
+        is_single = terms * math.prod(systems.density.pair_shape) > 1e8 and _ROUNDING * terms < problem.tolerance / 10
+        precision = np.float32 if is_single and not problem.resumes_format_1 else float
+        self.recurrences = [
+            Recurrence(systems.coherence, control.threads),
+            Recurrence(systems.density, control.threads, precision),
+        ]
         self.retries = 0  # each widens the series and halves the segments
         self.longest_step = 0.0
 
@@ -103,7 +111,7 @@ class SeriesSolver:
     def _by_steps(
         self, start: float, limit: float, states: list[State], times: Array, outputs: list[Array]
     ) -> tuple[float, list[State], float]:
-        flat = FlatSystems(self.systems, *self.recurrences)
+        flat = FlatSystems(self.systems, self.control.threads)
         state = flat.join(*states)
         stepper = Stepper(
             function=flat.derivative,

@@ -11,8 +11,7 @@ import numpy as np
 
 from qkframework.base.constants import Array
 from qkframework.solvers.jit import inner
-from qkframework.solvers.lanes import WIDTH, from_parts, imag, load, real, store
-from qkframework.solvers.pairs import aligned_zeros
+from qkframework.solvers.simd import WIDTH, aligned_zeros, from_parts, imag, load, real, store
 
 _SIN_60 = math.sin(math.pi / 3)
 _COS_72, _SIN_72, _COS_144, _SIN_144 = (f(n * math.tau / 5) for n in (1, 2) for f in (math.cos, math.sin))

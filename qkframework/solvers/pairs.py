@@ -1,4 +1,8 @@
-"""Arrays over pairs of nodes, stored as the kernel streams them."""
+"""Arrays over the pairs of nodes b ≤ a, as a state holds them and as the kernel streams them.
+
+A state, and so a checkpoint, holds them in *tiles* of TILE × TILE pairs, which follow row by row up to the diagonal.
+The kernel takes one row a at a time, in *strips* of WIDTH columns up to the diagonal.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -6,26 +10,37 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qkframework.base.constants import Array
-from qkframework.solvers.simd import LANES
+from qkframework.solvers.jit import compiled
+from qkframework.solvers.simd import WIDTH, aligned_zeros
+
+TILE = 4
 
 
 class Pairs(NamedTuple):
     """The constants of the kernel's equation, for each channel and each pair of nodes b ≤ a:
 
-        dZ[a,b]/dt = -(i(e_a - e_b + Δ) + γ_a + γ_b + Γ) Z[a,b] + Σ_terms G[a,b] (U[b] - V[a])
-
-    Nodes come in blocks of LANES. Two blocks make a tile, and the tiles up to the diagonal follow row by row.
+    dZ[a,b]/dt = -(i(e_a - e_b + Δ) + γ_a + γ_b + Γ) Z[a,b] + Σ_terms G[a,b] (U[b] - V[a])
     """
 
-    frequency: Array  # e, (blocks, LANES)
-    damping: Array  # γ, (blocks, LANES)
+    nodes: int
+    frequency: Array  # e, in strips
+    damping: Array  # γ, in strips
     damped: bool  # whether any γ or Γ is not zero
-    weight: Array  # w, (blocks, LANES)
+    weight: Array  # w, in strips
     shift: Array  # Δ, (channels,)
     channel_damping: Array  # Γ, (channels,)
     first_term: Array  # (channels + 1,)
     form_of_term: Array  # (terms,)
-    forms: Array  # G, (forms, tiles, LANES, LANES); zero above the diagonal, and halved on it
+    first_strip: Array  # of each row, and the end of the last
+    forms: Array  # G, the strips of one form after those of the other; zero above the diagonal, and halved on it
+
+    def in_precision(self, precision: Any) -> "Pairs":
+        converted: dict[str, Any] = {}
+        for name in ("frequency", "damping", "weight", "forms"):
+            if (values := getattr(self, name)).dtype != precision:
+                converted[name] = aligned_zeros(values.shape, precision)
+                converted[name][...] = values
+        return self._replace(**converted)
 
     @property
     def fastest_damping(self) -> float:
@@ -37,25 +52,27 @@ def make_pairs(
     frequency: Array, damping: Array, weight: Array, shifts: Array, terms: list[list[int]], forms: list[Array]
 ) -> Pairs:
     """`shifts` holds each channel's Δ - iΓ, and `terms` its indices into `forms`, which are square matrices."""
-    shifts = np.asarray(shifts, dtype=complex)
-    count = len(frequency)
+    shifts, count = np.asarray(shifts, dtype=complex), len(frequency)
     rows = np.arange(count)
-    blocks = math.ceil(count / LANES)
-    tiled = aligned_zeros((len(forms), tile_count(count), LANES, LANES))
-    for tiles, form in zip(tiled, forms, strict=True):
-        lower = np.pad(np.tril(form), (0, -count % LANES))
+    is_kept = np.arange(math.ceil(count / WIDTH)) <= rows[:, None] // WIDTH  # (row, strip)
+    strips = aligned_zeros((len(forms), int(is_kept.sum()), WIDTH))
+    for own, form in zip(strips, forms, strict=True):
+        lower = np.zeros((count, is_kept.shape[1] * WIDTH))
+        lower[:, :count] = np.tril(form)
         lower[rows, rows] /= 2  # the diagonal is summed twice, as a row and as a column
-        tiles[...] = lower.reshape(blocks, LANES, blocks, LANES).swapaxes(1, 2)[np.tril_indices(blocks)]
+        own[...] = lower.reshape(*is_kept.shape, WIDTH)[is_kept]
     return Pairs(
-        _in_blocks(frequency),
-        _in_blocks(damping),
+        count,
+        _in_strips(frequency),
+        _in_strips(damping),
         bool(damping.any() or shifts.imag.any()),
-        _in_blocks(weight),
+        _in_strips(weight),
         shifts.real.copy(),
         -shifts.imag,
         np.cumsum([0, *map(len, terms)]),
         np.array([form for channel in terms for form in channel], dtype=int),
-        tiled,
+        np.cumsum([0, *is_kept.sum(axis=1)]),
+        strips.reshape(-1, WIDTH),
     )
 
 
@@ -64,7 +81,7 @@ def no_pairs() -> Pairs:
 
 
 def mix_channels(matrix: Array, pairs: Array) -> Array:
-    """Σ_c' matrix[c, c'] Z_c', for pair arrays of shape (channel, tile, real or imaginary part, LANES, LANES)."""
+    """Σ_c' matrix[c, c'] Z_c', for pair arrays of shape (channel, tile, real or imaginary part, TILE, TILE)."""
     mixed, turned = (np.tensordot(part, pairs, 1) for part in (matrix.real, matrix.imag))
     mixed[:, :, 0] -= turned[:, :, 1]
     mixed[:, :, 1] += turned[:, :, 0]
@@ -72,18 +89,35 @@ def mix_channels(matrix: Array, pairs: Array) -> Array:
 
 
 def tile_count(nodes: int) -> int:
-    return math.comb(math.ceil(nodes / LANES) + 1, 2)
+    return math.comb(math.ceil(nodes / TILE) + 1, 2)
 
 
-def aligned_zeros(shape: tuple[int, ...], precision: Any = float) -> Array:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
-    size = math.prod(shape)
-    room = np.zeros(size + 16, precision)
-    skip = -room.ctypes.data % 64 // room.itemsize
-    return room[skip : skip + size].reshape(shape)
+@compiled(nogil=True)
+def copy_between(tiles: Array, strips: Array, slot: int, first_strip: Array, to_strips: bool) -> None:
+    """Between a state's tiles and strips[channel, strip, slot], of shape (real or imaginary part, WIDTH)."""
+    for channel in range(len(tiles)):
+        for a in range(len(first_strip) - 1):
+            row = a // TILE
+            for column in range(row + 1):
+                tile, strip = row * (row + 1) // 2 + column, first_strip[a] + column * TILE // WIDTH
+                for part in range(2):
+                    for b in range(TILE):
+                        lane = column * TILE % WIDTH + b
+                        if to_strips:
+                            strips[channel, strip, slot, part, lane] = tiles[channel, tile, part, a % TILE, b]
+                        else:
+                            tiles[channel, tile, part, a % TILE, b] = strips[channel, strip, slot, part, lane]
 
 
-def _in_blocks(values: Array) -> Array:
-    padded = aligned_zeros((math.ceil(len(values) / LANES), LANES))
+def places_in_strips(places: Array, nodes: int) -> Array:
+    """From places in an array of shape (any, tiles, part, TILE) to those in one of shape (any, strips, part, WIDTH)."""
+    tiles, strips = max(math.ceil(nodes / TILE), 1), math.ceil(nodes / WIDTH)
+    which, within = np.divmod(places, tiles * 2 * TILE)
+    part, node = within // TILE % 2, within // (2 * TILE) * TILE + within % TILE
+    return ((which * strips + node // WIDTH) * 2 + part) * WIDTH + node % WIDTH
+
+
+def _in_strips(values: Array) -> Array:
+    padded = aligned_zeros((math.ceil(len(values) / WIDTH), WIDTH))
     padded.flat[: len(values)] = values
     return padded

@@ -20,14 +20,15 @@ import numpy as np
 from qkframework.base.constants import Array
 from qkframework.execution.threads import available_cores
 from qkframework.solvers import kernel
-from qkframework.solvers.pairs import Pairs, aligned_zeros
-from qkframework.solvers.simd import LANES
+from qkframework.solvers.pairs import TILE, Pairs, copy_between, places_in_strips, tile_count
+from qkframework.solvers.simd import WIDTH, aligned_zeros
 
 # Terms may grow by this factor before cancellation starts to cost digits that matter.
 _PLANNED_GROWTH = 1e3
 _RUNAWAY_GROWTH = 1e7
 _TRUNCATION = 1e-14
-_TILES_PER_THREAD = 1000  # fewer are not worth waking a thread for
+_PAIRS_PER_PART = 100_000  # fewer are not worth waking a thread for
+_MOST_PARTS = 16
 _WORK_PER_CALL = 10**8  # about a tenth of a second, after which Python sees Ctrl-C
 _ONE_AT_A_TIME = threading.Lock()  # numba's fallback thread pool aborts if two threads enter it
 
@@ -57,7 +58,7 @@ class LinearSystem:
 
     @property
     def pair_shape(self) -> tuple[int, ...]:
-        return len(self.pairs.shift), self.pairs.forms.shape[1], 2, LANES, LANES
+        return len(self.pairs.shift), tile_count(self.pairs.nodes), 2, TILE, TILE
 
     @property
     def work(self) -> int:
@@ -95,8 +96,18 @@ class LinearSystem:
 
         By columns, so that an addition seldom waits for the last. Unsigned indices spare a check for negative ones.
         """
-        matrices = (matrix.tocsc().tocoo() for matrix in (self.rates, self.sources, self.reader))
-        return tuple((m.row.astype(np.uint32), m.col.astype(np.uint32), m.data.astype(float)) for m in matrices)
+        rates, sources, reader = (matrix.tocsc().tocoo() for matrix in (self.rates, self.sources, self.reader))
+
+        def with_sums(columns: Array) -> Array:
+            return np.where(columns < self.size, columns, self.size + places_in_strips(columns - self.size, nodes))
+
+        nodes = self.pairs.nodes
+        entries = (
+            (rates.row, with_sums(rates.col), rates.data),
+            (places_in_strips(sources.row, nodes), sources.col, sources.data),
+            (reader.row, with_sums(reader.col), reader.data),
+        )
+        return tuple((rows.astype(np.uint32), columns.astype(np.uint32), data) for rows, columns, data in entries)
 
 
 @attrs.frozen(eq=False)
@@ -133,19 +144,23 @@ def evaluate(terms: Array, phases: Array, growth: float, out: Array) -> None:
 class Recurrence:
     """Makes the terms of one system's series."""
 
-    def __init__(self, system: LinearSystem, threads: int) -> None:
-        self.system = system
-        channels, tiles, *tile = system.pair_shape
-        blocks, pairs = len(system.pairs.weight), system.pairs
-        threads = max(1, min(threads, available_cores(), channels * tiles // _TILES_PER_THREAD))
+    def __init__(self, system: LinearSystem, threads: int, precision: Any = float) -> None:
+        """`precision` is that of the pair arrays while they are worked on. The small part is always double."""
+        self.system, self.precision = system, precision
+        self.pairs = system.pairs.in_precision(precision)
+        channels, strips, nodes = len(self.pairs.shift), len(self.pairs.weight), self.pairs.nodes
+        # The parts do not depend on the threads, so neither does the order of any sum.
+        parts = 2 ** int(math.log2(min(max(channels * nodes**2 // _PAIRS_PER_PART, 1), _MOST_PARTS)))
+        self.threads = min(threads, available_cores(), parts)
+        self._strips = aligned_zeros((channels, self.pairs.first_strip[-1], 2, 2, WIDTH), precision)
         self.work = kernel.Work(
-            np.zeros((2, system.rates.shape[1])),
-            aligned_zeros((channels, tiles, 2, *tile)),
-            aligned_zeros((threads, 2, len(pairs.form_of_term), 2, blocks, 2, LANES)),
-            aligned_zeros((threads, 2, channels, 2, blocks, 2, LANES)),
-            np.rint(blocks * np.sqrt(np.linspace(0, 1, threads + 1))).astype(int),
+            np.zeros((2, system.size + channels * 2 * strips * 2 * WIDTH)),
+            self._strips.reshape(-1, 2, WIDTH),
+            aligned_zeros((parts, 2 * len(self.pairs.form_of_term) * 2 * strips, 2, WIDTH), precision),
+            aligned_zeros((parts, 2 * channels * 2 * strips, 2, WIDTH), precision),
+            np.rint(nodes * np.sqrt(np.linspace(0, 1, parts + 1))).astype(int),
         )
-        self._no_result = np.zeros((0, 0, *tile))
+        self._no_result = np.zeros((0, 0, 1, 2, WIDTH), precision)
 
     def expand(
         self,
@@ -169,42 +184,52 @@ class Recurrence:
         forcing = np.zeros((0, 0)) if forcing is None else forcing
         forcing = np.pad(forcing, ((0, count - len(forcing)), (0, 0))).copy(order="C")
         limit = _RUNAWAY_GROWTH * max(1, np.abs(state.small).max(initial=0), np.abs(forcing).sum(0).max(initial=0))
-        end = State(np.zeros(system.size), self._no_result if final else aligned_zeros(system.pair_shape))
-
+        small_end, pairs_end = np.zeros(system.size), self._no_result
+        if not final:
+            pairs_end = aligned_zeros((*self._strips.shape[:2], 1, 2, WIDTH), self.precision)
         batch = 2 * max(1, min(32, _WORK_PER_CALL // system.work))
         terms = np.empty((count if keep_terms else batch, system.size))
         self._begin(state)
         for first in range(0, count, batch):
             last = min(first + batch, count)
             now, made = slice(first, last), terms[first:last] if keep_terms else terms[: last - first]
-            self._advance(2 / radius, at_end[now], forcing[now], readings[now], made, end.pairs)
-            end.small[...] += at_end[now] @ made
+            self._advance(2 / radius, kernel.Batch(at_end[now], forcing[now], readings[now], made), pairs_end)
+            small_end += at_end[now] @ made
             # With damping, the terms beyond ρt go on growing, which is harmless as their weights fall faster.
             planned = math.exp(system.growth(radius) * max(0, last - phase))
             if not np.abs(made[-1]).max(initial=0) < limit * planned:
                 raise Runaway
             progress(last / count)
-        return readings, terms, end
+        return readings, terms, State(small_end, self._as_tiles(pairs_end, 0))
 
     def derivative(self, state: State) -> tuple[State, Array]:
         """L X, and the readings of X. With ρ = 2 the series' second term is L X."""
         readings, terms = np.zeros((2, self.system.reader.shape[0])), np.empty((2, self.system.size))
         self._begin(state)
-        self._advance(1.0, np.zeros(2), np.zeros((2, 0)), readings, terms, self._no_result)
-        return State(terms[kernel.ODD], self.work.pairs[:, :, kernel.ODD]), readings[kernel.EVEN]
+        self._advance(1.0, kernel.Batch(np.zeros(2), np.zeros((2, 0)), readings, terms), self._no_result)
+        return State(terms[kernel.ODD], self._as_tiles(self._strips, kernel.ODD)), readings[kernel.EVEN]
 
     def _begin(self, state: State) -> None:
         """With Z[-2] = Z[0] and nothing at -1, the first pass needs no special case."""
         self.work.small[...] = 0
         self.work.small[kernel.EVEN, : self.system.size] = state.small
-        self.work.pairs[:, :, kernel.EVEN] = state.pairs
-        self.work.pairs[:, :, kernel.ODD] = 0
+        self._strips[...] = 0
+        copy_between(np.asarray(state.pairs, float), self._strips, kernel.EVEN, self.pairs.first_strip, True)
 
-    def _advance(self, scale: float, *arrays: Array) -> None:
-        arguments = (self.system.arrays, self.system.pairs, self.work, scale, *arrays)
-        if len(self.work.sums) == 1:
+    def _as_tiles(self, strips: Array, slot: int) -> Array:
+        tiles = np.zeros((len(strips), *self.system.pair_shape[1:]))
+        copy_between(tiles, strips, slot, self.pairs.first_strip, False)
+        return tiles
+
+    def _advance(self, scale: float, batch: kernel.Batch, result: Array) -> None:
+        arguments = (self.system.arrays, self.pairs, self.work, scale, batch, result.reshape(-1, 2, WIDTH))
+        if self.threads <= 1:
             kernel.advance(*arguments)
             return
         with _ONE_AT_A_TIME:
-            numba.set_num_threads(len(self.work.sums))
-            kernel.advance(*arguments)
+            before = numba.get_num_threads()
+            numba.set_num_threads(min(self.threads, numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
+            try:
+                kernel.advance_in_parallel(*arguments)
+            finally:
+                numba.set_num_threads(before)

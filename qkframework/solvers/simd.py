@@ -1,139 +1,172 @@
-"""A numba type for a tile of LANES × LANES numbers, real or complex, that lives in vector registers.
+"""A numba type for WIDTH numbers side by side in vector registers, real or complex, in single or double precision.
 
-The kernel has too many arrays for LLVM to prove that its loop may be vectorised, so it says so itself.
-An array of tiles ends in the axes (LANES, LANES), and an array of packs, a tile's edges, in (LANES,). If it is
-complex, an axis for the real and the imaginary part comes before those. There are no bounds checks.
+Code that is written for one number then works on WIDTH independent problems at once. An array of such numbers has the
+shape (count, WIDTH), or (count, 2, WIDTH) for the real and the imaginary parts. There are no bounds checks.
 """
 
+import math
 import operator
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 4
-_AREA = LANES**2
-_CACHE_LINE, _AHEAD = 64, 32  # in bytes, and in tiles
+from qkframework.base.constants import Array
+
+WIDTH = 8
+_FUSED = ("contract",)
+_instruction: Any = intrinsic  # compiled code calls these without their first argument
 
 
-class _Tile(types.Type):
-    def __init__(self, parts: int) -> None:
-        super().__init__(name=f"Tile({parts})")
-        self.parts = parts
+class _Lanes(types.Type):
+    def __init__(self, precision: Any, parts: int) -> None:
+        super().__init__(name=f"Lanes({precision}, {parts})")
+        self.precision, self.parts = precision, parts
 
 
-@register_model(_Tile)
-class _TileModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Tile) -> None:
-        super().__init__(manager, kind, ir.VectorType(ir.DoubleType(), kind.parts * _AREA))
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    """The real part, and then the imaginary part if there is one."""
+
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        vector = ir.VectorType(manager[kind.precision].get_value_type(), WIDTH)
+        super().__init__(manager, kind, ir.ArrayType(vector, kind.parts))
 
 
-def _instruction(signature: Callable[..., Any], arity: int) -> Callable[[Callable[..., Any]], Any]:
-    """Make a function that emits LLVM code callable from compiled code. `signature` follows from the arguments."""
-    typers: dict[int, Any] = {
-        1: lambda emit: lambda typing, a: (signature(a), emit),
-        2: lambda emit: lambda typing, a, b: (signature(a, b), emit),
-        3: lambda emit: lambda typing, a, b, c: (signature(a, b, c), emit),
-    }
-    return lambda emit: intrinsic(typers[arity](emit))
+def _parts(context: Any, builder: Any, value: Any, kind: Any, precision: Any) -> list[Any]:
+    """One vector for each part. A plain number is the same in all lanes."""
+    if isinstance(kind, _Lanes):
+        return [builder.extract_value(value, part) for part in range(kind.parts)]
+    scalars = [value]
+    if isinstance(kind, types.Complex):
+        scalars, kind = [builder.extract_value(value, part) for part in range(2)], kind.underlying_float
+    empty = ir.VectorType(context.get_value_type(precision), WIDTH)(ir.Undefined)
+    first = ir.VectorType(ir.IntType(32), WIDTH)(None)
+    vectors = [
+        builder.insert_element(empty, context.cast(builder, x, kind, precision), ir.IntType(32)(0)) for x in scalars
+    ]
+    return [builder.shuffle_vector(vector, empty, first) for vector in vectors]
 
 
-def _reads(axes: int) -> Callable[..., Any]:
-    """The signature of f(array, index), where a real array[index] has that many `axes`."""
-    return lambda array, index: _Tile(array.ndim - len(index) - axes + 1)(array, index)
+def _joined(builder: Any, parts: list[Any]) -> Any:
+    value = ir.ArrayType(parts[0].type, len(parts))(ir.Undefined)
+    for place, part in enumerate(parts):
+        value = builder.insert_value(value, part, place)
+    return value
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any, size: int) -> Any:
-    """Where array[index] begins in a C-contiguous array whose remaining axes hold `size` reals."""
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    shape = cgutils.unpack_tuple(builder, array.shape)
-    offset = context.get_constant(types.intp, 0)
-    for length, kind, index in zip(shape, signature.args[1], cgutils.unpack_tuple(builder, arguments[1]), strict=False):
-        offset = builder.add(builder.mul(offset, length), context.cast(builder, index, kind, types.intp))
-    return builder.gep(builder.bitcast(array.data, ir.VectorType(ir.DoubleType(), size).as_pointer()), [offset])
+def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """Where each part of array[index] begins."""
+    kind = signature.args[0]
+    vector = ir.VectorType(context.get_value_type(kind.dtype), WIDTH)
+    data = builder.bitcast(context.make_array(kind)(context, builder, arguments[0]).data, vector.as_pointer())
+    index = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    first = builder.mul(index, index.type(kind.ndim - 1))
+    return [builder.gep(data, [builder.add(first, index.type(part))]) for part in range(kind.ndim - 1)]
 
 
-def _pick(builder: Any, vector: Any, order: Any, second: Any = None) -> Any:
-    mask = ir.Constant(ir.VectorType(ir.IntType(32), np.size(order)), np.ravel(order).tolist())
-    return builder.shuffle_vector(vector, vector if second is None else second, mask)
+@_instruction
+def load(typing: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _joined(
+            builder, [builder.load(at, align=4) for at in _addresses(context, builder, signature, arguments)]
+        )
+
+    return _Lanes(array.dtype, array.ndim - 1)(array, index), emit
 
 
-@_instruction(_reads(2), 2)
-def load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """load(array, index): the tile array[index]. The tiles after it are sent for, as they will be next."""
-    size = signature.return_type.parts * _AREA
-    address = _address(context, builder, signature, arguments, size)
-    start = builder.bitcast(address, cgutils.voidptr_t)
-    kind = ir.FunctionType(ir.VoidType(), [start.type, *[cgutils.int32_t] * 3])
-    prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    for offset in range(_AHEAD * 8 * size, (_AHEAD + 1) * 8 * size, _CACHE_LINE):
-        # To be read, into the second cache, as data. Past the array's end it does nothing.
-        builder.call(prefetch, [builder.gep(start, [cgutils.intp_t(offset)]), *map(cgutils.int32_t, (0, 2, 1))])
-    return builder.load(address, align=8)
+@_instruction
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        for part, address in enumerate(_addresses(context, builder, signature, arguments)):
+            builder.store(builder.extract_value(arguments[2], part), address, align=4)
+
+    return types.void(array, index, _Lanes(array.dtype, array.ndim - 1)), emit
 
 
-@_instruction(types.void, 3)
-def store(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    """store(array, index, tile): array[index] = tile."""
-    builder.store(arguments[2], _address(context, builder, signature, arguments, arguments[2].type.count), align=8)
+@_instruction
+def real(typing: Any, value: Any) -> Any:
+    return _Lanes(value.precision, 1)(value), lambda _, builder, __, v: _joined(
+        builder, [builder.extract_value(v[0], 0)]
+    )
 
 
-def _edge(axis: int) -> tuple[Any, Any]:
-    """The two ways between a tile and a pack that runs along its `axis`."""
-
-    @_instruction(_reads(1), 2)
-    def spread(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        part, *lanes = np.indices((signature.return_type.parts, LANES, LANES))
-        pack = builder.load(_address(context, builder, signature, arguments, len(part) * LANES), align=8)
-        return _pick(builder, pack, part * LANES + lanes[axis])
-
-    @_instruction(types.void, 3)
-    def collect(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        total, shape = arguments[2], (signature.args[2].parts, LANES, LANES)
-        while shape[2 - axis] > 1:
-            halves = np.split(np.arange(total.type.count).reshape(shape), 2, 2 - axis)
-            total, shape = builder.fadd(*(_pick(builder, total, half) for half in halves)), halves[0].shape
-        address = _address(context, builder, signature, arguments, total.type.count)
-        builder.store(builder.fadd(builder.load(address, align=8), total), address, align=8)
-
-    return spread, collect
+@_instruction
+def imag(typing: Any, value: Any) -> Any:
+    return _Lanes(value.precision, 1)(value), lambda _, builder, __, v: _joined(
+        builder, [builder.extract_value(v[0], 1)]
+    )
 
 
-# by_row(array, index) is the tile[a, b] = array[index][a]; add_by_row(array, index, tile) adds Σ_b tile[a, b] there.
-by_row, add_by_row = _edge(0)
-by_column, add_by_column = _edge(1)
+@_instruction
+def from_parts(typing: Any, real_part: Any, imaginary_part: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _joined(builder, [builder.extract_value(argument, 0) for argument in arguments])
+
+    return _Lanes(real_part.precision, 2)(real_part, imaginary_part), emit
 
 
-@_instruction(_Tile(2), 1)
-def times_minus_i(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    order = np.arange(_AREA, 3 * _AREA)
-    return _pick(builder, arguments[0], order, builder.fneg(arguments[0]))
+@_instruction
+def add_lanes(typing: Any, value: Any) -> Any:
+    """The sum of the lanes of a real number."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = builder.extract_value(arguments[0], 0)
+        while (count := vector.type.count // 2) > 0:
+            halves = (ir.VectorType(ir.IntType(32), count)(list(range(start, start + count))) for start in (0, count))
+            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, half) for half in halves))
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return value.precision(value), emit
 
 
-def _define(instruction: str, *symbols: Any) -> None:
-    """Entry by entry and part by part. A real tile or a float stands for each part, as suits a factor."""
+def _product(builder: Any, left: list[Any], right: list[Any]) -> list[Any]:
+    terms = [builder.fmul(first, second, flags=_FUSED) for first in left for second in right]
+    if len(terms) < 4:
+        return terms
+    return [builder.fsub(terms[0], terms[3], flags=_FUSED), builder.fadd(terms[1], terms[2], flags=_FUSED)]
 
-    @_instruction(lambda *kinds: _Tile(max(getattr(kind, "parts", 1) for kind in kinds))(*kinds), 2)
-    def apply(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        operands = []
-        for value in arguments:
-            if not isinstance(value.type, ir.VectorType):
-                value = builder.insert_element(ir.VectorType(value.type, 1)(ir.Undefined), value, cgutils.int32_t(0))
-            operands.append(_pick(builder, value, np.arange(signature.return_type.parts * _AREA) % value.type.count))
-        return getattr(builder, instruction)(*operands, flags=("contract",))
+
+def _part_by_part(instruction: str) -> Any:
+    """For two real or two complex operands."""
+    return lambda builder, left, right: [
+        getattr(builder, instruction)(first, second, flags=_FUSED) for first, second in zip(left, right, strict=True)
+    ]
+
+
+def _define(combine: Any, *symbols: Any) -> None:
+    @intrinsic
+    def apply(typing: Any, left: Any, right: Any) -> Any:
+        precision = (left if isinstance(left, _Lanes) else right).precision
+        is_complex = any(isinstance(kind, types.Complex) or getattr(kind, "parts", 1) == 2 for kind in (left, right))
+
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            operands = (
+                _parts(context, builder, *pair, precision) for pair in zip(arguments, (left, right), strict=True)
+            )
+            return _joined(builder, combine(builder, *operands))
+
+        return _Lanes(precision, 2 if is_complex else 1)(left, right), emit
 
     def choose(left: Any, right: Any) -> Any:
-        return (lambda left, right: apply(left, right)) if isinstance(right, _Tile) else None
+        return (lambda left, right: apply(left, right)) if _Lanes in (type(left), type(right)) else None
 
     choose.__annotations__.clear()  # numba wants the same signature as the lambda's
     for symbol in symbols:
         overload(symbol)(choose)
 
 
-_define("fadd", operator.add, operator.iadd)
-_define("fsub", operator.sub, operator.isub)
-_define("fmul", operator.mul)
+_define(_part_by_part("fadd"), operator.add, operator.iadd)
+_define(_part_by_part("fsub"), operator.sub, operator.isub)
+_define(_part_by_part("fdiv"), operator.truediv)
+_define(_product, operator.mul)
+
+
+def aligned_zeros(shape: tuple[int, ...], precision: Any = float) -> Array:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape)
+    room = np.zeros(size + 16, precision)
+    skip = -room.ctypes.data % 64 // room.itemsize
+    return room[skip : skip + size].reshape(shape)

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from qkframework.base.constants import Array
 from qkframework.contracts.layout import Layout
-from qkframework.solvers.simd import LANES
+from qkframework.solvers.pairs import TILE
 
 
 @attrs.frozen(eq=False)
@@ -34,9 +34,9 @@ class Positions:
     @classmethod
     def in_packs(cls, count: int, nodes: int, start: int = 0) -> tuple["Positions", int]:
         """The kernel's sources or sums, shape (count, row or column, nodes), and how many reals they take."""
-        blocks = math.ceil(nodes / LANES)
-        packs = np.arange(count * 2 * blocks * 2 * LANES).reshape(count, 2, blocks, 2, LANES)
-        return cls(start + packs[..., 0, :].reshape(count, 2, blocks * LANES)[..., :nodes], LANES), packs.size
+        blocks = math.ceil(nodes / TILE)
+        packs = np.arange(count * 2 * blocks * 2 * TILE).reshape(count, 2, blocks, 2, TILE)
+        return cls(start + packs[..., 0, :].reshape(count, 2, blocks * TILE)[..., :nodes], TILE), packs.size
 
 
 class Matrix:

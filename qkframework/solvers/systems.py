@@ -38,8 +38,9 @@ class DrivenSystems:
 class FlatSystems:
     """y holds the coherence system, the density system and its pair arrays, in turn. Further entries are ignored."""
 
-    def __init__(self, systems: DrivenSystems, coherence: Recurrence, density: Recurrence) -> None:
-        self.systems, self.coherence, self.density = systems, coherence, density
+    def __init__(self, systems: DrivenSystems, threads: int) -> None:
+        self.systems = systems
+        self.coherence, self.density = Recurrence(systems.coherence, threads), Recurrence(systems.density, threads)
         self.splits = np.cumsum([systems.coherence.size, systems.density.size, math.prod(systems.density.pair_shape)])
         self.frequency = max(systems.coherence.radius, systems.density.radius)
 

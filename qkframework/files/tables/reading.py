@@ -88,7 +88,8 @@ def _blocks(lines: list[Line], numeric: set[int]) -> tuple[list[Block], list[Lin
     def is_data(line: Line) -> bool:
         return bool(line.numbers) and numeric.isdisjoint(line.words)
 
-    blocks, between = [], []
+    blocks: list[Block] = []
+    between: list[Line] = []
     for holds_data, group in groupby(lines, is_data):
         run = list(group)
         if holds_data and max(len(line.numbers) for line in run) >= min(len(numeric), 2):

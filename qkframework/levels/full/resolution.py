@@ -112,7 +112,7 @@ class _Impurity:
 
         # ∫g² dz over all layers, each with its density relative to this layer's
         densities = np.array([other.density for other in problem.layers]) / layer.density if layer.density else [1.0]
-        overlaps = sum(density * other.overlaps for density, other in zip(densities, problem.layers, strict=False))
+        overlaps = np.sum([n * other.overlaps for n, other in zip(densities, problem.layers, strict=False)], axis=0)
         whole = problem.width**2 * np.array([overlaps[0, 0], overlaps[1, 1], overlaps[0, 1]])
         exact = integrals(2 * _MOST)
         return np.array([np.abs((integrals(points) - exact) / whole).max() for points in range(1, _MOST + 1)])

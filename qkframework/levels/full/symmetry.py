@@ -28,7 +28,7 @@ class SpinSpace:
             term = np.einsum("st,mn->smtn", product.carrier, product.impurity)
             couplings[plugins.index(product.plugin), product.side] += term
         couplings = couplings * _pattern(couplings)
-        coupled = couplings.any(axis=(0, 1))
+        coupled = np.asarray(couplings.any(axis=(0, 1)))
         mixed, jumps = _carrier_pattern(problem), _pattern(problem.jump_operators)
 
         driven = np.zeros(size, bool)

@@ -16,7 +16,6 @@ from qkframework.levels.linear.custom import CustomTerms
 from qkframework.levels.linear.eigenbasis import Eigenbasis
 from qkframework.physics.nodes import Nodes
 from qkframework.solvers import general
-from qkframework.solvers.series import Recurrence
 from qkframework.solvers.systems import DrivenSystems, FlatSystems
 
 
@@ -35,8 +34,7 @@ class FlatEquations:
 
     @cached_property
     def flat(self) -> FlatSystems:
-        recurrences = (Recurrence(system, self.threads) for system in (self.systems.coherence, self.systems.density))
-        return FlatSystems(self.systems, *recurrences)
+        return FlatSystems(self.systems, self.threads)
 
     def right_hand_side(self) -> RightHandSide:
         initial = self.layout.initial()

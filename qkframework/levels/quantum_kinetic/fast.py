@@ -27,8 +27,7 @@ from qkframework.levels.linear.subspace import trial_nodes
 from qkframework.levels.quantum_kinetic.channels import Channels, Sources
 from qkframework.levels.quantum_kinetic.reduction import Losses, Reduction
 from qkframework.physics.nodes import Nodes
-from qkframework.solvers.pairs import make_pairs, tile_count
-from qkframework.solvers.simd import LANES
+from qkframework.solvers.pairs import TILE, make_pairs, tile_count
 from qkframework.solvers.sparse import Matrix, Positions
 
 
@@ -53,7 +52,7 @@ class QuantumKinetic(LinearEquations):
 
         q_shape = (bright, len(self.used), weighted)
         special_shape = (len(self.special), len(self.special_channels), weighted)
-        pair_shape = (len(self.channels), tile_count(len(self.ordinary)), 2, LANES, LANES)
+        pair_shape = (len(self.channels), tile_count(len(self.ordinary)), 2, TILE, TILE)
         super().__init__(
             problem,
             reduction.basis,

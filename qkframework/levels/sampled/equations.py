@@ -23,7 +23,7 @@ from qkframework.levels.sampled.fields import Fields
 from qkframework.levels.sampled.resolution import Resolution
 from qkframework.levels.sampled.sampler import Sampler
 from qkframework.levels.sampled.schedule import stretches
-from qkframework.solvers.lanes import WIDTH
+from qkframework.solvers.simd import WIDTH
 
 FEWEST_SAMPLES = 32  # with fewer, the standard error is itself uncertain by more than an eighth
 _JUDGED = ("population", "electron_spin", "hole_spin")

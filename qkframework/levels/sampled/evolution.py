@@ -8,7 +8,7 @@ from qkframework.base.constants import HBAR, Array
 from qkframework.levels.sampled.propagation import Propagator
 from qkframework.levels.sampled.relaxation import History, Kraus, white_noise
 from qkframework.levels.sampled.schedule import Stretch
-from qkframework.solvers.lanes import WIDTH
+from qkframework.solvers.simd import WIDTH
 
 
 @attrs.frozen(eq=False)

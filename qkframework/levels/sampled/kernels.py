@@ -12,7 +12,7 @@ import numpy as np
 from qkframework.base.constants import Array
 from qkframework.solvers.fourier import Transform, transform
 from qkframework.solvers.jit import compiled, inner
-from qkframework.solvers.lanes import from_parts, imag, load, real, store
+from qkframework.solvers.simd import from_parts, imag, load, real, store
 
 CHUNK = 64  # points that stay in the cache while all terms work on them
 

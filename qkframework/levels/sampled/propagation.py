@@ -1,5 +1,7 @@
 """The split step: free motion among the plane waves, and a kick by the potential on the mesh."""
 
+from typing import Any
+
 import attrs
 import numpy as np
 from scipy.linalg import expm
@@ -8,8 +10,7 @@ from qkframework.base.constants import HBAR, Array
 from qkframework.levels.sampled import kernels
 from qkframework.levels.sampled.fields import Fields
 from qkframework.solvers import fourier
-from qkframework.solvers.lanes import WIDTH
-from qkframework.solvers.pairs import aligned_zeros
+from qkframework.solvers.simd import WIDTH, aligned_zeros
 
 
 @attrs.frozen(eq=False)

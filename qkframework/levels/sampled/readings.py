@@ -13,7 +13,7 @@ from qkframework.contracts.outputs import Probe
 from qkframework.contracts.readout import Readout
 from qkframework.levels.sampled.evolution import Evolution
 from qkframework.levels.sampled.mesh import Mesh
-from qkframework.solvers.lanes import WIDTH
+from qkframework.solvers.simd import WIDTH
 
 
 class Sample(NamedTuple):

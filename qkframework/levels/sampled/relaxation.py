@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from qkframework.base.constants import Array
-from qkframework.solvers.lanes import WIDTH
+from qkframework.solvers.simd import WIDTH
 
 
 def hermitian_where_possible(operators: Array) -> Array:

@@ -19,8 +19,7 @@ from qkframework.levels.sampled.readings import Reader, Recorder
 from qkframework.levels.sampled.relaxation import hermitian_where_possible
 from qkframework.levels.sampled.schedule import Stretch, light_gains, modulation_turns
 from qkframework.physics.nodes import Nodes
-from qkframework.solvers.lanes import WIDTH
-from qkframework.solvers.pairs import aligned_zeros
+from qkframework.solvers.simd import WIDTH, aligned_zeros
 
 
 @attrs.frozen(eq=False, kw_only=True)
