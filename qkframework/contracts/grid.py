@@ -9,6 +9,7 @@ at each end, and keeps Gauss's exponential convergence.
 import math
 import warnings
 from collections.abc import Iterable
+from functools import lru_cache
 from itertools import count
 
 import numpy as np
@@ -22,10 +23,12 @@ from qkframework.contracts import blocks, terms
 from qkframework.contracts.problem import Problem
 from qkframework.physics.form_factors import wave_number_scale
 
+_gauss_rule = lru_cache(maxsize=16)(roots_legendre)
+
 
 def quadrature(points: int, cutoff: float, tolerance: float) -> tuple[Array, Array]:
     """Kinetic energies between zero and `cutoff`, and the width that each stands for."""
-    abscissas, weights = roots_legendre(points)
+    abscissas, weights = _gauss_rule(points)
     alpha = 1 / math.cosh(_stretch(points, tolerance) / (2 * points))
     scale = cutoff / (2 * math.asin(alpha))
     widths = scale * alpha * weights / np.sqrt(1 - (alpha * abscissas) ** 2)

@@ -11,6 +11,9 @@ from qkframework.base.constants import Array
 from qkframework.physics.excitons import Excitons
 from qkframework.physics.form_factors import FormFactors
 
+_MOST_REMEMBERED = 600  # nodes
+_latest: list[tuple[object, Array]] = [(None, np.empty(0))]
+
 
 @attrs.frozen(eq=False)
 class Nodes:
@@ -75,6 +78,18 @@ class Nodes:
 
     def form_factors(self) -> Array:
         """F_ee, F_eh and F_hh between all nodes, shape (3, nodes, nodes)."""
+        if len(self) > _MOST_REMEMBERED:
+            return self._form_factors()
+        # They depend on neither the impurities nor the field, so the next run can often use them again.
+        excitons = self.excitons
+        key = (excitons.well.subbands, excitons.masses, excitons.well.material["permittivity"], excitons.names)
+        grid = self.state.tobytes(), self.kinetic_energy.tobytes(), self.cell.tobytes()
+        remembered = _latest[0]
+        if remembered[0] != (key, grid):
+            remembered = _latest[0] = (key, grid), self._form_factors()
+        return remembered[1].copy()
+
+    def _form_factors(self) -> Array:
         states, wave_number = self.excitons.states, self.wave_number
         largest = math.sqrt(self.cell.max(initial=0) / self.excitons.dispersion)
         members = [np.flatnonzero(self.state == index) for index in range(len(states))]

@@ -26,6 +26,7 @@ class Work(NamedTuple):
     pairs: Array  # strips, in the order (channel, strip, even or odd)
     sources: Array  # for each part: strips in the order (even or odd, term, row or column, strip)
     sums: Array  # for each part: strips in the order (even or odd, channel, row or column, strip)
+    shared: Array  # a copy of as much of x as the sources need. Changing x in place would fight other cores' caches.
     first_row: Array  # of each part, and the end of the last. A thread works on one part at a time.
 
 
@@ -40,7 +41,7 @@ def sweep_rows(
     # Each term of Z is driven by the term of x before it. To fetch the sources from another core would take longer.
     by_parity = sources.reshape(2, sources.size // 2)
     for parity in (EVEN, ODD):
-        add_product(to_sources, work.small[1 - parity], scale, by_parity[parity])
+        add_product(to_sources, work.shared[1 - parity], scale, by_parity[parity])
     for channel in range(len(pairs.shift)):
         # A tuple's length is known to the compiler, which then unrolls the loop over a channel's sources.
         t, count = pairs.first_term[channel], pairs.first_term[channel + 1] - pairs.first_term[channel]
@@ -67,16 +68,23 @@ def _sweep_channel(
     weights: Array,
     result: Array,
 ) -> None:
-    strips, all_strips, forms = len(pairs.weight), pairs.first_strip[-1], pairs.forms
+    frequency, weight, damping, forms, first_strip = (
+        pairs.frequency,
+        pairs.weight,
+        pairs.damping,
+        pairs.forms,
+        pairs.first_strip,
+    )
+    strips, all_strips = len(weight), first_strip[-1]
     odd_sources, odd_sums = len(sources) // 2, len(sums) // 2
     row_sums, column_sums = (2 * channel + ROW) * strips, (2 * channel + COLUMN) * strips
     # The compiler drops what belongs to terms beyond the last.
     three = (terms[0], terms[len(terms) // 2], terms[-1])
     g = (pairs.form_of_term[three[0]], pairs.form_of_term[three[1]], pairs.form_of_term[three[2]])
-    for a in range(*rows):
-        own, lane, first = a // WIDTH, a % WIDTH, pairs.first_strip[a]
-        e_a, w_a = scale * (pairs.shift[channel] + pairs.frequency[own, lane]), pairs.weight[own, lane]
-        gamma_a = scale * (pairs.channel_damping[channel] + pairs.damping[own, lane])
+    for a in range(rows[0], rows[1]):
+        own, lane, first = a // WIDTH, a % WIDTH, first_strip[a]
+        e_a, w_a = scale * (pairs.shift[channel] + frequency[own, lane]), weight[own, lane]
+        gamma_a = scale * (pairs.channel_damping[channel] + damping[own, lane])
         v_a = (
             _row_sources(sources, (2 * three[0] + ROW) * strips + own, lane),
             _row_sources(sources, (2 * three[1] + ROW) * strips + own, lane),
@@ -85,7 +93,7 @@ def _sweep_channel(
         even_sum = odd_sum = 0.0 * load(state, 0)
         for b in range(own + 1):
             strip = channel * all_strips + first + b
-            omega = e_a - scale * load(pairs.frequency, b)
+            omega = e_a - scale * load(frequency, b)
             before = load(state, 2 * strip + ODD)
             even, odd = _turned(load(state, 2 * strip + EVEN), omega, before), before
             for index in range(len(terms)):
@@ -93,21 +101,22 @@ def _sweep_channel(
                 even += form * (load(sources, u) - v_a[index][EVEN])
                 odd += form * (load(sources, odd_sources + u) - v_a[index][ODD])
             if pairs.damped:
-                gamma = gamma_a + scale * load(pairs.damping, b)
+                gamma = gamma_a + scale * load(damping, b)
                 even -= gamma * before
                 odd -= gamma * even
             odd = _turned(odd, omega, even)
             store(state, 2 * strip + EVEN, even)
             store(state, 2 * strip + ODD, odd)
-            even_sum += load(pairs.weight, b) * even
-            odd_sum += load(pairs.weight, b) * odd
+            even_sum += load(weight, b) * even
+            odd_sum += load(weight, b) * odd
             store(sums, column_sums + b, load(sums, column_sums + b) + w_a * even)
             store(sums, odd_sums + column_sums + b, load(sums, odd_sums + column_sums + b) + w_a * odd)
         for place, total in ((row_sums + own, even_sum), (odd_sums + row_sums + own, odd_sum)):
             sums[place, 0, lane], sums[place, 1, lane] = add_lanes(real(total)), add_lanes(imag(total))
-        for strip in range(channel * all_strips + first, channel * all_strips + first + own + 1 if len(result) else 0):
-            both = weights[EVEN] * load(state, 2 * strip + EVEN) + weights[ODD] * load(state, 2 * strip + ODD)
-            store(result, strip, load(result, strip) + both)
+        if len(result):
+            for strip in range(channel * all_strips + first, channel * all_strips + first + own + 1):
+                both = weights[EVEN] * load(state, 2 * strip + EVEN) + weights[ODD] * load(state, 2 * strip + ODD)
+                store(result, strip, load(result, strip) + both)
 
 
 @inner()
@@ -146,6 +155,7 @@ class Batch(NamedTuple):
 def advance(matrices: Any, pairs: Pairs, work: Work, scale: float, batch: Batch, result: Array) -> None:
     """Make a batch of terms. Unless `result` is empty, those of the pair arrays are added to it with their weights."""
     for n in range(0, len(batch.weights), 2):
+        _share(work)
         for part in range(len(work.sums)):
             sweep_rows(matrices[1], pairs, work, part, scale, batch.weights[n:], result)
         _advance_small_part(matrices, work, scale, batch, n)
@@ -155,9 +165,18 @@ def advance(matrices: Any, pairs: Pairs, work: Work, scale: float, batch: Batch,
 def advance_in_parallel(matrices: Any, pairs: Pairs, work: Work, scale: float, batch: Batch, result: Array) -> None:
     to_sources, weights, parts = matrices[1], batch.weights, len(work.sums)
     for n in range(0, len(weights), 2):
+        _share(work)
         for part in prange(parts):
             sweep_rows(to_sources, pairs, work, np.int64(part), scale, weights[n:], result)
         _advance_small_part(matrices, work, scale, batch, n)
+
+
+@inner()
+def _share(work: Work) -> None:
+    for parity in (EVEN, ODD):
+        shared, own = work.shared[parity], work.small[parity]
+        for entry in range(len(shared)):
+            shared[entry] = own[entry]
 
 
 @inner()
@@ -184,18 +203,20 @@ def _advance_small_part(matrices: Any, work: Work, scale: float, batch: Batch, n
 
 @compiled()
 def series_weights(phases: Array, counts: Array, out: Array) -> None:
-    """out[i, n] = 2(n+1) J_{n+1}(x)/x for x = phases[i] and n < counts[i], by Miller's downward recurrence."""
-    for i, x in enumerate(phases):
-        row = out[i]
-        if x < 1e-14:
-            row[0] = 1
-            continue
-        above, value, norm, two_over_x = 0.0, 1e-150, 0.0, 2 / x
-        for order in range(counts[i], 0, -1):
-            row[order - 1] = order * two_over_x * value
-            norm += 0.0 if order % 2 else 2 * value
-            above, value = value, row[order - 1] - above
-            if abs(value) > 1e150:
-                row *= 1e-150
-                above, value, norm = 1e-150 * above, 1e-150 * value, 1e-150 * norm
-        row *= 1 / (norm + value)
+    """out[n, i] = 2(n+1) J_{n+1}(x)/x for x = phases[i] and n < counts[i], by Miller's downward recurrence.
+
+    All phases go down together. Each is zero until its own count, and starts there from a tiny value.
+    """
+    two_over_x = 2 / np.maximum(phases, 1e-14)
+    above, value, norm = np.zeros(len(phases)), np.zeros(len(phases)), np.zeros(len(phases))
+    for order in range(len(out), 0, -1):
+        row, share = out[order - 1], 0.0 if order % 2 else 2.0
+        for i in range(len(phases)):
+            current = 1e-250 if order == counts[i] else value[i]
+            row[i] = order * two_over_x[i] * current
+            norm[i] += share * current
+            above[i], value[i] = current, row[i] - above[i]
+    norm = 1 / (norm + value)
+    for row in out:
+        for i in range(len(phases)):
+            row[i] *= norm[i]

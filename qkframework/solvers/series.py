@@ -29,6 +29,7 @@ _RUNAWAY_GROWTH = 1e7
 _TRUNCATION = 1e-14
 _PAIRS_PER_PART = 100_000  # fewer are not worth waking a thread for
 _MOST_PARTS = 16
+_ROW_COST = 7  # starting and ending a row takes as long as so many strips
 _WORK_PER_CALL = 10**8  # about a tenth of a second, after which Python sees Ctrl-C
 _ONE_AT_A_TIME = threading.Lock()  # numba's fallback thread pool aborts if two threads enter it
 
@@ -91,12 +92,21 @@ class LinearSystem:
         return sums
 
     @cached_property
+    def dense_reader(self) -> tuple[Array, Array]:
+        """The readings that sum over much of x, and their factors. BLAS is faster at those than the kernel."""
+        on_small_part = self.reader[:, : self.size]
+        width = on_small_part.indices.max(initial=-1) + 1
+        rows = np.flatnonzero(np.diff(on_small_part.indptr) > width / 8)
+        return rows, on_small_part[rows][:, :width].toarray()
+
+    @cached_property
     def arrays(self) -> tuple[tuple[Array, Array, Array], ...]:
         """The three matrices as the kernel takes them.
 
         By columns, so that an addition seldom waits for the last. Unsigned indices spare a check for negative ones.
         """
         rates, sources, reader = (matrix.tocsc().tocoo() for matrix in (self.rates, self.sources, self.reader))
+        kept = ~(np.isin(reader.row, self.dense_reader[0]) & (reader.col < self.dense_reader[1].shape[1]))
 
         def with_sums(columns: Array) -> Array:
             return np.where(columns < self.size, columns, self.size + places_in_strips(columns - self.size, nodes))
@@ -105,7 +115,7 @@ class LinearSystem:
         entries = (
             (rates.row, with_sums(rates.col), rates.data),
             (places_in_strips(sources.row, nodes), sources.col, sources.data),
-            (reader.row, with_sums(reader.col), reader.data),
+            (reader.row[kept], with_sums(reader.col[kept]), reader.data[kept]),
         )
         return tuple((rows.astype(np.uint32), columns.astype(np.uint32), data) for rows, columns, data in entries)
 
@@ -128,17 +138,19 @@ def term_count(phase: Any, growth: float = 0.0) -> Any:
 
 def weights(phases: Array, count: int, growth: float = 0.0) -> Array:
     """c_n at each phase, shape (phases, count); zero where the term no longer matters."""
-    out = np.zeros((len(phases), count))
+    out = np.empty((count, len(phases)))
     kernel.series_weights(phases, np.minimum(term_count(phases, growth), count), out)
-    return out
+    return out.T
 
 
 def evaluate(terms: Array, phases: Array, growth: float, out: Array) -> None:
     """Sum the series at rising phases, a few at a time so that many outputs need no more memory."""
+    counts = np.minimum(term_count(phases, growth), len(terms))
     for start in range(0, len(phases), 64):
-        batch = phases[start : start + 64]
-        count = min(int(term_count(batch[-1], growth)), len(terms))
-        out[start : start + 64] = weights(batch, count, growth) @ terms[:count]
+        batch = slice(start, start + 64)
+        factors = np.empty((counts[batch].max(), len(phases[batch])))
+        kernel.series_weights(phases[batch], counts[batch], factors)
+        out[batch] = factors.T @ terms[: len(factors)]
 
 
 class Recurrence:
@@ -152,13 +164,15 @@ class Recurrence:
         # The parts do not depend on the threads, so neither does the order of any sum.
         parts = 2 ** int(math.log2(min(max(channels * nodes**2 // _PAIRS_PER_PART, 1), _MOST_PARTS)))
         self.threads = min(threads, available_cores(), parts)
+        cost = self.pairs.first_strip + _ROW_COST * np.arange(nodes + 1)  # of the rows before each
         self._strips = aligned_zeros((channels, self.pairs.first_strip[-1], 2, 2, WIDTH), precision)
         self.work = kernel.Work(
             np.zeros((2, system.size + channels * 2 * strips * 2 * WIDTH)),
             self._strips.reshape(-1, 2, WIDTH),
             aligned_zeros((parts, 2 * len(self.pairs.form_of_term) * 2 * strips, 2, WIDTH), precision),
             aligned_zeros((parts, 2 * channels * 2 * strips, 2, WIDTH), precision),
-            np.rint(nodes * np.sqrt(np.linspace(0, 1, parts + 1))).astype(int),
+            np.zeros((2, system.sources.indices.max(initial=0) + 1)),
+            np.searchsorted(cost, np.linspace(0, cost[-1], parts + 1)),
         )
         self._no_result = np.zeros((0, 0, 1, 2, WIDTH), precision)
 
@@ -187,7 +201,7 @@ class Recurrence:
         small_end, pairs_end = np.zeros(system.size), self._no_result
         if not final:
             pairs_end = aligned_zeros((*self._strips.shape[:2], 1, 2, WIDTH), self.precision)
-        batch = 2 * max(1, min(32, _WORK_PER_CALL // system.work))
+        batch = 2 * max(1, min(64, _WORK_PER_CALL // system.work))
         terms = np.empty((count if keep_terms else batch, system.size))
         self._begin(state)
         for first in range(0, count, batch):
@@ -225,7 +239,12 @@ class Recurrence:
         arguments = (self.system.arrays, self.pairs, self.work, scale, batch, result.reshape(-1, 2, WIDTH))
         if self.threads <= 1:
             kernel.advance(*arguments)
-            return
+        else:
+            self._advance_in_parallel(arguments)
+        rows, factors = self.system.dense_reader
+        batch.readings[:, rows] += batch.terms[:, : factors.shape[1]] @ factors.T
+
+    def _advance_in_parallel(self, arguments: tuple[Any, ...]) -> None:
         with _ONE_AT_A_TIME:
             before = numba.get_num_threads()
             numba.set_num_threads(min(self.threads, numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
