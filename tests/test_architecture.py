@@ -11,7 +11,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 CORE = sorted((ROOT / "qkframework").rglob("*.py"))
 # The table in the manual is the rule, from the top layer down.
-TABLE = (ROOT / "docs" / "architecture.md").read_text().split("## Layers")[1].split("##")[0]
+TABLE = (ROOT / "docs" / "architecture.md").read_text("utf-8").split("## Layers")[1].split("##")[0]
 LAYERS = [re.findall(r"`(\w+)`", row) for row in TABLE.splitlines() if row.startswith("|")]
 DEPTH = {module: depth for depth, modules in enumerate(LAYERS) for module in modules}
 
@@ -38,7 +38,7 @@ def test_the_core_names_no_interaction_and_no_material():
     named = re.compile(
         r"qkplugins|qkmaterials|CdMnTe|ZnMnSe|j_sd|j_pd|[\"'](sd|pd|nonmagnetic|zeeman|light-matter)[\"']", re.I
     )
-    assert [(path.name, found[0]) for path in CORE if (found := named.search(path.read_text()))] == []
+    assert [(path.name, found[0]) for path in CORE if (found := named.search(path.read_text("utf-8")))] == []
 
 
 @pytest.mark.parametrize("folder", ["plugins", "materials"])

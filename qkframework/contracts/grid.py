@@ -92,9 +92,10 @@ def grid_points(problem: Problem, *, phases: bool = True) -> int:
     per_picosecond, static = problem.cutoff / (2 * math.pi * HBAR), _static_periods(problem)
     periods = static + (per_picosecond * problem.duration if phases else 0)
     needed = next(n for n in count(math.ceil(periods) + 2) if capacity(n) >= periods)
-    if problem.has(blocks.Transitions) and not problem.resumes_format_1:
-        # Their rates have kinks, on which no rule converges fast. Phases go with scattering, which blurs them.
-        needed = max(needed, math.ceil((0.4 if phases else 1) * even_points(problem)))
+    if problem.has(blocks.Transitions) and not problem.resumes_first_release:
+        # Their rates have kinks, on which no rule converges fast. Those show most where excitons stay at K = 0.
+        share = 1 if problem.lights and not phases else 0.2
+        needed = max(needed, math.ceil(share * even_points(problem)))
     valid = (capacity(problem.grid_points or needed) - static) / per_picosecond
     return hand_set(problem, needed, valid if phases else 0)
 

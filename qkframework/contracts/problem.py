@@ -71,8 +71,8 @@ class Problem:
     impurity_response: bool = False  # whether the result is to hold it
     impurity_dephasing_times: tuple[float, ...] = ()  # T2 in each layer, if the response is wanted; may be infinite
     photon_energy: float | None = None  # the frame's absolute energy, if the well's band gap is known
-    # A checkpoint of format 1 holds its state on the grid and in the variables that its release chose.
-    resumes_format_1: bool = False
+    # A checkpoint of the first release holds its state on the grid and in the variables of that release.
+    resumes_first_release: bool = False
 
     @layers.default
     def _well_alone(self) -> tuple[Impurities, ...]:

@@ -2,11 +2,7 @@
 
 _SYMBOLS = {
     "mn_fraction": "Mn fraction",
-    "mg_fraction": "Mg fraction",
-    "j_sd": "sd coupling",
-    "j_pd": "pd coupling",
-    "j0_electron": "nonmagnetic coupling of the electron",
-    "j0_hole": "nonmagnetic coupling of the hole",
+    "alloy_fraction": "share of the nonmagnetic alloy",
     "electron_g": "electron g factor",
     "hh_lh_splitting": "heavy-light hole splitting",
     "hole_mass_z": "hole mass along z",
@@ -43,4 +39,6 @@ def physical_name(key: object) -> str:
 
 
 def _words(name: str) -> str:
+    if name.startswith(("j_", "j0_", "n0_")):  # a coupling constant, whose symbol is its name
+        return name[0].upper() + name[1:].replace("_", " ")
     return _SYMBOLS.get(name, name.replace("_", " "))

@@ -26,7 +26,7 @@ from qkframework.running.plan import Plan
 from qkframework.running.results import plugin_versions
 
 _DEPTH = 8
-# Checkpoints of format 1 know nothing of these fields, so they count only where they are set.
+# Checkpoints of the first release know nothing of these fields, so they count only where they are set.
 _NEWER_FIELDS: dict[type, tuple[str, ...]] = {
     Custom: ("breaks", "time_scale"),
     Drive: ("photon_energy", "absorbed_fluence"),

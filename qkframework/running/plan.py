@@ -31,9 +31,9 @@ class Plan:
     splittings: Splittings
 
     @classmethod
-    def of(cls, inputs: Inputs, resumes_format_1: bool = False) -> "Plan":
+    def of(cls, inputs: Inputs, resumes_first_release: bool = False) -> "Plan":
         problem, unused = assemble(inputs)
-        problem = attrs.evolve(problem, resumes_format_1=resumes_format_1)
+        problem = attrs.evolve(problem, resumes_first_release=resumes_first_release)
         splittings = Splittings.of(problem)
         times = inputs.output_times(problem.start, splittings.beat_frequency)
         level = inputs.find_level(inputs.level, "model.level")

@@ -11,7 +11,7 @@ from typing import Any
 import tomli_w
 
 from qkframework.base.errors import InputError, shown
-from qkframework.files.checkpoints import FORMAT_VERSION, Checkpoint
+from qkframework.files.checkpoints import REVISION, Checkpoint
 from qkframework.files.text import parse_toml
 from qkframework.running import runfile
 from qkframework.running.fingerprint import fingerprint
@@ -21,8 +21,8 @@ from qkframework.running.plan import Plan
 
 def checkpoint_for(plan: Plan, path: Path, resume: bool, interval: float) -> Checkpoint:
     resolved = tomli_w.dumps(runfile.to_document(plan.inputs))
-    version = 1 if plan.problem.resumes_format_1 else FORMAT_VERSION
-    return Checkpoint(path, resolved, resume, interval, fingerprint(plan), partial(_difference, plan), version)
+    revision = 0 if plan.problem.resumes_first_release else REVISION
+    return Checkpoint(path, resolved, resume, interval, fingerprint(plan), partial(_difference, plan), revision)
 
 
 def _difference(plan: Plan, stored_input: str) -> str:

@@ -19,7 +19,7 @@ from qkframework.contracts.level import RightHandSide
 from qkframework.contracts.registry import name_of
 from qkframework.execution.progress import reporting
 from qkframework.execution.threads import limited
-from qkframework.files.checkpoints import Checkpoint, stored_version
+from qkframework.files.checkpoints import Checkpoint, stored_revision
 from qkframework.files.text import parse_toml, read_toml
 from qkframework.running import runfile
 from qkframework.running.describe import Description, describe, headline, summary
@@ -155,8 +155,8 @@ class Simulation(Inputs):
             raise InputError("resume", "there is nothing to resume from. Name the `checkpoint` file.")
         if stop is not None:
             inputs["stop"] = stop
-        old_format = checkpoint is not None and resume and stored_version(Path(checkpoint)) == 1
-        plan = Plan.of(self.replace(**inputs), old_format)
+        is_old = checkpoint is not None and resume and stored_revision(Path(checkpoint)) == 0
+        plan = Plan.of(self.replace(**inputs), is_old)
         plan.check_memory()
         store = None
         if checkpoint is not None:

@@ -93,6 +93,8 @@ def _refined(refinement: str, simulation: Simulation, base: xr.Dataset) -> tuple
     """A refinement in words, and its keywords; none if it means nothing for this run."""
     setting = REFINEMENTS[refinement]
     used = simulation.cutoff.magnitude if refinement == "cutoff" else base.attrs.get(setting)
+    if not used and "estimated_error" in base.attrs:
+        return f"the solver has checked itself, and found {base.attrs['estimated_error']:.1e}", {}
     if not used or f"numerics.{setting}" in base.attrs["unused_parameters"].split(", "):
         return "not used by this run", {}
     if refinement == "grid":

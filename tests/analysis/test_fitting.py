@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -5,6 +7,7 @@ from typer.testing import CliRunner
 
 import qkframework as qk
 from qkframework.cli import fit as commands
+from tests.support import command
 
 
 def case(level="markov", x=0.03, field=0, **inputs):
@@ -134,7 +137,7 @@ def test_bad_arguments(arguments, message):
 def test_a_trace_too_long_to_simulate_is_named():
     trace = xr.DataArray(np.arange(20.0), {"time": ("time", np.linspace(0, 50, 20), {"units": "ns"})})
     with pytest.raises(qk.InputError, match=r"trace: its delays set output\.stop"):
-        qk.fit(case("quantum-kinetic"), trace)
+        qk.fit(case().at_level("quantum-kinetic", solver="direct"), trace)
 
 
 def test_read_trace(tmp_path):
@@ -145,7 +148,7 @@ def test_read_trace(tmp_path):
     assert trace.error.values.tolist() == [0.2, 0.1] and trace.long_name == "Kerr"
     for arguments, message in [
         ({"delay": 1}, "say which column"),
-        ({"signal": 2}, "delay_unit: missing"),
+        ({"signal": 2, "delay": 0}, "delay_unit: missing"),
         ({"signal": 1, "delay": 1}, "also that of the delay"),
         ({"signal": 2, "delay": 1, "delay_unit": "ps"}, "gives the delays in fs"),
     ]:
@@ -163,3 +166,49 @@ def test_command(tmp_path, monkeypatch):
     assert "The fit describes the trace" in outcome.output and (tmp_path / "fit.png").exists()
     assert qk.Simulation.from_file("best.toml").well.material.mn_fraction == pytest.approx(0.03, rel=0.02)
     assert "--force" in str(CliRunner().invoke(commands.app, line.split()).exception)
+
+
+BEATS = Path(__file__).parents[1] / "reference" / "mn-beats.toml"
+KERR = ["electron_spin:z", "hole_spin:z", "exchange_splitting"]
+
+
+@pytest.mark.parametrize(
+    ("x", "hole", "dephasing", "amplitudes"), [(1.15, 2, 0.5, (1, 0.3, 3)), (0.85, 0.5, 2, (0.2, 1, 1))]
+)
+def test_a_kerr_trace_gives_its_sample_from_poor_guesses(x, hole, dephasing, amplitudes):
+    table = np.loadtxt(BEATS.with_suffix(".csv"), delimiter=",", skiprows=2)
+    signal = table[:, 4:7] @ amplitudes
+    signal += 0.01 * np.abs(signal).max() * np.random.default_rng(0).normal(size=len(signal))
+    trace = xr.DataArray(signal, {"time": ("time", table[:, 0], {"units": "ps"})}, "time")
+    guesses = {
+        "mn_fraction": 0.02 * x,
+        "hole_time": f"{3 * hole} ps",
+        "impurity_dephasing_time": f"{200 * dephasing} ps",
+    }
+    fitted = qk.fit(qk.Simulation.from_file(BEATS), trace, guesses, variable=KERR)
+    found = [qk.Quantity(value).magnitude for value in fitted.values.values()]
+    assert fitted.described and found[:6] == pytest.approx([0.02, 3, 200, *amplitudes], rel=0.1)
+    assert fitted.quoted["T2*"].m_as("ps") == pytest.approx(5, rel=0.02)
+    # Brillouin's function at 3 T and 5 K gives ⟨S⟩ = 1.7405, and so a splitting of 7.68 meV less the band's own.
+    assert fitted.quoted["g_eff"] == pytest.approx(15 * 4 * 0.02 / 0.648**3 * 1.7405 / (3 * 0.057884) - 1.64, rel=5e-3)
+
+
+def test_traces_at_two_fields_tell_the_content_from_the_temperature():
+    sample = qk.Simulation.from_file(BEATS).replace(stop="4 ps", step="20 fs")
+    runs = {field: sample.replace({"conditions.magnetic_field.x": field}) for field in ("1 T", "4 T")}
+    random, traces = np.random.default_rng(2), {}
+    for number, (field, run) in enumerate(runs.items()):
+        spin = run.run().electron_spin.sel(axis="z", drop=True)
+        traces[field] = (1 + number) * spin + random.normal(0, 0.005, len(spin))
+    fitted = qk.fit(runs, traces, {"mn_fraction": 0.021, "temperature": "5.5 K"})
+    assert fitted.values["material.mn_fraction"] == pytest.approx(0.02, rel=0.01)
+    assert fitted.values["conditions.temperature"].m_as("K") == pytest.approx(5, rel=0.01)
+    assert fitted.values["amplitude [4 T]"] == pytest.approx(2, rel=0.02)
+
+
+def test_a_failed_fit_is_a_failed_command(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    delays = np.linspace(-1, 4, 100)
+    np.savetxt("kerr.dat", np.c_[delays, np.sign(np.sin(9 * delays))], header="delay(ps) Kerr")
+    (tmp_path / "run.toml").write_text(case().to_toml(), "utf-8")
+    assert "the fit failed" in command("fit", "run.toml", "kerr.dat")

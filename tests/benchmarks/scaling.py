@@ -35,7 +35,7 @@ def measure(stop, step="50 fs"):
 def start_up():
     with tempfile.TemporaryDirectory() as folder:
         tiny = Path(folder, "tiny.toml")
-        tiny.write_text(CDMNTE.read_text().replace('"30 ps"', '"1 ps"'))
+        tiny.write_text(CDMNTE.read_text("utf-8").replace('"30 ps"', '"1 ps"'))
         commands = (
             [sys.executable, "-c", "import numba, pint, xarray"],
             [Path(sys.executable).with_name("qk"), "run", tiny, "-o", Path(folder, "tiny.nc"), "--force"],

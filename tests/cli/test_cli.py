@@ -5,8 +5,8 @@ import re
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 import xarray as xr
@@ -39,14 +39,14 @@ def test_run_saves_what_a_script_gets_with_a_summary_and_a_plot(capsys):
     assert printed.err == ""
     assert Path("r.png").read_bytes().startswith(b"\x89PNG")
     assert command("export", "r.nc", "-v", "population", "-v", "kinetic_energy") == 0
-    assert Path("r.csv").read_text().startswith("time (ps),population (1),kinetic_energy (meV)\n")
+    assert Path("r.csv").read_text("utf-8").startswith("time (ps),population (1),kinetic_energy (meV)\n")
     assert "--force" in command("export", "r.nc")
 
 
 def test_init_writes_a_file_that_runs_and_whose_comments_are_true(capsys):
     assert command("init") == command("run", "run.toml") == 0
     assert "--force" in command("init")
-    text = Path("run.toml").read_text()
+    text = Path("run.toml").read_text("utf-8")
     defaults = tiny(cutoff="40 meV", stop="15 ps", step=None)
     assert qk.load("run.nc").attrs["input"] == defaults.to_toml()
     lines = [line.removeprefix("# ") if " = " in line or "[sweep]" in line else line for line in text.splitlines()]
@@ -82,8 +82,8 @@ def test_a_bad_output_is_refused_before_the_run(arguments, message):
     Path("old.png").write_text("precious")
     os.mkfifo("pipe")
     assert re.search(message, command("run", "tiny.toml", *arguments))
-    assert Path("old.nc").read_text() == Path("old.png").read_text() == "precious"
-    assert Path("tiny.toml").read_text() == TINY
+    assert Path("old.nc").read_text("utf-8") == Path("old.png").read_text("utf-8") == "precious"
+    assert Path("tiny.toml").read_text("utf-8") == TINY
 
 
 @pytest.mark.parametrize("name", ["run", "describe", "converge"])
@@ -121,7 +121,7 @@ def test_a_result_that_cannot_be_saved_goes_elsewhere(tmp_path, monkeypatch):
     (rescued,) = Path("spare").iterdir()
     assert "No space left" in complaint
     assert rescued.name in complaint
-    assert Path("tiny.nc").read_text() == "earlier"
+    assert Path("tiny.nc").read_text("utf-8") == "earlier"
     xr.testing.assert_identical(qk.load(rescued), tiny().run())
 
 
@@ -131,7 +131,7 @@ def test_a_sweep_with_a_failed_point_is_saved_and_exits_with_an_error(capsys):
     assert "-9 ps failed: output.stop: expected a time after" in capsys.readouterr().err
     assert qk.load("sweep.nc").population.notnull().all("time").values.tolist() == [[True, False]] * 2
     assert command("export", "sweep.nc") == 0
-    assert "expected a time after" in Path("sweep.csv").read_text()
+    assert "expected a time after" in Path("sweep.csv").read_text("utf-8")
 
 
 def test_a_rerun_of_a_sweep_leaves_its_stored_points_alone_unless_told_to_start_over():
@@ -164,9 +164,10 @@ class Terminal(io.StringIO):
 )
 def test_progress_shows_in_a_terminal_only_and_its_label_is_text(stream, wanted, shown, monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
-    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setattr(progress, "BAR_DELAY", 0)
     monkeypatch.setattr(sys, "stderr", screen := stream())
     with progress.reporting(wanted, "[/red]\x1b]0;") as report:
+        time.sleep(0.11)  # the bar is redrawn ten times a second
         report(0.5)
     if shown:
         assert "50%" in screen.getvalue()
@@ -175,24 +176,12 @@ def test_progress_shows_in_a_terminal_only_and_its_label_is_text(stream, wanted,
         assert screen.getvalue() == ""
 
 
-def test_progress_in_a_notebook_is_one_output_that_is_updated_and_cleared(monkeypatch):
-    shown = []
-
-    def display(content, raw, display_id=False):
-        shown.append((content.get("text/html"), display_id))
-        return SimpleNamespace(update=display)
-
-    monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: SimpleNamespace(kernel=True)))
-    monkeypatch.setitem(sys.modules, "IPython.display", SimpleNamespace(display=display))
-    monkeypatch.setattr(progress, "_NOTEBOOK_PAUSE", 0)
-    with progress.reporting(True, "<b>") as report:
+def test_a_long_run_says_so_and_writes_its_progress_to_a_log(monkeypatch):
+    monkeypatch.setattr(sys, "stderr", log := io.StringIO())
+    monkeypatch.setattr(progress, "SHORTEST_PAUSE", 0)
+    with progress.reporting(True, "sampled", seconds=300) as report:
         report(0.25)
-        report(0.5)
-    assert shown == [
-        ('&lt;b&gt; <progress value="0.250"></progress> 25%', True),
-        ('&lt;b&gt; <progress value="0.500"></progress> 50%', False),
-        (None, False),
-    ]
+    assert log.getvalue().startswith("sampled: this will take about 5 min.\nsampled: 25% done after")
 
 
 @pytest.mark.parametrize("name", ["run", "converge"])

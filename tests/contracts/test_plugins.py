@@ -4,6 +4,7 @@ import ast
 import runpy
 import sys
 import tomllib
+import warnings
 from pathlib import Path
 from types import SimpleNamespace
 from typing import ClassVar
@@ -23,7 +24,18 @@ from qkframework.testing import check_against_plain, check_blocks, check_conserv
 
 ROOT = Path(__file__).parents[2]
 Q = qk.Quantity
-REQUIRED_VALUES = {"lifetime": "2 ps", "bright_dark_splitting": "0.5 meV"}
+VALUES = {
+    "lifetime": "2 ps",
+    "bright_dark_splitting": "0.5 meV",
+    "height": "0.3 nm",
+    "correlation_length": "2 nm",
+    "hole_time": "1 ps",
+    "electron_time": "2 ps",
+    "angle": "70 deg",
+    "center": "0.1 ps",
+    "fwhm": "50 fs",
+    "alpha": "10 meV nm",
+}
 
 
 def plugin(name="mine", **hooks):
@@ -66,9 +78,13 @@ def install(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", registry().interactions())
 def test_every_installed_interaction_passes_the_checks(name):
     declared = registry().plugin(name, "").parameters()
-    values = {entry.name: REQUIRED_VALUES[entry.name] for entry in declared if entry.default is ...}
-    check_plugin(name, simulation=small_simulation(stop="0.5 ps"), **values)
-    check_blocks(quick(hole_spin="dynamic", exciton_states=["1s", "2s", "2p"]).including(name, **values))
+    values = {entry.name: VALUES[entry.name] for entry in declared if entry.default is ... or entry.name in VALUES}
+    barrier = {"name": "CdMgTe", "alloy_fraction": 0.2, "valence_share": 0.3, "band_gap": "2 eV"}
+    layers = {"barrier": barrier | {"alloy_gap_slope": "1.8 eV"}} if name == "alloy" else {}
+    check_plugin(name, simulation=small_simulation(stop="0.5 ps", tolerance=1e-4).replace(layers), **values)
+    larger = {"level": "sampled"} if name == "rashba" else {"exciton_states": ["1s", "2s", "2p"]}
+    with warnings.catch_warnings(action="ignore", category=qk.QKWarning):
+        check_blocks(quick(hole_spin="dynamic", **larger).replace(layers).including(name, **values))
 
 
 def test_the_plugins_use_only_public_names():
@@ -91,8 +107,9 @@ LEAK = qk.Custom(
 
 def test_a_custom_block_with_its_own_variable():
     leaky = small_simulation(stop="0.5 ps").including(giving(lambda spins: LEAK))
-    check_against_plain(leaky)
-    result = leaky.run()
+    with pytest.warns(qk.QKWarning, match="cannot act on the correlations.*JumpOperators.*Loss"):
+        check_against_plain(leaky)
+        result = leaky.run()
     assert result.lost_real[-1] > 0.2
     assert np.ptp((result.population + result.lost_real).sel(time=slice(0.3, None)).values) < 1e-6
 
@@ -259,9 +276,9 @@ def test_the_command_shows_a_plugins_parameters():
 def test_a_new_plugin_passes_its_own_tests_once_installed(install, tmp_path):
     folder = tmp_path / "package"
     command("new-plugin", "my-term", "-o", str(folder))
-    project = tomllib.loads((folder / "pyproject.toml").read_text())["project"]
+    project = tomllib.loads((folder / "pyproject.toml").read_text("utf-8"))["project"]
     [(name, module)] = project["entry-points"]["qkframework"].items()
-    install(name, (folder / f"{module}.py").read_text(), module)
+    install(name, (folder / f"{module}.py").read_text("utf-8"), module)
     tests = [test for key, test in runpy.run_path(folder / f"test_{module}.py").items() if key.startswith("test_")]
     assert len(tests) == 2
     for test in tests:
@@ -274,4 +291,4 @@ def test_new_plugin_overwrites_nothing(tmp_path, name, cause):
     (tmp_path / "README.md").write_text("mine")
     with pytest.raises(qk.InputError, match=cause):
         command("new-plugin", name, "-o", str(tmp_path))
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+    assert [path.read_text("utf-8") for path in tmp_path.iterdir()] == ["mine"]

@@ -138,18 +138,18 @@ def test_the_frequency_shift_is_refused_where_it_diverges(faraday):
         faraday.at_level("markov", frequency_shift=True).run("1 ps")
 
 
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {"magnetic_field": ["0 T", "0 T", "-1 mT"]},
-        {"magnetic_field": ["1 mT", "0 T", "0 T"]},
-        {"magnetic_field": ["0.1 T", "0 T", "0 T"], "hole_spin": "dynamic", "well.hh_lh_splitting": "15 meV"},
-    ],
-    ids=["closed-flip", "slow-precession", "heavy-hole-doublet"],
-)
-def test_a_splitting_below_the_scattering_rate_is_warned_of(faraday, changes):
-    with pytest.warns(qk.QKWarning, match="treats a spin splitting of .* as resolved"):
-        faraday.replace(changes).plan("0.1 ps")
+@pytest.mark.parametrize("field", [["1 uT", "0 T", "0 T"], ["0 T", "0 T", "-1 uT"], ["1 uT", "2 uT", "1 uT"]])
+def test_a_tiny_field_is_as_good_as_none(faraday, field):
+    tiny, none = (faraday.run("5 ps", magnetic_field=own, step="0.1 ps") for own in (field, ["0 T"] * 3))
+    for name in ("electron_spin", "hole_spin", "bright_population", "kinetic_energy"):
+        assert abs(tiny[name] - none[name]).max() < 1e-3, name
+
+
+def test_a_heavy_hole_keeps_its_spin_in_a_weak_field_in_the_plane(faraday):
+    dynamic = faraday.replace({"hole_spin": "dynamic", "well.hh_lh_splitting": "15 meV"}, stop="3 ps")
+    weak, none = (dynamic.run(magnetic_field=[field, "0 T", "0 T"]) for field in ("0.1 T", "0 T"))
+    assert weak.hole_spin.sel(axis="z")[-1] == pytest.approx(none.hole_spin.sel(axis="z")[-1], abs=0.1)
+    assert weak.hole_spin.sel(axis="z")[-1] < -1.3 and weak.energy_drift < 1e-6
 
 
 @LOW_CUTOFF

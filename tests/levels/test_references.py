@@ -12,11 +12,10 @@ CASES = sorted({path.stem for path in FOLDER.glob("*.toml")} - {"full", "sampled
 
 
 @pytest.mark.filterwarnings("ignore:material.kappa")  # pinned holes do not feel the field of the case `voigt`
-@pytest.mark.filterwarnings("ignore:model.level. a spin precesses")
 @pytest.mark.parametrize("case", CASES)
 def test_reference_curves(case):
     result = qk.Simulation.from_file(FOLDER / f"{case}.toml").run()
-    _, header, *rows = (FOLDER / f"{case}.csv").read_text().splitlines()
+    _, header, *rows = (FOLDER / f"{case}.csv").read_text("utf-8").splitlines()
     for column, expected in zip(header.split(","), np.loadtxt(rows, delimiter=",").T, strict=True):
         name, _, label = column.partition(":")
         found = result[name].sel({result[name].dims[1]: label}) if label else result[name]

@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import qkframework as qk
+from qkframework.analysis.curves import select
 from qkframework.base.constants import HBAR
 from qkframework.levels.sampled.fields import Fields
 from qkframework.levels.sampled.mesh import Mesh
@@ -31,7 +32,8 @@ def one_sample(sim, times):
     equations = plan.equations
     readout = qk.Readout(plan.problem, equations.mesh.nodes(plan.problem.excitons))
     sampler = Sampler.of(readout, equations.mesh, equations.fields, equations.stretches, times)
-    return plan.problem, sampler, {name: series.values for name, series in readout.series(*sampler(0)).items()}
+    first = sampler.reader.sample(sampler(0)[0][..., 0])
+    return plan.problem, sampler, {name: series.values for name, series in readout.series(*first).items()}
 
 
 class Strained:
@@ -50,6 +52,14 @@ class Strained:
         ]
 
 
+@pytest.mark.filterwarnings("ignore:conditions.temperature")
+def test_the_reference_case_in_a_field_agrees():
+    result = qk.Simulation.from_file(REFERENCE / "sampled-voigt.toml").run()
+    _, header, *rows = (REFERENCE / "sampled-voigt.csv").read_text("utf-8").splitlines()
+    for column, expected in list(zip(header.split(","), np.loadtxt(rows, delimiter=",").T, strict=True))[1:]:
+        np.testing.assert_allclose(select(result, column), expected, atol=0.02, err_msg=column)
+
+
 def test_the_reference_case_agrees():
     result = qk.Simulation.from_file(REFERENCE / "sampled.toml").run()
     time, population, spin = np.loadtxt(REFERENCE / "sampled.csv", delimiter=",", skiprows=2).T
@@ -61,8 +71,7 @@ def test_the_reference_case_agrees():
 
 WEAK = {
     "zero field": {"cutoff": "40 meV"},
-    # Classical fields miss the impurity energy by ħω/2kT, which at 300 K would be as much as its error bar.
-    "faraday": {"magnetic_field": ["0 T", "0 T", "5 T"], "temperature": "3000 K"},
+    "faraday": {"magnetic_field": ["0 T", "0 T", "5 T"], "temperature": "300 K"},
     "oblique, paired": {**OBLIQUE, "material": {"pairing": True}},
     "dynamic holes": {**OBLIQUE, "hole_spin": "dynamic"},
     "outside interaction": {
@@ -81,6 +90,10 @@ def test_weak_coupling_agrees_with_quantum_kinetics_within_the_error_bars(case):
     unscattered = sim.at_level("mean-field").run(tolerance=1e-6)
     result = sim.at_level("sampled", samples=48).run(tolerance=1e-3, threads=1)
     judged = ["population", "electron_spin", "hole_spin", "kinetic_energy", "bright_population", "correlation_energy"]
+    if case == "faraday":
+        # A classical field flips spins up and down alike. This spin can only raise the impurities' spin, which the
+        # true ones, polarised against the field, allow more often: by the factor 1 + tanh(ħω/2kT).
+        expected["impurity_energy"] /= 1 + np.tanh(2 * 0.057884 * 5 / (2 * 0.086173 * 300))
     for name in [*judged, "impurity_energy"]:
         assert (abs(result[name] - expected[name]) <= 3.5 * result[f"{name}_error"] + 1e-12).all(), name
     for name in judged:  # the bars are far shorter than what the scattering does

@@ -9,7 +9,6 @@ import pytest
 import xarray as xr
 
 import qkframework as qk
-from qkframework.execution.threads import available_cores
 from tests.support import LOW_CUTOFF, tiny
 
 
@@ -45,14 +44,14 @@ def test_samples_are_added_until_two_standard_errors_lie_within_the_tolerance():
 
 
 def test_the_output_times_change_nothing():
-    dense, sparse = (sampled(0.012).run("2 ps", threads=1, start="0 ps", step=step) for step in ("10 fs", "0.7 ps"))
+    dense, sparse = (sampled(0.008).run("2 ps", threads=1, start="0 ps", step=step) for step in ("10 fs", "0.7 ps"))
     assert dense.attrs["samples"] == sparse.attrs["samples"] > 32
     xr.testing.assert_allclose(*(run.drop_vars("energy_drift") for run in (dense.sel(time=sparse.time), sparse)))
 
 
 def test_workers_and_clusters_change_nothing():
     distributed = pytest.importorskip("distributed")
-    sim = sampled(0.012).replace(stop="2 ps")
+    sim = sampled(0.008).replace(stop="2 ps")
     alone = sim.run(threads=1)
     assert alone.attrs["samples"] > 32
     xr.testing.assert_identical(alone, sim.run(threads=2))
@@ -61,7 +60,7 @@ def test_workers_and_clusters_change_nothing():
 
 
 def test_an_interrupted_run_resumes_without_repeating_a_sample(tmp_path):
-    sim, seen, later = sampled(0.012).replace(stop="2 ps"), [], []
+    sim, seen, later = sampled(0.008).replace(stop="2 ps"), [], []
     saving = {"threads": 1, "checkpoint": tmp_path / "run.checkpoint", "checkpoint_interval": 0}
 
     def interrupt(fraction):
@@ -106,7 +105,7 @@ def test_the_stated_memory_covers_what_is_used():
     sim.run(threads=1)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < sim.plan().memory < 3 * peak * available_cores()
+    assert peak < sim.plan().memory < 3 * peak
 
 
 def test_a_run_that_cannot_fit_is_refused_before_it_allocates():
@@ -129,7 +128,6 @@ class Offering:
     ("inputs", "message"),
     [
         ({"exciton_states": ["1s", "2p"]}, "model.exciton_states: the level 'sampled' has 1s alone, got 1s, 2p"),
-        ({"pulses": [], "initial": qk.ThermalExcitons(temperature="5 K")}, "initial: the level 'sampled' cannot"),
         ({"levels": {"sampled": {"samples": 1}}}, "levels.sampled.samples: expected at least 2"),
         ({"levels": {"sampled": {"seed": -1}}}, "levels.sampled.seed"),
         ({"levels": {"sampled": {"box": 200}}}, "levels.sampled.box"),
@@ -141,8 +139,8 @@ def test_what_it_cannot_do_is_refused_by_name(inputs, message):
 
 
 def test_blocks_that_it_cannot_honour_are_refused_by_name():
-    with pytest.raises(qk.InputError, match="'sampled' cannot honour the Loss block of the plugin 'offering'"):
-        sampled().including(Offering(qk.Loss("1/ps"))).run()
+    with pytest.raises(qk.InputError, match="'sampled' cannot honour the Custom block of the plugin 'offering'"):
+        sampled().including(Offering(qk.Custom(lambda time, state, nodes: {}, {}))).run()
     with pytest.raises(qk.PluginError, match="Rename the observable 'population_error'"):
         sampled().including(Offering(qk.Observable("population_error", np.eye(4)))).run()
 
@@ -157,7 +155,9 @@ def test_a_plugins_observable_comes_with_its_error():
 @LOW_CUTOFF
 def test_it_warns_where_the_impurity_splitting_is_not_small_against_kt():
     field = ["0 T", "0 T", "0.5 T"]
-    with pytest.warns(qk.QKWarning, match="not small against kT = 0.17 meV.* 14% off"):
+    with pytest.warns(
+        qk.QKWarning, match="not small against kT = 0.17 meV.* 14% off.*along the field .z. to be off by about 0.03"
+    ):
         sampled().plan(magnetic_field=field, temperature="2 K")
     with pytest.warns(qk.QKWarning, match="split by 0.12 meV"):
         sampled().plan(magnetic_field=["0 T", "1 T", "0 T"], temperature="0 K")

@@ -1,5 +1,6 @@
 """A run says when one of its plugins can have no effect, and such a plugin indeed changes nothing."""
 
+import re
 import warnings
 
 import numpy as np
@@ -49,8 +50,9 @@ def loss_of_dark_excitons(spins):
 )
 def test_an_idle_plugin_is_named_and_changes_nothing(inputs, plugin, parameters, reason):
     without = small_simulation(**inputs, tolerance=1e-4)
-    with pytest.warns(qk.QKWarning, match=f"can have no effect.*{reason}"):
+    with pytest.warns(qk.QKWarning) as caught:
         result = without.including(plugin, **parameters).run()
+    assert any(re.search(f"can have no effect.*{reason}", str(warning.message)) for warning in caught)
     assert f"plugins.{getattr(plugin, 'name', plugin)}" in result.attrs["unused_parameters"]
     with warnings.catch_warnings(action="ignore"):
         expected = without.run()

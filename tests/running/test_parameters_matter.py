@@ -29,6 +29,7 @@ output = { stop = "0.4 ps", step = "0.1 ps" }
 plugins.radiative-decay.lifetime = "5 ps"
 """)
 CLOSED = {"model.interactions": ["sd", "zeeman", "light-matter"], "plugins": None, "material.pairing": None}
+TIPPING = {"angle": "90 deg", "center": "0.2 ps", "fwhm": "50 fs"}
 SAMPLES = {"shape": "sampled", "time": [0, 50, 100], "time_unit": "fs", "amplitude": [0, 1, 0]}
 # What differs from EVERYTHING in each run that a parameter is changed in.
 BASES = {
@@ -51,6 +52,23 @@ BASES["rough"] = CLOSED | {
     "model.interactions": ["roughness", "light-matter"],
     "plugins": {"roughness": {"height": "0.3 nm", "correlation_length": "2 nm"}},
 }
+BASES["barrier"] = CLOSED | {"barrier": {"name": "CdMgTe", "alloy_fraction": 0.2, "valence_share": 0.3}}
+BASES["barrier"] |= {"model.interactions": ["sd", "zeeman", "light-matter", "alloy"]}
+BASES["beats"] = CLOSED | {
+    "conditions.magnetic_field": ["3 T", "0 T", "0 T"],
+    "model.level": "mean-field",
+    "model.interactions": ["sd", "pd", "zeeman", "light-matter", "spin-relaxation", "tipping-pulse"],
+    "output.impurity_response": True,
+    "plugins": {"spin-relaxation": {"hole_time": "1 ps"}, "tipping-pulse": TIPPING},
+}
+BASES["rashba"] = BASES["sampled"] | {"model.interactions": ["sd", "light-matter", "rashba"], "pulses": None}
+BASES["rashba"] |= {
+    "initial": {"shape": "thermal", "temperature": "2 K"},
+    "plugins": {"rashba": {"alpha": "20 meV nm"}},
+}
+BASES["laboratory"] = {"pulses.1": {"bandwidth": "30 meV", "fluence": "0.1 uJ/cm^2", "absorbed_share": 0.05}}
+BASES["file"] = {"pulses.1": {"shape": "sampled", "file": "../../files/laboratory/frog-Ek.dat", "time_unit": "fs"}}
+BASES["file"] |= {"pulses.1.columns": {"time": 0, "intensity": 1, "phase": 2}}
 BASES["hot markov"] = BASES["hot"] | BASES["markov"] | {"initial.electron_spin": "x"}
 BASES["two states"] |= {"model.exciton_states": ["1s", "2s"]}
 MATERIAL = {
@@ -143,22 +161,36 @@ CHANGES = {
         "levels.full.z_points": 5,
     },
     "sampled": {"levels.sampled.seed": 1, "levels.sampled.samples": 3, "levels.sampled.box": "300 nm"},
+    "barrier": {
+        "barrier.alloy_fraction": 0.3,
+        "barrier.alloy_gap_slope": "3 eV",
+        "barrier.valence_share": 0.4,
+        "barrier.mn_fraction": 0.05,
+        "barrier.j_sd": "-5 meV nm^3",
+        "material.hole_mass_z": "0.2 m_e",
+    },
+    "beats": {
+        "output.impurity_response": False,
+        "material.impurity_dephasing_time": "1 ps",
+        "plugins.spin-relaxation.hole_time": "2 ps",
+        "plugins.spin-relaxation.electron_time": "2 ps",
+        "plugins.tipping-pulse.angle": "60 deg",
+        "plugins.tipping-pulse.axis": "y",
+        "plugins.tipping-pulse.center": "0.25 ps",
+        "plugins.tipping-pulse.fwhm": "90 fs",
+    },
+    "rashba": {"plugins.rashba.alpha": "40 meV nm"},
+    "laboratory": {
+        "pulses.1.bandwidth": "20 meV",
+        "pulses.1.fluence": "0.2 uJ/cm^2",
+        "pulses.1.absorbed_share": 0.1,
+        "pulses.1.photon_energy": "1670 meV",
+        "pulses.1.wavelength": "745 nm",
+        "plugins.radiative-decay.refractive_index": 3,
+        "material.cation_density": "20 nm^-3",
+    },
+    "file": {"pulses.1.columns": {"time": 0, "intensity": 1}, "pulses.1.phase_unit": "deg"},
     "rough": {"plugins.roughness.height": "0.4 nm", "plugins.roughness.correlation_length": "3 nm"},
-}
-# Keys that are accepted, but have no case above yet. Whoever makes one work moves it into CHANGES.
-WITHOUT_A_CASE = {
-    "material.hole_mass_z",
-    "material.impurity_dephasing_time",
-    "material.valence_share",
-    "output.impurity_response",
-    "plugins.rashba.alpha",
-    "plugins.spin-relaxation.electron_time",
-    "plugins.spin-relaxation.hole_time",
-    "plugins.tipping-pulse.angle",
-    "plugins.tipping-pulse.axis",
-    "plugins.tipping-pulse.center",
-    "plugins.tipping-pulse.fwhm",
-    "well.barrier",
 }
 # A converged run hardly feels a finer resolution. So these must change what the result records under that name.
 RESOLUTIONS = {
@@ -213,7 +245,9 @@ def test_no_accepted_parameter_is_left_out():
     plugins = registry()
     own = [plugin for plugin in plugins.plugins if plugin.origin.startswith("qkframework ")]
     accepted = {*KEYS.values(), "material.name", "material.mn_fraction", "material.pairing", "pulses.1.shape"}
-    accepted |= fields("well", qk.QuantumWell) - {"well.material"} | fields("initial", *DISTRIBUTIONS.values())
+    accepted |= fields("well", qk.QuantumWell) - {"well.material", "well.barrier"} | fields(
+        "initial", *DISTRIBUTIONS.values()
+    )
     accepted |= {f"material.{entry.name}" for entry in HOST_PARAMETERS}
     for plugin in own:
         accepted |= {f"plugins.{plugin.name}.{entry.name}" for entry in plugin.declared}
@@ -221,7 +255,7 @@ def test_no_accepted_parameter_is_left_out():
         accepted |= fields("pulses.1", *plugin.offered["qk_pulse_shapes"].values())
         for name, level in plugin.offered["qk_levels"].items():
             accepted |= {f"levels.{name}.{option.name}" for option in level.options}
-    assert accepted - WITHOUT_A_CASE == {key for changes in CHANGES.values() for key in changes}
+    assert accepted == {key.replace("barrier.", "material.") for changes in CHANGES.values() for key in changes}
 
 
 def test_a_value_that_is_set_in_vain_gives_a_warning():

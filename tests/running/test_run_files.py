@@ -124,7 +124,7 @@ def test_a_bad_value_names_its_key(key, value, cause):
 
 def test_a_run_too_large_for_any_machine_is_refused_at_once(tmp_path):
     with pytest.raises(qk.InputError, match=r"^output\.stop: .*memory"):
-        load(tmp_path, CLEAN).at_level("quantum-kinetic").run("90 ns")
+        load(tmp_path, CLEAN).at_level("quantum-kinetic", solver="direct").run("90 ns")
 
 
 @pytest.mark.parametrize(

@@ -49,7 +49,7 @@ def test_nothing_is_overwritten_unasked(write, result, tmp_path):
         write(result, tmp_path / "old")
     with pytest.raises(qk.InputError, match="is a folder"):
         write(result, tmp_path, overwrite=True)
-    assert (tmp_path / "old").read_text() == "precious"
+    assert (tmp_path / "old").read_text("utf-8") == "precious"
 
 
 @pytest.mark.parametrize("write", [qk.save, qk.to_csv])
@@ -61,7 +61,7 @@ def test_a_full_disk_leaves_the_earlier_file_whole(write, result, tmp_path, monk
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(qk.QKError, match="No space left"):
         write(result, tmp_path / "old", overwrite=True)
-    assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"old": "precious"}
+    assert {file.name: file.read_text("utf-8") for file in tmp_path.iterdir()} == {"old": "precious"}
 
 
 def test_replacing_a_file_keeps_its_links_and_permissions(result, tmp_path):

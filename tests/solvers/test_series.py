@@ -7,7 +7,7 @@ from scipy.linalg import expm
 
 from qkframework.solvers.pairs import make_pairs
 from qkframework.solvers.series import LinearSystem, Recurrence, State
-from qkframework.solvers.sparse import Matrix, Slots
+from qkframework.solvers.sparse import Matrix, Positions
 
 
 class Toy:
@@ -22,9 +22,9 @@ class Toy:
 
     def system(self):
         nodes, terms = len(self.start), sum(map(len, self.terms))
-        x, rates, to_sources = Slots(np.arange(nodes)), Matrix(), Matrix()
-        sources, source_count = Slots.in_packs(terms, nodes)
-        sums, sum_count = Slots.in_packs(len(self.shifts), nodes, nodes)
+        x, rates, to_sources = Positions(np.arange(nodes)), Matrix(), Matrix()
+        sources, source_count = Positions.in_packs(terms, nodes)
+        sums, sum_count = Positions.in_packs(len(self.shifts), nodes, nodes)
         to_sources.add(sources, x, 1.0)
         rates.add(x, sums[:, 0], 1.0)
         rates.add(x, sums[:, 1], -1.0)

@@ -1,15 +1,20 @@
 """The compiled path against plain ones, and what must not change a result."""
 
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
 import qkframework as qk
+from qkframework.execution.threads import available_cores
 from qkframework.levels.linear.equations import SystemBuilder
+from qkframework.solvers.series import Recurrence
 from tests.benchmarks.baseline import Baseline
 from tests.benchmarks.tolerance import TOLERANCES, draw, errors
 from tests.oracles.reduced_equations import solve_reduced
@@ -140,10 +145,17 @@ def test_an_idle_custom_block_changes_nothing(small):
     assert_same(custom, {name: plain[name] for name in ("population", "electron_spin", "kinetic_energy")}, 1e-5)
 
 
-def test_a_spin_selective_loss_away_from_the_bright_nodes_is_refused(small):
-    everywhere = Plugin(lambda context: [qk.Loss("1 1/ps", context.spins.identity / 2 + context.spins.electron[2])])
-    with pytest.raises(qk.InputError, match=r"quantum-kinetic.*Loss.*'extra'"):
-        small.including(everywhere).run()
+@pytest.mark.parametrize("field", [["0 T"] * 3, ["0 T", "0 T", "0.5 T"], OBLIQUE])
+def test_the_compiled_path_equals_the_plain_one_with_every_kind_of_mixing(field):
+    def mixing(context):
+        random = np.random.default_rng(1).normal(size=(2, 4, 4))
+        flip = np.outer(context.spins.ket(0.5, -1.5), context.spins.ket(-0.5, -1.5))
+        jump = flip if field[0] == "0 T" else random[0] + 1j * random[1]
+        return [qk.Loss("1 1/ps", np.diag([1, 0, 0.5, 0])), qk.JumpOperators("0.3 1/ps", jump)]
+
+    simulation = qk.testing.small_simulation(magnetic_field=field, impurity_response=True, stop="0.4 ps")
+    simulation = simulation.including(Plugin(mixing)).including("radiative-decay", lifetime="1 ps", refractive_index=9)
+    qk.testing.check_against_plain(simulation.including("tipping-pulse", angle="70 deg", center="50 fs", fwhm="80 fs"))
 
 
 def test_results_do_not_depend_on_the_output_times_or_the_segments(small):
@@ -162,9 +174,23 @@ def test_a_late_short_pulse_is_not_stepped_over(small):
     assert result.population.values == pytest.approx([0.5, 1], abs=1e-6)
 
 
-def test_threads_change_a_result_by_rounding_only(small):
-    one, two = (small.run("20 ps", cutoff="30 meV", threads=count) for count in (1, 2))
-    assert_same(one, {name: two[name] for name in ("electron_spin", "distribution", "total_energy")}, 1e-11)
+@pytest.mark.skipif(available_cores() < 2, reason="one core cannot run two threads")
+def test_threads_change_nothing(small):
+    simulation, before = small.replace(stop="25 ps", cutoff="40 meV"), numba.get_num_threads()
+    assert Recurrence(simulation.plan().equations.systems.density, 2).threads == 2
+    one, two = (simulation.run(threads=count) for count in (1, 2))
+    assert_same(one, {name: two[name] for name in ("electron_spin", "distribution", "total_energy")}, 1e-12)
+    assert numba.get_num_threads() == before
+
+
+@pytest.mark.parametrize("relaxation", [{}, {"hole_time": "3 ps"}])
+def test_single_precision_costs_a_small_part_of_the_tolerance(small, monkeypatch, relaxation):
+    simulation = small.replace(stop="20 ps", cutoff="40 meV").at_level("quantum-kinetic", solver="direct")
+    if relaxation:
+        simulation = simulation.including("spin-relaxation", **relaxation)
+    single = simulation.run()
+    monkeypatch.setattr("qkframework.solvers.driven._ROUNDING", 1.0)
+    assert 1e-10 < abs(single.electron_spin - simulation.run().electron_spin).max() < 2e-5
 
 
 def test_the_series_recovers_from_too_low_a_bound_on_the_spectrum(small, monkeypatch):
@@ -198,13 +224,22 @@ def test_the_tolerance_holds_at_the_end_of_a_long_run_with_little_dephasing(smal
     assert np.all(np.array(errors(long)) < np.array(TOLERANCES) / 3)
 
 
-def test_a_run_too_large_for_the_machine_is_refused_at_once(small):
-    with pytest.raises(qk.InputError, match=r"output.stop: this run needs .* TB .*Reduce"):
-        small.run("50 ns", cutoff="100 meV", step=None)
+def test_a_run_too_large_for_the_machine_is_refused_at_once_and_another_level_is_named(small):
+    large = small.replace(
+        stop="20 ns", step=None, magnetic_field=["1 T", "0 T", "0 T"], temperature="50 K", tolerance=0.01
+    )
+    with pytest.raises(qk.InputError, match=r"output.stop: this run needs .* [GT]B .*Set model.level to .*'sampled'"):
+        large.plan(cutoff="40 meV")
 
 
-def test_code_is_compiled_afresh_where_no_cache_can_be_written():
-    """A function typed at a prompt has no folder for a cache, just as one in a read-only install."""
-    code = "from qkframework.solvers.jit import compiled; print(compiled()(lambda x: 2 * x)(21))"
-    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=os.environ, check=True)
-    assert run.stdout.strip() == "42"
+def test_a_run_works_where_no_cache_can_be_written(tmp_path):
+    """Every place for a cache is blocked by a file, which also stops an administrator."""
+    shutil.copytree(Path(qk.__file__).parent, tmp_path / "qkframework", ignore=shutil.ignore_patterns("__pycache__"))
+    for blocked in (tmp_path / "qkframework" / "solvers" / "__pycache__", tmp_path / "home"):
+        blocked.touch()
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("NUMBA_CACHE", "XDG"))}
+    environment |= {"HOME": str(tmp_path / "home"), "LOCALAPPDATA": str(tmp_path / "home")}
+    code = "import qkframework as qk; print(qk.__file__, qk.testing.small_simulation().run().population[-1].item())"
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True, env=environment, cwd=tmp_path)
+    assert printed.startswith(str(tmp_path)) and not list(tmp_path.rglob("*.nbi"))
+    assert float(printed.split()[-1]) == pytest.approx(qk.testing.small_simulation().run().population[-1], abs=1e-9)

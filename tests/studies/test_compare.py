@@ -100,4 +100,4 @@ def test_the_command_checks_its_outputs_first(no_solving):
     Path("tiny-markov.nc").write_text("precious")
     assert "--force" in command("compare", "tiny.toml", "--save")
     assert "picture format" in command("compare", "tiny.toml", "-o", "levels.nc")
-    assert Path("tiny-markov.nc").read_text() == "precious"
+    assert Path("tiny-markov.nc").read_text("utf-8") == "precious"

@@ -199,6 +199,7 @@ def test_a_store_does_not_serve_points_of_a_plugin_that_was_edited_since(tmp_pat
 
 
 @LOW_CUTOFF
+@pytest.mark.filterwarnings("ignore:material.electron_g. unsourced")
 def test_a_run_file_may_leave_swept_keys_out_and_name_files_beside_it(tmp_path):
     (tmp_path / "mine.toml").write_text('extends = "ZnMnSe"')
     table = f'[sweep]\nwell.width = ["5 nm"]\n"material.name" = ["CdMnTe", "mine.toml"]\n"{FIELD}.z" = ["1 T"]'

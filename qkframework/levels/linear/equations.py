@@ -74,7 +74,7 @@ class LinearEquations(Equations):
         self.custom = CustomTerms(problem)
         shape = (trial_nodes(problem).bright_count, len(subspace.states))
         self.coherence_layout = Layout([Variable("coherence", shape, "", complex, "Y: bright node, spin"), *coherence])
-        # Only runs that have such outputs get the variable, which keeps the layout of a checkpoint of format 1.
+        # Only runs that have such outputs get the variable, which keeps the layout of older checkpoints.
         self.integral_count = len(Readout(problem, trial_nodes(problem)).integrals)
         if self.integral_count:
             density = (*density, Variable("integrals", (self.integral_count,), "", complex, "outputs with a memory"))

@@ -49,7 +49,7 @@ def find_subspace(problem: Problem, basis: Eigenbasis, state_links: Array, eleme
     initial = basis.rotate(problem.initial_spin_state)
     if problem.has(Custom):  # which may break any symmetry
         return _all_elements_within(basis, np.ones(basis.size, dtype=bool))
-    if problem.resumes_format_1 and (losses := selective_losses(problem, basis)):
+    if problem.resumes_first_release and (losses := selective_losses(problem, basis)):
         coupled = np.any([matrix != 0 for matrix in (*basis.carrier, *losses, initial)], axis=0)
         return _all_elements_within(basis, closure(lit | initial.any(axis=0), coupled))
 

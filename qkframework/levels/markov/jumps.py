@@ -15,6 +15,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from qkframework.base.constants import HBAR, Array
+from qkframework.base.errors import warn
 from qkframework.base.matrices import SAME_ENERGY, group_energies, significant
 from qkframework.contracts.grid import quadrature
 from qkframework.contracts.problem import Problem
@@ -49,8 +50,11 @@ class Jumps:
         self.problem, self.excitons, self.basis = problem, problem.excitons, basis
         self.table = cache(self._table)
         transitions = self._transitions()
-        if not problem.resumes_format_1:
-            transitions = _join_unresolved(transitions, at_band_edge=bool(problem.lights))
+        joined = _join_unresolved(transitions, at_band_edge=bool(problem.lights))
+        if not problem.resumes_first_release:
+            transitions = joined
+        elif not all(transition.exact for transition in joined):
+            warn("checkpoint: it treats splittings below the scattering rate as resolved, which is wrong. Start over.")
         self.joined = sum(not transition.exact for transition in transitions)
         self.all = [self._jump(transition) for transition in transitions]
 
@@ -141,12 +145,13 @@ def _join_unresolved(transitions: list[_Transition], at_band_edge: bool) -> list
     energy, quantum, width = np.reshape([(t.energy, t.quantum, t.width) for t in transitions], (-1, 3)).T
     close = np.abs(np.subtract.outer(energy, energy)) < np.minimum.outer(width, width)
     count, group = connected_components(close & np.equal.outer(quantum, quantum), directed=False)
+    flips = np.abs(energy - quantum) > SAME_ENERGY
+    # What flips no spin hardly shows, so its energy is kept for as long as the strong flips are resolved.
+    is_weak_field = ((np.abs(energy) < width) & flips & (width > 1e-2 * width[flips].max(initial=0))).any()
     joined = []
     for members in (np.flatnonzero(group == number) for number in range(count)):
         mean = float(np.average(energy[members], weights=width[members] + 1e-300))
-        flips = np.abs(energy[members] - quantum[members]) > SAME_ENERGY
-        # What flips no spin hardly shows, so its energy is kept unless every transition would count it as zero.
-        resolved = width[members][flips].max() if flips.any() else width[width >= 1e-3 * width.max()].min()
+        resolved = width[members][flips[members] | is_weak_field].max(initial=0)
         rounded = at_band_edge and SAME_ENERGY < abs(mean) < resolved
         carrier = np.sum([transitions[member].carrier for member in members], axis=0)
         exact = len(members) == 1 and not rounded

@@ -18,8 +18,8 @@ class Reduction:
     def __init__(self, problem: Problem) -> None:
         self.basis = basis = Eigenbasis(problem)
         self.selective_losses = selective_losses(problem, basis)
-        # A checkpoint of format 1 has no loss that acts on q, and no responses for one.
-        terms = [] if problem.resumes_format_1 else mixing_terms(problem, basis)
+        # A checkpoint of the first release has no loss that acts on q, and no responses for one.
+        terms = [] if problem.resumes_first_release else mixing_terms(problem, basis)
         self.responses = Responses(basis, [term.on_spinors for term in terms])
         self.components = Components(basis)
         mixing = [term.on_matrices for term in terms]

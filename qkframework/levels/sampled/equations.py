@@ -67,7 +67,7 @@ class Sampled(Equations):
         work = states * points**2 * (steps + legs)
         # Single precision is twice as fast. It is taken where that counts, and where its rounding does not.
         is_single = work > 3e6 and steps * _ROUNDING_PER_STEP < problem.tolerance / 3
-        self.precision = np.dtype(np.float32 if is_single and not problem.resumes_format_1 else float)
+        self.precision = np.dtype(np.float32 if is_single and not problem.resumes_first_release else float)
         per_sample = _SECONDS_PER_AMPLITUDE * self.precision.itemsize / 4 * work + 1e-5 * (steps + 2 * legs)
         self.expected_samples = problem.options["samples"] or self._typical_samples(bool(is_random))
         self.seconds = 0.1 + per_sample * WIDTH * math.ceil(self.expected_samples / WIDTH)
@@ -154,7 +154,7 @@ class Sampled(Equations):
     def _judged_times(self) -> Array:
         """Evenly spread. In a long run, half of them lie in the first picoseconds, where the spins are large."""
         problem = self.problem
-        if problem.duration < 30 or problem.resumes_format_1:
+        if problem.duration < 30 or problem.resumes_first_release:
             return np.linspace(problem.start, problem.stop, _JUDGED_TIMES)
         ends = [problem.start, problem.start + 15, problem.stop]
         return np.interp(np.linspace(0, 2, _JUDGED_TIMES), [0, 1, 2], ends)

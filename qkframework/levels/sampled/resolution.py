@@ -52,7 +52,7 @@ class Resolution:
         slow = fields.strength(form_factors, spin_only=True) * (dispersion * transfer**2 < potential)
         turning = math.sqrt(abs(np.trapezoid(slow * transfer / (2 * math.pi), transfer)))
         fastest = max(splitting + potential + 3 * turning, mesh.top / 16)
-        reading_step = (2.5 if problem.resumes_format_1 else 3.3) * HBAR * tolerance ** (1 / 6) / fastest
+        reading_step = (2.5 if problem.resumes_first_release else 3.3) * HBAR * tolerance ** (1 / 6) / fastest
         # The fastest decay must be resolved too, and a sample can jump only once between two readings.
         jumps = problem.jump_operators
         jump_rate = np.linalg.norm((jumps.conj().swapaxes(1, 2) @ jumps).sum(axis=0), 2)
@@ -135,7 +135,7 @@ def _points(problem: Problem, needed: float, distance: float) -> int:
     """Along each side: what the box needs, or what the user set, rounded up to a length that FFTs are fast at."""
     key, box = "levels.sampled.box", problem.options["box"]
     wanted = math.ceil((needed if box is None else box.magnitude) / distance - 1e-9)
-    if box is None and not problem.resumes_format_1:
+    if box is None and not problem.resumes_first_release:
         # Another mesh means other random fields. With few sizes to choose from, a parameter seldom changes the mesh.
         wanted = min(size * 2**power for size in (4, 5, 6) for power in range(40) if size * 2**power >= wanted)
     if problem.grid_points:

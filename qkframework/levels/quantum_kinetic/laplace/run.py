@@ -48,6 +48,8 @@ class LongRun(Equations):
             self.early = later
         self.seconds = seconds + (self.early.seconds or 0)
         self.memory = self.early.memory + 10**8 + 300 * unknowns**2 + (1500 + 600 * shifts) * nodes**2
+        if self.problem.lights:  # the spectrum of the coherence, and its transform
+            self.memory += int(700 * (self.problem.cutoff + 20) * self.problem.duration)
         self.layout, self.discretisation = self.early.layout, {"handover": self.early.problem.stop}
 
     def right_hand_side(self) -> RightHandSide:
