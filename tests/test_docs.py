@@ -8,6 +8,8 @@ import re
 import shlex
 import subprocess
 import sys
+from importlib import import_module
+from operator import attrgetter
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -31,7 +33,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
         elif named := re.match(r"# (\S+\.(?:toml|csv))\n", code):
-            Path(named[1]).write_text(code)
+            Path(named[1]).write_text(code, "utf-8")
         elif language == "console":
             for line in re.findall(r"^\$ qk (.*)", code, re.M):
                 command = [Path(sys.executable).with_name("qk"), *shlex.split(line, comments=True)]
@@ -51,6 +53,14 @@ def test_the_readme_lists_every_page():
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "docs" / "examples").glob("*.toml")), ids=lambda path: path.name)
+@pytest.mark.filterwarnings("ignore:model.interactions. the excitons have emitted")
 def test_example_run_files_run(path):
     first = Sweep.from_document(read_toml(path), path.parent, None, {"stop": "1.5 ps"}).simulations[0]
     assert first.run().population[-1] > 0.3
+
+
+def test_the_functions_in_the_table_of_equations_exist():
+    rows = re.findall(r"`([\w/]+)\.py: ([\w.]+)`", (ROOT / "docs" / "theory.md").read_text("utf-8"))
+    assert len(rows) > 10
+    for path, name in rows:
+        assert callable(attrgetter(name)(import_module(f"qkframework.{path.replace('/', '.')}")))

@@ -1,6 +1,7 @@
-"""Three published statements, tried with the run files beside this script: python published.py FOLDER"""
+"""Published statements, tried with the run files beside this script: python published.py FOLDER"""
 
 import sys
+from itertools import product
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -49,8 +50,23 @@ def in_plane_field(ax):
     qk.plot.sweep(rate.rename("rate"), ax, against="conditions.magnetic_field.x")
 
 
+def phonon_reversal(ax):
+    swept = qk.sweep(HERE / "phonon-reversal.toml")
+    runs = {}
+    for level, (index, label) in product(swept["model.level"].values, enumerate(["no phonons", "with phonons"])):
+        runs[f"{level}, {label}"] = run = swept.sel({"model.level": level}).isel({"model.interactions": index})
+        print(level, label, f"{2 * run.electron_spin.sel(axis='z')[-1] / run.population[-1]:.2f}")
+    qk.plot.spin(runs, ax)
+
+
+def radiative_overshoot(ax):
+    swept = qk.sweep(HERE / "radiative-overshoot.toml")
+    print(swept.electron_spin.sel(axis="z").min("time").round(3).to_pandas())
+    qk.plot.spin(swept, ax)
+
+
 if __name__ == "__main__":
-    for draw in (hot_excitons, dark_states, in_plane_field):
+    for draw in (hot_excitons, dark_states, in_plane_field, phonon_reversal, radiative_overshoot):
         figure, ax = plt.subplots(figsize=(5, 3.4), layout="constrained")
         draw(ax)
         figure.savefig(Path(sys.argv[1], draw.__name__.replace("_", "-") + ".png"), dpi=130)

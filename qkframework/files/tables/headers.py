@@ -81,7 +81,9 @@ def _bare(cell: str) -> str:
 
 
 def _is_telling(labels: list[str]) -> bool:
-    return any(names_an_axis(name) or is_usual_unit(unit) for name, unit in map(split_unit, labels))
+    return labels[0] == "X_Value" or any(
+        names_an_axis(name) or is_usual_unit(unit) for name, unit in map(split_unit, labels)
+    )
 
 
 def _are_units(cells: list[str]) -> bool:

@@ -92,7 +92,8 @@ def _blocks(lines: list[Line], numeric: set[int]) -> tuple[list[Block], list[Lin
     between: list[Line] = []
     for holds_data, group in groupby(lines, is_data):
         run = list(group)
-        if holds_data and max(len(line.numbers) for line in run) >= min(len(numeric), 2):
+        filled = max(sum(map(bool, line.cells)) - len(line.words) for line in run)  # NaN fills a cell too
+        if holds_data and filled >= min(len(numeric), 2):
             blocks.append(Block(between, run))
             between = []
         else:
