@@ -109,7 +109,10 @@ def check_conservation(simulation: Simulation, conserves: Iterable[str] | None =
     dark = problem.undriven_from
     result = simulation.run(progress=False).sel(time=slice(dark, None))
     if result.sizes["time"] < 2:
-        raise AssertionError(f"conservation shows only after the last pulse, at {dark:g} ps. Run for longer.")
+        raise AssertionError(
+            f"conservation shows only after every pulse and time-dependent term, at {dark:g} ps. "
+            "Pass a longer run, such as simulation=small_simulation(stop='5 ps')."
+        )
     for name in names:
         drift = np.ptp(result[INVARIANTS[name]].values)
         if not drift <= simulation.tolerance:

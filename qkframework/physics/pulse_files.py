@@ -44,7 +44,7 @@ def read_pulse_file(file: object, columns: object, phase_unit: str | None) -> tu
     field = _field_without_phase(samples)
     if "phase" in places:
         radians = _radians(table.units[places["phase"]], phase_unit, columns is not None, samples["phase"], field)
-        field = field * np.exp(1j * _without_gaps(radians * samples["phase"], field))
+        field = field * np.exp(1j * _without_gaps(samples["time"], radians * samples["phase"], field))
     elif phase_unit:
         raise InputError("phase_unit", "no column is read as a phase. Leave this key out, or set `columns`.")
     time, field = _mean_of_scans(samples["time"], field, table.scans)
@@ -150,16 +150,18 @@ def _is_strong(field: Array) -> Array:
     return np.abs(field) > np.sqrt(_WEAK) * np.abs(field).max()
 
 
-def _without_gaps(phase: Array, field: Array) -> Array:
-    """Retrieval programs blank the phase where the pulse is weak. There it follows its nearest known values."""
+def _without_gaps(time: Array, phase: Array, field: Array) -> Array:
+    """Retrieval programs blank the phase where the pulse is weak. There the chirp of the rest is continued."""
     missing = np.isnan(phase)
     if not missing.any():
         return phase
     if (needed := missing & _is_strong(field)).any():
         problem = f"the phase is empty or NaN in row {needed.argmax() + 1} of the data, where the pulse is strong."
         raise InputError("file", problem)
-    rows = np.arange(len(phase))
-    return np.interp(rows, rows[~missing], np.unwrap(phase[~missing]))
+    rows, known = np.arange(len(phase)), np.unwrap(phase[~missing])
+    degree = min(2, len(np.unique(time[~missing])) - 1)
+    parabola = np.polynomial.Polynomial.fit(time[~missing], known, degree)(time) if degree else 0 * time
+    return parabola + np.interp(rows, rows[~missing], known - parabola[~missing])
 
 
 def _mean_of_scans(time: Array, field: Array, scans: int) -> tuple[Array, Array]:

@@ -1,58 +1,46 @@
-"""What a step of the level `sampled` costs against its FFTs: python -m tests.benchmarks.sampled"""
+"""The level `sampled` against the release, and the time and memory of the two experiments that `qk init` writes."""
 
-import time
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from timeit import timeit
 
-import numpy as np
-from scipy import fft
+from tests.benchmarks.measuring import Python, fastest
 
-import qkframework as qk
-from qkframework.execution.threads import limited
-from qkframework.levels.sampled.sampler import Sampler
-
-OBLIQUE = {"magnetic_field": ["1 T", "0 T", "1 T"], "temperature": "50 K"}
-CASES = {
-    "pinned holes, zero field": {},
-    "pinned holes, oblique field": OBLIQUE,
-    "dynamic holes, zero field": {"hole_spin": "dynamic"},
-    "dynamic holes, oblique field": {"hole_spin": "dynamic", **OBLIQUE},
-}
-STEPS, ROUNDS = 20, 9
+VOIGT = """
+well = qk.QuantumWell(qk.material("CdMnTe", mn_fraction=0.01), "10 nm")
+simulation = qk.Simulation(
+    well, [qk.GaussianPulse(field_fwhm="100 fs")], magnetic_field=["2 T", "0 T", "0 T"], temperature="5 K",
+    level="sampled", cutoff="20 meV", tolerance=0.01, stop="100 ps",
+)
+"""
 
 
-def seconds(work):
-    started = time.process_time()
-    work()
-    return time.process_time() - started
+def against_the_release():
+    with Python(released=True) as released, Python() as today:
+        for python in (released, today):
+            python.run(VOIGT)
+        before, now = fastest(*(python.task("simulation.run()") for python in (released, today)), repeats=1)
+    print(f"100 ps at 2 T in the plane: {now:.1f} s against {before:.1f} s, {before / now:.1f} times as fast")
 
 
-def measure(inputs):
-    splitting = "15 meV" if "hole_spin" in inputs else None
-    well = qk.QuantumWell(qk.material("CdMnTe", mn_fraction=0.05), "10 nm", splitting)
-    plan = qk.Simulation(well, [qk.GaussianPulse(field_fwhm="100 fs")], level="sampled", **inputs).plan("10 ps")
-    equations = plan.equations
-    readout = qk.Readout(plan.problem, equations.mesh.nodes(plan.problem.excitons))
-    sampler = Sampler.of(readout, equations.mesh, equations.fields, equations.stretches, plan.times)
-    propagator, dark = sampler.propagator(0), equations.stretches[-1]
-    propagator.set_step(dark.step)
-    propagator.state[:, 0, 0] = 1
-    propagator.advance(0, STEPS)
-    spinor, cells = propagator.state.copy(), equations.mesh.members()
-
-    def transforms():
-        for _ in range(STEPS):
-            fft.fft2(fft.ifft2(spinor, norm="forward", overwrite_x=True), norm="forward", overwrite_x=True)
-
-    works = transforms, lambda: propagator.advance(0, STEPS), lambda: sampler.read(propagator, cells, 0)
-    ffts, steps, reading = np.min([[seconds(work) for work in works] for _ in range(ROUNDS)], axis=0)
-    return spinor.shape, steps / ffts, (steps + reading * STEPS / dark.steps) / ffts, ffts / STEPS
+def experiment(name):
+    with tempfile.TemporaryDirectory() as folder, Python() as today:
+        path = Path(folder, "run.toml")
+        command = [Path(sys.executable).with_name("qk"), "init", path, "--experiment", name]
+        subprocess.run(command, check=True, capture_output=True)
+        today.run(f"simulation = qk.Simulation.from_file({str(path)!r})")
+        today.run("from qkframework.execution.threads import available_cores")
+        estimate = today.value("float(simulation.plan().seconds(available_cores()))")
+        seconds = timeit(today.task("simulation.run(progress=False)"), number=1)
+        print(f"{name}: {seconds:.1f} s (estimated {estimate:.1f} s), {today.peak_memory() / 1e6:.0f} MB")
 
 
 def main():
-    print(f"{'case':30} {'spinor':14} step/FFTs  with readings  FFTs of a step")
-    with limited(1):
-        for name, inputs in CASES.items():
-            shape, bare, read, ffts = measure(inputs)
-            print(f"{name:30} {shape!s:14} {bare:9.2f}  {read:13.2f}  {1e3 * ffts:11.2f} ms")
+    against_the_release()
+    experiment("luminescence")
+    experiment("kerr")
 
 
 if __name__ == "__main__":

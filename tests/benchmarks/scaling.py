@@ -1,56 +1,43 @@
-"""How time and memory grow with the duration, and how long the command takes to start. `--long` adds 300 ps."""
+"""The paper's run against the release, what further terms cost, and how time and memory grow with the duration."""
 
-import subprocess
-import sys
-import tempfile
-from functools import partial
-from pathlib import Path
+from tests.benchmarks.measuring import Python, fastest
+from tests.benchmarks.speed import CDMNTE
 
-import numpy as np
-
-from tests.benchmarks.speed import CDMNTE, fastest
-
-MEASURE = """
-import re, sys, time, qkframework as qk
-def high_water_mark():  # getrusage would count the parent's
-    return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-simulation = qk.Simulation.from_file(sys.argv[1])
-simulation.run("1 ps")
-idle, start = high_water_mark(), time.perf_counter()
-result = simulation.run(sys.argv[2], step=sys.argv[3])
-peak = high_water_mark()
-print(time.perf_counter() - start, peak * 1024, (peak - idle) * 1024, result.nbytes)
+# Each run has another Mn fraction, so that nothing is remembered from the one before.
+SET_UP = f"""
+paper, fractions = qk.Simulation.from_file({str(CDMNTE)!r}), iter(np.linspace(0.05, 0.0501, 1000))
+def fresh():
+    return paper.replace({{"material.mn_fraction": float(next(fractions))}})
 """
-
-
-def measure(stop, step="50 fs"):
-    """Seconds, and bytes at the peak, of the run alone, and of the result, in a process of its own (Linux)."""
-    output = subprocess.check_output([sys.executable, "-c", MEASURE, CDMNTE, f"{stop} ps", step])
-    seconds, peak, own, result = map(float, output.split())
-    sizes = f"{peak / 1e6:.0f} MB at the peak, {own / 1e6:.0f} MB for the run, {result / 1e6:.0f} MB of result"
-    print(f"{stop} ps, output every {step}: {seconds:.2f} s, {sizes}")
-    return seconds, own
-
-
-def start_up():
-    with tempfile.TemporaryDirectory() as folder:
-        tiny = Path(folder, "tiny.toml")
-        tiny.write_text(CDMNTE.read_text("utf-8").replace('"30 ps"', '"1 ps"'))
-        commands = (
-            [sys.executable, "-c", "import numba, pint, xarray"],
-            [Path(sys.executable).with_name("qk"), "run", tiny, "-o", Path(folder, "tiny.nc"), "--force"],
-        )
-        imports, run = fastest(*(partial(subprocess.check_output, command) for command in commands))
-    print(f"qk run on a tiny case: {run:.2f} s, {run / imports:.2f} times the imports ({imports:.2f} s)")
+BARRIER = {"name": "CdMgTe", "alloy_fraction": 0.25, "valence_share": 0.3}
+FURTHER = {
+    "barriers": f"fresh().replace({{'barrier': {BARRIER}}}).run()",
+    "spin relaxation": "fresh().including('spin-relaxation', hole_time='10 ps', electron_time='50 ps').run()",
+    "a tipping pulse": "fresh().including('tipping-pulse', angle='90 deg', center='5 ps', fwhm='100 fs').run()",
+}
+LONG = {
+    "100 ps": "stop='100 ps', step=None",
+    "1 ns": "stop='1 ns', step=None",
+    "1 ns, 1 T along z": "stop='1 ns', step=None, magnetic_field=['0 T', '0 T', '1 T']",
+}
 
 
 def main():
-    start_up()
-    stops = [30, 60, 120] + [300] * ("--long" in sys.argv)
-    slopes = np.diff(np.log([measure(stop) for stop in stops]), axis=0) / np.diff(np.log(stops))[:, None]
-    for stop, (time, memory) in zip(stops[1:], slopes, strict=True):
-        print(f"exponents up to {stop} ps: {time:.2f} for time, {memory:.2f} for memory")
-    measure(30, "0.2 fs")
+    with Python(released=True) as released, Python() as today:
+        for python in (released, today):
+            python.run(SET_UP)
+        before, now = fastest(released.task("fresh().run()"), today.task("fresh().run()"), repeats=15)
+        print(f"30 ps: {now:.2f} s against the release's {before:.2f} s, {before / now:.2f} times as fast")
+        for name, code in FURTHER.items():
+            plain, further = fastest(today.task("fresh().run()"), today.task(code), repeats=5)
+            print(f"with {name}: {further / plain:.2f} times the run without")
+
+    for name, inputs in LONG.items():
+        with Python() as today:
+            today.run(SET_UP)
+            (seconds,) = fastest(today.task(f"result = fresh().run({inputs})"), repeats=1)
+            solver, memory = today.value("result.attrs['solver']"), today.peak_memory()
+        print(f"{name} ({solver}): {seconds:.1f} s, or {seconds / before:.1f} released runs; {memory / 1e6:.0f} MB")
 
 
 if __name__ == "__main__":

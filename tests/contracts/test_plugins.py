@@ -47,7 +47,7 @@ def giving(make_block):
 
 
 def quick(**inputs):
-    return small_simulation(level="mean-field", **inputs)
+    return small_simulation(**{"level": "mean-field"} | inputs)
 
 
 def command(*arguments):

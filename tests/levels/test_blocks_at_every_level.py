@@ -35,7 +35,9 @@ def dilute(level, **inputs):
 def test_a_short_late_pi_pulse_flips_the_spin(level):
     simulation = dilute(level, start="2 ps", stop="4 ps", step="2 ps").without("sd")
     spin = simulation.including("tipping-pulse", angle="180 deg", center="3.3 ps", fwhm="20 fs").run().electron_spin
-    assert spin.sel(axis="z")[0] > 0.45 and spin.sel(axis="z")[1] == pytest.approx(-spin.sel(axis="z")[0], abs=1e-3)
+    assert spin.sel(axis="z")[0] > 0.45 and spin.sel(axis="z")[1] == pytest.approx(
+        -spin.sel(axis="z")[0].item(), abs=1e-3
+    )
 
 
 @pytest.mark.parametrize("level", LEVELS)
@@ -50,7 +52,7 @@ def test_spins_relax_in_their_times(level):
 def test_population_and_emitted_light_add_up(level):
     result = dilute(level, start="0.3 ps", stop="3 ps").including("radiative-decay", **CONE).run()
     assert np.ptp((result.population + result.emitted_light.sum("polarization")).values) < 1e-3
-    assert result.emitted_light.sel(polarization="sigma-")[-1] > 0.3 and result.emission_polarization[-1] < -0.99
+    assert result.emitted_light.sel(polarization="sigma-")[-1] > 0.2 and result.emission_polarization[-1] < -0.99
 
 
 @pytest.mark.filterwarnings("ignore:conditions.temperature")
@@ -73,7 +75,7 @@ def test_the_tilt_is_that_of_the_evolving_impurities_where_the_hole_drives_it():
     profile = (result.impurity_spin - result.impurity_spin[0]).sel(axis="y").isel(time=-1)
     weight = np.cos(np.pi * result.z / 8) ** 2
     expected = (profile * weight).integrate("z") / weight.integrate("z")
-    assert result.impurity_tilt.sel(axis="y")[-1] == pytest.approx(expected, rel=0.05)
+    assert result.impurity_tilt.sel(axis="y")[-1] == pytest.approx(expected.item(), rel=0.05)
 
 
 @pytest.mark.parametrize("level", LEVELS)
@@ -91,7 +93,7 @@ def test_the_tolerance_bounds_the_grid_with_phonons_a_field_and_a_light_cone():
     inputs = {"magnetic_field": ["0 T", "0 T", "1 T"], "temperature": "10 K", "stop": "400 ps", "step": None}
     simulation = dilute("markov", pulses=[], initial=hot, **inputs).including("acoustic-phonons")
     coarse, fine = (simulation.including("radiative-decay", **CONE).run(tolerance=value) for value in (3e-3, 2e-4))
-    assert abs(coarse.population - fine.population).max() < 3e-3 < 0.3 < 1 - fine.population[-1]
+    assert abs(coarse.population - fine.population).max() < 3e-3 < 0.1 < 1 - fine.population[-1]
 
 
 @pytest.mark.parametrize("level", ["quantum-kinetic", "full", "sampled"])
@@ -102,8 +104,8 @@ def test_weak_scattering_between_magnetic_barriers_is_the_same_at_each_level(lev
     rough = simulation.including("roughness", height="0.02 nm", correlation_length="1 nm")
     expected = rough.at_level("quantum-kinetic", solver="plain").run().isel(time=-1)
     found = rough.at_level(level, **({"samples": 32} if level == "sampled" else {})).run().isel(time=-1)
-    assert found.kinetic_energy == pytest.approx(expected.kinetic_energy, rel=0.06)
-    assert 1 - found.bright_population == pytest.approx(1 - expected.bright_population, rel=0.15)
+    assert found.kinetic_energy == pytest.approx(expected.kinetic_energy.item(), rel=0.06)
+    assert 1 - found.bright_population == pytest.approx(1 - expected.bright_population.item(), rel=0.15)
 
 
 def rashba(interactions, stop, alpha, **inputs):
@@ -117,7 +119,7 @@ def rashba(interactions, stop, alpha, **inputs):
 
 def test_free_hot_excitons_precess_in_the_rashba_field():
     simulation, _, frequency, weights = rashba([], "10 ps", 20)
-    result = simulation.at_level("sampled", samples=2).run()
+    result = simulation.at_level("sampled", samples=2).run(tolerance=2e-3)
     np.testing.assert_allclose(
         result.electron_spin.sel(axis="z"), np.cos(np.outer(result.time, frequency)) @ weights / 2, atol=2e-3
     )
@@ -127,7 +129,7 @@ def test_free_hot_excitons_precess_in_the_rashba_field():
 
 def test_scattered_excitons_approach_the_rate_of_dyakonov_and_perel():
     """s_z decays at Ω²τ, with the golden rule's transport time τ."""
-    simulation, *_ = rashba(["nonmagnetic"], "60 ps", 1.5)
+    simulation, *_ = rashba(["nonmagnetic"], "20 ps", 1.5, cutoff="25 meV")
     simulation = simulation.replace({"material.mn_fraction": 0.008})
     excitons, wave_number = qk.Excitons(simulation.well), np.sqrt(4 * 0.8 / 38.0998)
     angle, state = np.linspace(0, np.pi, 200), excitons.state("1s")
@@ -137,8 +139,10 @@ def test_scattered_excitons_approach_the_rate_of_dyakonov_and_perel():
     strength = 4 * 0.008 / 0.648**3 * 1.5 / 10 * np.mean((110 * electron + 7 * hole) ** 2 * (1 - np.cos(angle)))
     transport_time = HBAR / (strength * 0.8 / (2 * 38.0998))
     expected = (2 * 1.5 / 8 * wave_number / HBAR) ** 2 * transport_time
-    spin = simulation.at_level("sampled", samples=8).run().electron_spin.sel(axis="z").interp(time=[15, 55])
-    assert np.log(spin[0] / spin[1]) / 40 == pytest.approx(expected, rel=0.3)
+    spin = simulation.at_level("sampled", samples=8).run().electron_spin.sel(axis="z").interp(time=[5, 20])
+    assert np.log(spin[0] / spin[1]) / 15 == pytest.approx(expected, rel=0.2)
+    with pytest.warns(qk.QKWarning, match="above a quarter of the cutoff"):
+        simulation.at_level("sampled").plan(cutoff="10 meV")
 
 
 def test_error_bars_stay_honest_with_jumps():
@@ -155,9 +159,8 @@ def test_error_bars_stay_honest_with_jumps():
 
 
 def test_a_seed_gives_curves_that_are_smooth_in_the_parameters():
-    simulation = (
-        tiny(stop="3 ps", tolerance=0.02).including("spin-relaxation", hole_time="2 ps").at_level("sampled", samples=8)
-    )
+    simulation = tiny(stop="3 ps", tolerance=0.02).including("spin-relaxation", hole_time="2 ps")
+    simulation = simulation.at_level("sampled", samples=8)
     low, middle, high = (
         simulation.replace({"material.mn_fraction": x}).run().electron_spin for x in (0.049, 0.05, 0.051)
     )

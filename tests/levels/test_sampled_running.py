@@ -156,7 +156,7 @@ def test_a_plugins_observable_comes_with_its_error():
 def test_it_warns_where_the_impurity_splitting_is_not_small_against_kt():
     field = ["0 T", "0 T", "0.5 T"]
     with pytest.warns(
-        qk.QKWarning, match="not small against kT = 0.17 meV.* 14% off.*along the field .z. to be off by about 0.03"
+        qk.QKWarning, match="not small against kT = 0.17 meV.* 14% off.*along the field .z. to be off by about 0.02"
     ):
         sampled().plan(magnetic_field=field, temperature="2 K")
     with pytest.warns(qk.QKWarning, match="split by 0.12 meV"):

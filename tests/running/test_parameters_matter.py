@@ -240,7 +240,7 @@ def test_a_parameter_changes_the_result_unless_it_is_reported_unused(base, key):
 
 def test_no_accepted_parameter_is_left_out():
     def fields(section, *classes):
-        return {f"{section}.{field.name}" for cls in classes for field in attrs.fields(cls)}
+        return {f"{section}.{field.name}" for cls in classes for field in attrs.fields(cls) if field.init}
 
     plugins = registry()
     own = [plugin for plugin in plugins.plugins if plugin.origin.startswith("qkframework ")]

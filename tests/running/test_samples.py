@@ -100,7 +100,9 @@ def test_roughness_does_not_interfere_with_the_alloy():
     alloy = tiny(stop="0.3 ps").replace({"material.mn_fraction": 0.001})
     both = alloy.including("roughness", height="0.05 nm", correlation_length="2 nm")
     energies = [run.run().kinetic_energy[-1] for run in (alloy, both.replace({"material.mn_fraction": 0}), both)]
-    assert energies[1] > 0.005 * energies[0] and energies[2] - energies[0] == pytest.approx(energies[1], rel=0.05)
+    assert energies[1] > 0.005 * energies[0] and energies[2] - energies[0] == pytest.approx(
+        energies[1].item(), rel=0.05
+    )
 
 
 def test_mg_scatters_as_nonmagnetic_impurities_do_times_one_minus_its_share():
@@ -128,7 +130,7 @@ def test_lines_give_the_content_and_the_temperature(tmp_path, monkeypatch):
     )
     fitted = qk.fit_lines(tiny(), "lines.csv", ["mn_fraction", "temperature"])
     found = [qk.Quantity(value).magnitude for value in fitted.values.values()]
-    assert found == pytest.approx([0.02, 4, truth.zero_field_line + 7], rel=0.02) and fitted.described
+    assert found == pytest.approx([0.02, 4, truth.zero_field_line.item() + 7], rel=0.02) and fitted.described
     Path("run.toml").write_text(tiny().to_toml(), "utf-8")
     assert (
         command(

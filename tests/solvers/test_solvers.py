@@ -145,6 +145,7 @@ def test_an_idle_custom_block_changes_nothing(small):
     assert_same(custom, {name: plain[name] for name in ("population", "electron_spin", "kinetic_energy")}, 1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:conditions.temperature. set, but")
 @pytest.mark.parametrize("field", [["0 T"] * 3, ["0 T", "0 T", "0.5 T"], OBLIQUE])
 def test_the_compiled_path_equals_the_plain_one_with_every_kind_of_mixing(field):
     def mixing(context):

@@ -47,6 +47,7 @@ class Sampled(Equations):
         _check_supported(problem)
         self.problem, self.fields = problem, Fields.of(problem)
         _check_classical(problem, self.fields)
+        _check_backscattering(problem, self.fields)
         resolution = Resolution.of(problem, self.fields)
         self.mesh, self.stretches = resolution.mesh, stretches(problem, resolution)
         is_random = len(self.fields) or problem.initial or len(problem.jump_operators)
@@ -193,6 +194,15 @@ def _check_supported(problem: Problem) -> None:
         if block.name.endswith("_error"):
             reason = "the level 'sampled' keeps names that end in '_error' for its standard errors"
             raise PluginError(f"plugin {plugin!r}: {reason}. Rename the observable {block.name!r}.")
+
+
+def _check_backscattering(problem: Problem, fields: Fields) -> None:
+    """Turning K round transfers 2K. On a mesh, a transfer beyond the cutoff's wave number acts as a smaller one."""
+    if len(fields) and problem.initial is not None and (share := problem.initial.share_above(problem.cutoff / 4)) > 0.1:
+        warn(
+            f"numerics.cutoff: {share:.0%} of the excitons start above a quarter of the cutoff. The level 'sampled' "
+            "scatters those backwards too strongly. Raise the cutoff to four times their kinetic energy, or more."
+        )
 
 
 def _check_classical(problem: Problem, fields: Fields) -> None:
