@@ -243,4 +243,6 @@ def test_a_run_works_where_no_cache_can_be_written(tmp_path):
     code = "import qkframework as qk; print(qk.__file__, qk.testing.small_simulation().run().population[-1].item())"
     printed = subprocess.check_output([sys.executable, "-c", code], text=True, env=environment, cwd=tmp_path)
     assert printed.startswith(str(tmp_path)) and not list(tmp_path.rglob("*.nbi"))
-    assert float(printed.split()[-1]) == pytest.approx(qk.testing.small_simulation().run().population[-1], abs=1e-9)
+    assert float(printed.split()[-1]) == pytest.approx(
+        qk.testing.small_simulation().run().population[-1].item(), abs=1e-9
+    )

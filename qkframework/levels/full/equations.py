@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qkframework.base.constants import HBAR, Array
-from qkframework.base.errors import PluginError
+from qkframework.base.errors import InputError, PluginError
 from qkframework.contracts import blocks
 from qkframework.contracts.control import Control
 from qkframework.contracts.grid import grid_points, parabola_rule
@@ -17,6 +17,7 @@ from qkframework.contracts.level import Equations, RightHandSide
 from qkframework.contracts.outputs import AXES, Series, labels
 from qkframework.contracts.problem import Problem
 from qkframework.execution.threads import available_cores
+from qkframework.files.reports import in_bytes
 from qkframework.levels.full.depths import Depths
 from qkframework.levels.full.motion import Model, Motion
 from qkframework.levels.full.resolution import resolve
@@ -25,6 +26,7 @@ from qkframework.levels.full.symmetry import SpinSpace
 from qkframework.physics.nodes import Nodes
 
 _OWN_OUTPUTS = ("impurity_spin", "impurity_spin_transfer", "z")
+_MOST_POINTS = 12_000
 # What one slope costs: a fixed part, and a part for each real number of the state.
 _SECONDS_PER_SLOPE, _SECONDS_PER_REAL = 5e-4, 2e-8
 
@@ -33,7 +35,15 @@ def assemble(problem: Problem) -> "CompleteEquations":
     for plugin, block in problem.blocks_of(blocks.Observable):
         if block.name in _OWN_OUTPUTS:
             raise PluginError(f"plugin {plugin!r}: the level 'full' takes the name {block.name!r}. Choose another.")
-    rule = parabola_rule(problem, grid_points(problem))
+    points = grid_points(problem)
+    if points > _MOST_POINTS:  # even making such a grid would take minutes
+        least = in_bytes(8 * STATE_COPIES * points**2)
+        raise InputError(
+            "output.stop",
+            f"the level 'full' would need {points} grid points, and far more than {least} of memory. Reduce "
+            "output.stop or numerics.cutoff, or set model.level to 'quantum-kinetic' or 'sampled'.",
+        )
+    rule = parabola_rule(problem, points)
     return CompleteEquations(problem, Nodes.build(problem.excitons, *rule))
 
 

@@ -61,4 +61,4 @@ INTERPOLANT_WEIGHTS = np.array([
 
 # Stage i is the slope at the time t + h TIMES[i] and the state y + h Σ_j STAGES[i, j] (stage j).
 STAGES = np.array([row + [0] * (len(_ROWS) - len(row)) for row in _ROWS])
-TIMES = STAGES.sum(axis=1)
+TIMES = STAGES.sum(axis=1).round(15)  # a step must end at exactly 1, or a resumed run differs in its last bits
