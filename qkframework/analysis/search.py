@@ -22,7 +22,7 @@ def slopes(function: Residuals, values: Array, step: float, *, central: bool = F
     """The derivatives of a function by each value, as rows. `step` is relative. At a limit they are one-sided."""
     here, rows = function(values), []
     for shift in step * np.diag(scales(values)):
-        sides = {}
+        sides: dict[int, Array] = {}
         for sign in (1, -1):
             if central or not sides:
                 try:

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from qkframework.analysis.curves import unit_of
-from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, QKWarning, shown
 from qkframework.base.parameters import Parameter
 from qkframework.base.units import Quantity, is_unit_of, parse_unit, to_quantity
@@ -34,7 +33,7 @@ def read_trace(
     table = read_table(Path(path))
     places = _places(table, path, signal, delay, error)
     columns = {role: table.values[:, place] for role, place in places.items()}
-    complete: Array = np.isfinite(list(columns.values())).all(axis=0)
+    complete = np.asarray(np.isfinite(list(columns.values())).all(axis=0))
     if not complete.any():
         raise InputError("signal", f"no row of {path} has a number in each of {table.listing(places.values())}.")
 

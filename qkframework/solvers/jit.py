@@ -92,7 +92,7 @@ def _names_in_imports(module: str) -> list[str]:
 
 def _source(module: str) -> str:
     """The module's text, which is empty if it was typed at a prompt."""
-    loader = getattr(sys.modules[module], "__loader__", None)
+    loader: Any = getattr(sys.modules[module], "__loader__", None)
     return (loader.get_source(module) or "") if hasattr(loader, "get_source") else ""
 
 

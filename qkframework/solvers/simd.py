@@ -151,7 +151,7 @@ def _define(combine: Any, *symbols: Any) -> None:
         return _Lanes(precision, 2 if is_complex else 1)(left, right), emit
 
     def choose(left: Any, right: Any) -> Any:
-        return (lambda left, right: apply(left, right)) if _Lanes in (type(left), type(right)) else None
+        return (lambda left, right: apply(left, right)) if _Lanes in (type(left), type(right)) else None  # type: ignore[call-arg]
 
     choose.__annotations__.clear()  # numba wants the same signature as the lambda's
     for symbol in symbols:

@@ -43,7 +43,7 @@ class SpinSpace:
         reached = _reach(
             coupling=coupled[kept][:, :, kept],
             carrier=mixed[square],
-            jumps=jumps[:, *square],
+            jumps=jumps[:, square[0], square[1]],
             impurity=_pattern(problem.impurity_hamiltonian),
             mu=np.any([_pattern(layer.state) for layer in problem.layers], axis=0),
             drive=driven[kept],

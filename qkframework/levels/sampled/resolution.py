@@ -52,7 +52,7 @@ class Resolution:
         slow = fields.strength(form_factors, spin_only=True) * (dispersion * transfer**2 < potential)
         turning = math.sqrt(abs(np.trapezoid(slow * transfer / (2 * math.pi), transfer)))
         fastest = max(splitting + potential + 3 * turning, mesh.top / 16)
-        reading_step = 2.5 * HBAR * tolerance ** (1 / 6) / fastest
+        reading_step = (2.5 if problem.resumes_first_release else 2.8) * HBAR * tolerance ** (1 / 6) / fastest
         # The fastest decay must be resolved too, and a sample can jump only once between two readings.
         jumps = problem.jump_operators
         jump_rate = np.linalg.norm((jumps.conj().swapaxes(1, 2) @ jumps).sum(axis=0), 2)
