@@ -159,12 +159,17 @@ def test_error_bars_stay_honest_with_jumps():
 
 
 def test_a_seed_gives_curves_that_are_smooth_in_the_parameters():
-    simulation = tiny(stop="3 ps", tolerance=0.02).including("spin-relaxation", hole_time="2 ps")
-    simulation = simulation.at_level("sampled", samples=8)
-    low, middle, high = (
-        simulation.replace({"material.mn_fraction": x}).run().electron_spin for x in (0.049, 0.05, 0.051)
-    )
+    def three_runs(simulation):
+        return [simulation.replace({"material.mn_fraction": x}).run() for x in (0.049, 0.05, 0.051)]
+
+    simulation = tiny(stop="3 ps", tolerance=0.02).at_level("sampled", samples=8)
+    low, middle, high = (run.electron_spin for run in three_runs(simulation))
     assert abs(low + high - 2 * middle).max() < 0.1 * abs(high - low).max()
+
+    # Jumps happen only at certain times, which leaves steps. They must be far smaller than the error bars.
+    runs = three_runs(simulation.including("spin-relaxation", hole_time="2 ps"))
+    low, middle, high = (run.electron_spin for run in runs)
+    assert abs(low + high - 2 * middle).max() < 0.2 * runs[1].electron_spin_error.max()
 
 
 @pytest.mark.parametrize("level", ["quantum-kinetic", "full"])

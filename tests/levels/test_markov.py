@@ -148,7 +148,7 @@ def test_a_tiny_field_is_as_good_as_none(faraday, field):
 def test_a_heavy_hole_keeps_its_spin_in_a_weak_field_in_the_plane(faraday):
     dynamic = faraday.replace({"hole_spin": "dynamic", "well.hh_lh_splitting": "15 meV"}, stop="3 ps")
     weak, none = (dynamic.run(magnetic_field=[field, "0 T", "0 T"]) for field in ("0.1 T", "0 T"))
-    assert weak.hole_spin.sel(axis="z")[-1] == pytest.approx(none.hole_spin.sel(axis="z")[-1], abs=0.1)
+    assert weak.hole_spin.sel(axis="z")[-1] == pytest.approx(none.hole_spin.sel(axis="z")[-1].item(), abs=0.1)
     assert weak.hole_spin.sel(axis="z")[-1] < -1.3 and weak.energy_drift < 1e-6
 
 
