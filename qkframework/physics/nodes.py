@@ -87,7 +87,8 @@ class Nodes:
         remembered = _latest[0]
         if remembered[0] != (key, grid):
             remembered = _latest[0] = (key, grid), self._form_factors()
-        return remembered[1].copy()
+            remembered[1].flags.writeable = False
+        return remembered[1]
 
     def _form_factors(self) -> Array:
         states, wave_number = self.excitons.states, self.wave_number

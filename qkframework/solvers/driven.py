@@ -11,13 +11,16 @@ from typing import Any
 
 import attrs
 import numpy as np
+from scipy import sparse
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.errors import SolverError
 from qkframework.contracts.control import Control
 from qkframework.contracts.problem import Problem
+from qkframework.solvers.bessel import evaluate, term_count, weights
 from qkframework.solvers.general import Stepper
-from qkframework.solvers.series import LinearSystem, Recurrence, Runaway, State, evaluate, term_count, weights
+from qkframework.solvers.linear_system import LinearSystem, State
+from qkframework.solvers.series import Recurrence, Runaway
 from qkframework.solvers.systems import DrivenSystems, FlatSystems
 
 LONGEST_DRIVEN_PHASE = 128
@@ -182,12 +185,12 @@ class SeriesSolver:
             drive = self.systems.drive(start + samples / segment.radius)
             forcing = segment.expansion.coefficients(drive) @ self.systems.excitation.T
             terms, coherence = expand(0, forcing, keep_terms=True)
-            sampled = terms.T @ weights(samples, len(terms), self.systems.coherence.growth(segment.radius)).T
-            values = np.zeros((self.systems.density.size, len(samples)))
-            for matrix, amplitude in zip(self.systems.injection, drive.T, strict=True):
-                if amplitude.any():
-                    values += (matrix @ sampled) * amplitude
-            source = segment.expansion.coefficients(values.T)
+            sampled = weights(samples, len(terms), self.systems.coherence.growth(segment.radius)) @ terms
+            # The source Σ_k d_k injection[k] @ c is expanded before the matrices act, as c is the shorter vector.
+            lit = np.flatnonzero(drive.any(axis=0))
+            products = [segment.expansion.coefficients(drive[:, [k]] * sampled) for k in lit]
+            if products:
+                source = np.hstack(products) @ sparse.hstack([self.systems.injection[k] for k in lit], "csr").T
         _, density = expand(1, source, final=segment.stop == self.problem.stop, progress=progress)
         return [coherence, density]
 

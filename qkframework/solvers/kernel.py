@@ -13,162 +13,65 @@ from numba import prange
 from qkframework.base.constants import Array
 from qkframework.solvers.jit import compiled, inner
 from qkframework.solvers.pairs import Pairs
-from qkframework.solvers.simd import WIDTH, add_lanes, from_parts, imag, load, real, store
+from qkframework.solvers.products import Runs, add_product
+from qkframework.solvers.simd import WIDTH, from_parts, imag, load, load_lane, real, store, store_sum
 
 EVEN, ODD = 0, 1
 ROW, COLUMN = 0, 1  # of the sums, and of the sources: V belongs to the row and U to the column
 
 
 class Work(NamedTuple):
-    """The recurrence's two latest terms, and its scratch space. A strip has the shape (real or imaginary, WIDTH)."""
+    """The recurrence's two latest terms, and its scratch space. A strip has the shape (real or imaginary, WIDTH).
 
-    small: Array  # (even or odd, x and then the sums)
-    pairs: Array  # strips, in the order (channel, strip, even or odd)
-    sources: Array  # for each part: strips in the order (even or odd, term, row or column, strip)
-    sums: Array  # for each part: strips in the order (even or odd, channel, row or column, strip)
-    shared: Array  # a copy of as much of x as the sources need. Changing x in place would fight other cores' caches.
-    first_row: Array  # of each part, and the end of the last. A thread works on one part at a time.
+    The rows of Z are divided into *parts*, and a thread works on one part at a time. It is slow to pass data between
+    cores, so only `shared` and `effects` do that.
+    """
 
-
-@inner()
-def sweep_rows(
-    to_sources: Any, pairs: Pairs, work: Work, part: int, scale: float, weights: Array, result: Array
-) -> None:
-    """Two terms for one part's rows. Unless `result` is empty, the terms times `weights` are added to it."""
-    sources, sums = work.sources[part], work.sums[part]
-    sources.fill(0)
-    sums.fill(0)
-    # Each term of Z is driven by the term of x before it. To fetch the sources from another core would take longer.
-    by_parity = sources.reshape(2, sources.size // 2)
-    for parity in (EVEN, ODD):
-        add_product(to_sources, work.shared[1 - parity], scale, by_parity[parity])
-    for channel in range(len(pairs.shift)):
-        # A tuple's length is known to the compiler, which then unrolls the loop over a channel's sources.
-        t, count = pairs.first_term[channel], pairs.first_term[channel + 1] - pairs.first_term[channel]
-        rows = work.first_row[part], work.first_row[part + 1]
-        arguments = (pairs, work.pairs, sources, sums, channel, rows, scale, weights, result)
-        if count == 1:
-            _sweep_channel((t,), *arguments)
-        elif count == 2:
-            _sweep_channel((t, t + 1), *arguments)
-        else:
-            _sweep_channel((t, t + 1, t + 2), *arguments)
-
-
-@inner()
-def _sweep_channel(
-    terms: Any,
-    pairs: Pairs,
-    state: Array,
-    sources: Array,
-    sums: Array,
-    channel: int,
-    rows: tuple[int, int],
-    scale: float,
-    weights: Array,
-    result: Array,
-) -> None:
-    frequency, weight, damping, forms, first_strip = (
-        pairs.frequency,
-        pairs.weight,
-        pairs.damping,
-        pairs.forms,
-        pairs.first_strip,
-    )
-    strips, all_strips = len(weight), first_strip[-1]
-    odd_sources, odd_sums = len(sources) // 2, len(sums) // 2
-    row_sums, column_sums = (2 * channel + ROW) * strips, (2 * channel + COLUMN) * strips
-    # The compiler drops what belongs to terms beyond the last.
-    three = (terms[0], terms[len(terms) // 2], terms[-1])
-    g = (pairs.form_of_term[three[0]], pairs.form_of_term[three[1]], pairs.form_of_term[three[2]])
-    for a in range(rows[0], rows[1]):
-        own, lane, first = a // WIDTH, a % WIDTH, first_strip[a]
-        e_a, w_a = scale * (pairs.shift[channel] + frequency[own, lane]), weight[own, lane]
-        gamma_a = scale * (pairs.channel_damping[channel] + damping[own, lane])
-        v_a = (
-            _row_sources(sources, (2 * three[0] + ROW) * strips + own, lane),
-            _row_sources(sources, (2 * three[1] + ROW) * strips + own, lane),
-            _row_sources(sources, (2 * three[2] + ROW) * strips + own, lane),
-        )
-        even_sum = odd_sum = 0.0 * load(state, 0)
-        for b in range(own + 1):
-            strip = channel * all_strips + first + b
-            omega = e_a - scale * load(frequency, b)
-            before = load(state, 2 * strip + ODD)
-            even, odd = _turned(load(state, 2 * strip + EVEN), omega, before), before
-            for index in range(len(terms)):
-                form, u = load(forms, g[index] * all_strips + first + b), (2 * terms[index] + COLUMN) * strips + b
-                even += form * (load(sources, u) - v_a[index][EVEN])
-                odd += form * (load(sources, odd_sources + u) - v_a[index][ODD])
-            if pairs.damped:
-                gamma = gamma_a + scale * load(damping, b)
-                even -= gamma * before
-                odd -= gamma * even
-            odd = _turned(odd, omega, even)
-            store(state, 2 * strip + EVEN, even)
-            store(state, 2 * strip + ODD, odd)
-            even_sum += load(weight, b) * even
-            odd_sum += load(weight, b) * odd
-            store(sums, column_sums + b, load(sums, column_sums + b) + w_a * even)
-            store(sums, odd_sums + column_sums + b, load(sums, odd_sums + column_sums + b) + w_a * odd)
-        for place, total in ((row_sums + own, even_sum), (odd_sums + row_sums + own, odd_sum)):
-            sums[place, 0, lane], sums[place, 1, lane] = add_lanes(real(total)), add_lanes(imag(total))
-        if len(result):
-            for strip in range(channel * all_strips + first, channel * all_strips + first + own + 1):
-                both = weights[EVEN] * load(state, 2 * strip + EVEN) + weights[ODD] * load(state, 2 * strip + ODD)
-                store(result, strip, load(result, strip) + both)
-
-
-@inner()
-def _turned(z: Any, omega: Any, other: Any) -> Any:
-    """z - iω other"""
-    return from_parts(real(z) + omega * imag(other), imag(z) - omega * real(other))
-
-
-@inner()
-def _row_sources(sources: Array, strip: int, lane: int) -> Any:
-    """V[a] of the even and of the odd term."""
-    odd = strip + len(sources) // 2
-    return complex(sources[strip, 0, lane], sources[strip, 1, lane]), complex(
-        sources[odd, 0, lane], sources[odd, 1, lane]
-    )
-
-
-@inner(fastmath={"contract"})
-def add_product(matrix: Any, vector: Array, scale: float, out: Array) -> None:
-    """out += scale · matrix @ vector, for a sparse matrix given as (rows, columns, values)."""
-    rows, columns, values = matrix
-    for entry in range(len(values)):
-        out[rows[entry]] += scale * values[entry] * vector[columns[entry]]
+    small: Array  # x, shape (even or odd, entry)
+    pairs: Array  # Z, as strips in the order (channel, strip, even or odd)
+    first_row: Array  # of each part, and the end of the last
+    shared: Array  # a copy of as much of x as the sources need
+    sources: Array  # for each part: strips in the order (term, row or column, strip, even or odd)
+    sums: Array  # for each part: strips in the order (channel, row or column, strip, even or odd)
+    effects: Array  # of the sums on the readings and then on x, shape (part, even or odd, entry)
 
 
 class Batch(NamedTuple):
-    """The arrays of one call, each with one entry for each term that it makes. Their number is even."""
+    """What belongs to one call. Each array has one entry for each term that is made, and their number is even."""
 
+    scale: float  # 2/ρ
     weights: Array  # of the terms in the state at the segment's end
-    forcing: Array
+    forcing: Array  # It may end before the others do.
     readings: Array
-    terms: Array  # of x
+    terms: Array  # of x. Without columns, if they are not needed.
 
 
 @compiled(nogil=True)
-def advance(matrices: Any, pairs: Pairs, work: Work, scale: float, batch: Batch, result: Array) -> None:
-    """Make a batch of terms. Unless `result` is empty, those of the pair arrays are added to it with their weights."""
+def advance(
+    rates: Runs, reader: Runs, drive: Runs, feedback: Runs, pairs: Pairs, work: Work, batch: Batch, result: Array
+) -> None:
+    """Make a batch of terms. Unless `result` is empty, those of Z are added to it with their weights.
+
+    `rates`, `reader` and `drive` turn x into its own change, its readings, and the sources. `feedback` turns the sums
+    into their effects. The frequencies and dampings in `pairs` already hold the factor `scale`.
+    """
     for n in range(0, len(batch.weights), 2):
         _share(work)
         for part in range(len(work.sums)):
-            sweep_rows(matrices[1], pairs, work, part, scale, batch.weights[n:], result)
-        _advance_small_part(matrices, work, scale, batch, n)
+            _sweep_part(drive, feedback, pairs, work, part, batch.scale, batch.weights[n:], result)
+        _advance_small_part(rates, reader, work, batch, n)
 
 
 @compiled(parallel=True)
-def advance_in_parallel(matrices: Any, pairs: Pairs, work: Work, scale: float, batch: Batch, result: Array) -> None:
-    to_sources, weights, parts = matrices[1], batch.weights, len(work.sums)
+def advance_in_parallel(
+    rates: Runs, reader: Runs, drive: Runs, feedback: Runs, pairs: Pairs, work: Work, batch: Batch, result: Array
+) -> None:
+    scale, weights, parts = batch.scale, batch.weights, len(work.sums)
     for n in range(0, len(weights), 2):
         _share(work)
         for part in prange(parts):
-            sweep_rows(to_sources, pairs, work, np.int64(part), scale, weights[n:], result)
-        _advance_small_part(matrices, work, scale, batch, n)
+            _sweep_part(drive, feedback, pairs, work, np.int64(part), scale, weights[n:], result)
+        _advance_small_part(rates, reader, work, batch, n)
 
 
 @inner()
@@ -180,43 +83,125 @@ def _share(work: Work) -> None:
 
 
 @inner()
-def _advance_small_part(matrices: Any, work: Work, scale: float, batch: Batch, n: int) -> None:
-    """The terms n and n + 1 of x give their readings, and the terms that follow them."""
-    rates, _, reader = matrices
-    size = batch.terms.shape[1]
+def _sweep_part(
+    drive: Runs, feedback: Runs, pairs: Pairs, work: Work, part: int, scale: float, weights: Array, result: Array
+) -> None:
+    """Two terms of Z for the rows of one part."""
+    sources, sums, effects = work.sources[part].ravel(), work.sums[part].ravel(), work.effects[part]
+    for scratch in (sources, sums, effects.ravel()):  # numba's own fill is far slower
+        for place in range(0, len(scratch), WIDTH):
+            store(scratch, place, 0.0)
+    # Each term of Z is driven by the term of x before it. The odd term's strips lie one further than the even one's.
     for parity in (EVEN, ODD):
-        current, following = work.small[parity], work.small[1 - parity]
-        totals = current[size:]
-        totals.fill(0)
-        for part in range(len(work.sums)):
-            sums = work.sums[part].reshape(2, len(totals))[parity]
-            for entry in range(len(sums)):
-                totals[entry] += sums[entry]
-        term, forcing = batch.terms[n + parity], batch.forcing[n + parity]
-        for entry in range(size):
-            term[entry] = current[entry]
-        add_product(reader, current, 1.0, batch.readings[n + parity])
-        add_product(rates, current, scale, following)
-        for entry in range(len(forcing)):
-            following[entry] += scale * forcing[entry]
+        add_product(drive, work.shared[1 - parity], scale, sources[parity * 2 * WIDTH :])
+
+    first_row, end_row = work.first_row[part], work.first_row[part + 1]
+    for channel in range(len(pairs.shift)):
+        # The compiler makes a loop of its own for each of these constants.
+        if pairs.only_imaginary:
+            _sweep_with_any_terms(True, channel, pairs, work, part)
+        else:
+            _sweep_with_any_terms(False, channel, pairs, work, part)
+        if len(result):
+            before = channel * pairs.first_strip[-1]
+            to_even, to_odd = weights[EVEN], weights[ODD]
+            for strip in range(before + pairs.first_strip[first_row], before + pairs.first_strip[end_row]):
+                even, odd = load(work.pairs, 2 * strip + EVEN), load(work.pairs, 2 * strip + ODD)
+                store(result, strip, load(result, strip) + to_even * even + to_odd * odd)
+
+    for parity in (EVEN, ODD):
+        add_product(feedback, sums[parity * 2 * WIDTH :], 1.0, effects[parity])
 
 
-@compiled()
-def series_weights(phases: Array, counts: Array, out: Array) -> None:
-    """out[n, i] = 2(n+1) J_{n+1}(x)/x for x = phases[i] and n < counts[i], by Miller's downward recurrence.
+@inner()
+def _sweep_with_any_terms(only_imaginary: bool, channel: int, pairs: Pairs, work: Work, part: int) -> None:
+    """A tuple's length is known to the compiler, which then unrolls the loop over a channel's terms."""
+    t, count = pairs.first_term[channel], pairs.first_term[channel + 1] - pairs.first_term[channel]
+    if count == 1:
+        _sweep_channel((t,), bool(only_imaginary), channel, pairs, work, part)
+    elif count == 2:
+        _sweep_channel((t, t + 1), bool(only_imaginary), channel, pairs, work, part)
+    else:
+        _sweep_channel((t, t + 1, t + 2), bool(only_imaginary), channel, pairs, work, part)
 
-    All phases go down together. Each is zero until its own count, and starts there from a tiny value.
+
+@inner()
+def _sweep_channel(terms: Any, only_imaginary: bool, channel: int, pairs: Pairs, work: Work, part: int) -> None:
+    """With ω = e_a - e_b + Δ and γ = γ_a + γ_b + Γ, for the even term and then for the odd one:
+
+    Z[n+1] = Z[n-1] - (iω + γ) Z[n] + Σ_terms G[a,b] (U[b] - V[a])
+
+    With `only_imaginary`, it leaves out γ, and the real parts of the sources and of the columns' sums.
     """
-    two_over_x = 2 / np.maximum(phases, 1e-14)
-    above, value, norm = np.zeros(len(phases)), np.zeros(len(phases)), np.zeros(len(phases))
-    for order in range(len(out), 0, -1):
-        row, share = out[order - 1], 0.0 if order % 2 else 2.0
-        for i in range(len(phases)):
-            current = 1e-250 if order == counts[i] else value[i]
-            row[i] = order * two_over_x[i] * current
-            norm[i] += share * current
-            above[i], value[i] = current, row[i] - above[i]
-    norm = 1 / (norm + value)
-    for row in out:
-        for i in range(len(phases)):
-            row[i] *= norm[i]
+    state, sources, sums = work.pairs, work.sources[part], work.sums[part]
+    frequency, weight, damping, forms = pairs.frequency, pairs.weight, pairs.damping, pairs.forms
+    shift, channel_damping = pairs.shift[channel], pairs.channel_damping[channel]
+    strips, all_strips = len(weight), pairs.first_strip[-1]
+    row_sums, column_sums = (2 * channel + ROW) * strips, (2 * channel + COLUMN) * strips
+    # Which G each term has. The compiler drops what belongs to terms beyond the last.
+    g = pairs.form_of_term[terms[0]], pairs.form_of_term[terms[len(terms) // 2]], pairs.form_of_term[terms[-1]]
+    zero = 0.0 * load(state, 0)
+    for a in range(work.first_row[part], work.first_row[part + 1]):
+        own, lane, first = a // WIDTH, a % WIDTH, pairs.first_strip[a]
+        e_a, w_a = load_lane(frequency, own, lane) + shift, load_lane(weight, own, lane)
+        gamma_a = load_lane(damping, own, lane) + channel_damping
+        even_sum = odd_sum = zero
+        for b in range(own + 1):
+            place = 2 * (channel * all_strips + first + b)
+            omega, before = e_a - load(frequency, b), load(state, place + ODD)
+            even, odd = _turned(load(state, place + EVEN), omega, before), before
+            for index, term in enumerate(terms):
+                form = load(forms, g[index] * all_strips + first + b)
+                u, v = 2 * ((2 * term + COLUMN) * strips + b), 2 * ((2 * term + ROW) * strips + own)
+                even_source = form * (load(sources, u + EVEN) - load_lane(sources, v + EVEN, lane))
+                odd_source = form * (load(sources, u + ODD) - load_lane(sources, v + ODD, lane))
+                even, odd = _plus(even, even_source, only_imaginary), _plus(odd, odd_source, only_imaginary)
+            if not only_imaginary and pairs.damped:
+                gamma = gamma_a + load(damping, b)
+                even -= gamma * before
+                odd -= gamma * even
+            odd = _turned(odd, omega, even)
+
+            even_sum += load(weight, b) * even
+            odd_sum += load(weight, b) * odd
+            store(state, place + EVEN, even)
+            store(state, place + ODD, odd)
+            column = 2 * (column_sums + b)
+            store(sums, column + EVEN, _plus(load(sums, column + EVEN), w_a * even, only_imaginary))
+            store(sums, column + ODD, _plus(load(sums, column + ODD), w_a * odd, only_imaginary))
+        store_sum(sums, 2 * (row_sums + own) + EVEN, lane, even_sum)
+        store_sum(sums, 2 * (row_sums + own) + ODD, lane, odd_sum)
+
+
+@inner()
+def _plus(z: Any, change: Any, only_imaginary: bool) -> Any:
+    return from_parts(real(z) if only_imaginary else real(z) + real(change), imag(z) + imag(change))
+
+
+@inner()
+def _turned(z: Any, omega: Any, other: Any) -> Any:
+    """z - iω other"""
+    return from_parts(real(z) + omega * imag(other), imag(z) - omega * real(other))
+
+
+@inner()
+def _advance_small_part(rates: Runs, reader: Runs, work: Work, batch: Batch, n: int) -> None:
+    """The terms n and n + 1 of x give their readings, and the terms that follow them."""
+    for parity in (EVEN, ODD):
+        current, following, readings = work.small[parity], work.small[1 - parity], batch.readings[n + parity]
+        term = batch.terms[n + parity]
+        for entry in range(len(term)):
+            term[entry] = current[entry]
+        add_product(reader, current, 1.0, readings)
+        add_product(rates, current, batch.scale, following)
+        for effects in work.effects:
+            _add(effects[parity, : len(readings)], 1.0, readings)
+            _add(effects[parity, len(readings) :], batch.scale, following)
+        if n + parity < len(batch.forcing):
+            _add(batch.forcing[n + parity], batch.scale, following)
+
+
+@inner()
+def _add(values: Array, scale: float, out: Array) -> None:
+    for entry in range(len(values)):
+        out[entry] += scale * values[entry]

@@ -5,13 +5,14 @@ The kernel takes one row a at a time, in *strips* of WIDTH columns up to the dia
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qkframework.base.constants import Array
 from qkframework.solvers.jit import compiled
-from qkframework.solvers.simd import WIDTH, aligned_zeros
+from qkframework.solvers.simd import WIDTH, aligned, aligned_zeros
 
 TILE = 4
 
@@ -33,14 +34,18 @@ class Pairs(NamedTuple):
     form_of_term: Array  # (terms,)
     first_strip: Array  # of each row, and the end of the last
     forms: Array  # G, the strips of one form after those of the other; zero above the diagonal, and halved on it
+    only_imaginary: bool = False  # no damping, imaginary U and V, and no use for the real parts of the columns' sums
 
     def in_precision(self, precision: Any) -> "Pairs":
-        converted: dict[str, Any] = {}
-        for name in ("frequency", "damping", "weight", "forms"):
-            if (values := getattr(self, name)).dtype != precision:
-                converted[name] = aligned_zeros(values.shape, precision)
-                converted[name][...] = values
-        return self._replace(**converted)
+        return self._changed(("frequency", "damping", "weight", "forms"), lambda values: aligned(values, precision))
+
+    def scaled(self, factor: float) -> "Pairs":
+        """With all frequencies and dampings multiplied by `factor`, in the precision that they have."""
+        names = ("frequency", "damping", "shift", "channel_damping")
+        return self._changed(names, lambda values: aligned(factor * values, values.dtype))
+
+    def _changed(self, names: tuple[str, ...], change: Callable[[Array], Any]) -> "Pairs":
+        return self._replace(**{name: change(getattr(self, name)) for name in names})
 
     @property
     def fastest_damping(self) -> float:
@@ -53,14 +58,10 @@ def make_pairs(
 ) -> Pairs:
     """`shifts` holds each channel's Δ - iΓ, and `terms` its indices into `forms`, which are square matrices."""
     shifts, count = np.asarray(shifts, dtype=complex), len(frequency)
-    rows = np.arange(count)
-    is_kept = np.arange(math.ceil(count / WIDTH)) <= rows[:, None] // WIDTH  # (row, strip)
-    strips = aligned_zeros((len(forms), int(is_kept.sum()), WIDTH))
+    first_strip = np.append(0, np.cumsum(np.arange(count) // WIDTH + 1))
+    strips = aligned_zeros((len(forms), first_strip[-1], WIDTH))
     for own, form in zip(strips, forms, strict=True):
-        lower = np.zeros((count, is_kept.shape[1] * WIDTH))
-        lower[:, :count] = np.tril(form)
-        lower[rows, rows] /= 2  # the diagonal is summed twice, as a row and as a column
-        own[...] = lower.reshape(*is_kept.shape, WIDTH)[is_kept]
+        _copy_lower_triangle(np.ascontiguousarray(form), first_strip, own.ravel())
     return Pairs(
         count,
         _in_strips(frequency),
@@ -71,9 +72,17 @@ def make_pairs(
         -shifts.imag,
         np.cumsum([0, *map(len, terms)]),
         np.array([form for channel in terms for form in channel], dtype=int),
-        np.cumsum([0, *is_kept.sum(axis=1)]),
+        first_strip,
         strips.reshape(-1, WIDTH),
     )
+
+
+@compiled(nogil=True)
+def _copy_lower_triangle(form: Array, first_strip: Array, out: Array) -> None:
+    for a in range(len(form)):
+        for b in range(a):
+            out[first_strip[a] * WIDTH + b] = form[a, b]
+        out[first_strip[a] * WIDTH + a] = form[a, a] / 2  # the diagonal is summed twice, as a row and as a column
 
 
 def no_pairs() -> Pairs:
@@ -110,11 +119,11 @@ def copy_between(tiles: Array, strips: Array, slot: int, first_strip: Array, to_
 
 
 def places_in_strips(places: Array, nodes: int) -> Array:
-    """From places in an array of shape (any, tiles, part, TILE) to those in one of shape (any, strips, part, WIDTH)."""
+    """From places in the shape (any, tile, part, TILE) to those of the even term in (any, strip, term, part, WIDTH)."""
     tiles, strips = max(math.ceil(nodes / TILE), 1), math.ceil(nodes / WIDTH)
     which, within = np.divmod(places, tiles * 2 * TILE)
     part, node = within // TILE % 2, within // (2 * TILE) * TILE + within % TILE
-    return ((which * strips + node // WIDTH) * 2 + part) * WIDTH + node % WIDTH
+    return ((which * strips + node // WIDTH) * 4 + part) * WIDTH + node % WIDTH
 
 
 def _in_strips(values: Array) -> Array:

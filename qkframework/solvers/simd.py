@@ -1,7 +1,8 @@
 """A numba type for WIDTH numbers side by side in vector registers, real or complex, in single or double precision.
 
 Code that is written for one number then works on WIDTH independent problems at once. An array of such numbers has the
-shape (count, WIDTH), or (count, 2, WIDTH) for the real and the imaginary parts. There are no bounds checks.
+shape (count, WIDTH), or (count, 2, WIDTH) for the real and the imaginary parts. In a flat array, the index is that of
+the first lane. There are no bounds checks. A result has the precision of its first operand that has lanes.
 """
 
 import math
@@ -38,16 +39,25 @@ class _LanesModel(models.PrimitiveModel):
 def _parts(context: Any, builder: Any, value: Any, kind: Any, precision: Any) -> list[Any]:
     """One vector for each part. A plain number is the same in all lanes."""
     if isinstance(kind, _Lanes):
-        return [builder.extract_value(value, part) for part in range(kind.parts)]
+        wanted = ir.VectorType(context.get_value_type(precision), WIDTH)
+        convert = builder.fpext if precision.bitwidth > kind.precision.bitwidth else builder.fptrunc
+        return [convert(builder.extract_value(value, part), wanted) for part in range(kind.parts)]
     scalars = [value]
     if isinstance(kind, types.Complex):
         scalars, kind = [builder.extract_value(value, part) for part in range(2)], kind.underlying_float
-    empty = ir.VectorType(context.get_value_type(precision), WIDTH)(ir.Undefined)
-    first = ir.VectorType(ir.IntType(32), WIDTH)(None)
-    vectors = [
-        builder.insert_element(empty, context.cast(builder, x, kind, precision), ir.IntType(32)(0)) for x in scalars
-    ]
-    return [builder.shuffle_vector(vector, empty, first) for vector in vectors]
+    return [_in_all_lanes(builder, context.cast(builder, scalar, kind, precision)) for scalar in scalars]
+
+
+def _in_all_lanes(builder: Any, number: Any) -> Any:
+    empty, first = ir.VectorType(number.type, WIDTH)(ir.Undefined), ir.VectorType(ir.IntType(32), WIDTH)(None)
+    return builder.shuffle_vector(builder.insert_element(empty, number, ir.IntType(32)(0)), empty, first)
+
+
+def _sum_of_lanes(builder: Any, vector: Any) -> Any:
+    while (count := vector.type.count // 2) > 0:
+        halves = (ir.VectorType(ir.IntType(32), count)(list(range(start, start + count))) for start in (0, count))
+        vector = builder.fadd(*(builder.shuffle_vector(vector, vector, half) for half in halves))
+    return builder.extract_element(vector, ir.IntType(32)(0))
 
 
 def _joined(builder: Any, parts: list[Any]) -> Any:
@@ -60,30 +70,65 @@ def _joined(builder: Any, parts: list[Any]) -> Any:
 def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
     """Where each part of array[index] begins."""
     kind = signature.args[0]
-    vector = ir.VectorType(context.get_value_type(kind.dtype), WIDTH)
-    data = builder.bitcast(context.make_array(kind)(context, builder, arguments[0]).data, vector.as_pointer())
+    number = context.get_value_type(kind.dtype)
+    vector = ir.VectorType(number, WIDTH)
+    entry = number if kind.ndim == 1 else ir.ArrayType(vector, _part_count(kind))
+    data = builder.bitcast(context.make_array(kind)(context, builder, arguments[0]).data, entry.as_pointer())
     index = context.cast(builder, arguments[1], signature.args[1], types.intp)
-    first = builder.mul(index, index.type(kind.ndim - 1))
-    return [builder.gep(data, [builder.add(first, index.type(part))]) for part in range(kind.ndim - 1)]
+    first = builder.bitcast(builder.gep(data, [index], inbounds=True), vector.as_pointer())
+    return [builder.gep(first, [index.type(part)], inbounds=True) for part in range(_part_count(kind))]
+
+
+def _lane_addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    number = context.get_value_type(signature.args[0].dtype).as_pointer()
+    addresses = _addresses(context, builder, signature, arguments)
+    return [builder.gep(builder.bitcast(address, number), [arguments[2]], inbounds=True) for address in addresses]
+
+
+def _part_count(array: Any) -> int:
+    return 2 if array.ndim == 3 else 1
 
 
 @_instruction
 def load(typing: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _joined(
-            builder, [builder.load(at, align=4) for at in _addresses(context, builder, signature, arguments)]
-        )
+        addresses = _addresses(context, builder, signature, arguments)
+        return _joined(builder, [builder.load(address, align=4) for address in addresses])
 
-    return _Lanes(array.dtype, array.ndim - 1)(array, index), emit
+    return _Lanes(array.dtype, _part_count(array))(array, index), emit
 
 
 @_instruction
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        for part, address in enumerate(_addresses(context, builder, signature, arguments)):
-            builder.store(builder.extract_value(arguments[2], part), address, align=4)
+        parts = _parts(context, builder, arguments[2], value, array.dtype)
+        for part, address in zip(parts, _addresses(context, builder, signature, arguments), strict=True):
+            builder.store(part, address, align=4)
 
-    return types.void(array, index, _Lanes(array.dtype, array.ndim - 1)), emit
+    return types.void(array, index, value), emit
+
+
+@_instruction
+def load_lane(typing: Any, array: Any, index: Any, lane: Any) -> Any:
+    """One lane of array[index], in all lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        numbers = [builder.load(address) for address in _lane_addresses(context, builder, signature, arguments)]
+        return _joined(builder, [_in_all_lanes(builder, number) for number in numbers])
+
+    return _Lanes(array.dtype, _part_count(array))(array, index, types.intp), emit
+
+
+@_instruction
+def store_sum(typing: Any, array: Any, index: Any, lane: Any, value: Any) -> Any:
+    """Write the sum of the lanes of `value` to one lane of array[index]."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        parts = _parts(context, builder, arguments[3], value, array.dtype)
+        for part, address in zip(parts, _lane_addresses(context, builder, signature, arguments), strict=True):
+            builder.store(_sum_of_lanes(builder, part), address)
+
+    return types.void(array, index, types.intp, value), emit
 
 
 @_instruction
@@ -113,11 +158,7 @@ def add_lanes(typing: Any, value: Any) -> Any:
     """The sum of the lanes of a real number."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = builder.extract_value(arguments[0], 0)
-        while (count := vector.type.count // 2) > 0:
-            halves = (ir.VectorType(ir.IntType(32), count)(list(range(start, start + count))) for start in (0, count))
-            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, half) for half in halves))
-        return builder.extract_element(vector, ir.IntType(32)(0))
+        return _sum_of_lanes(builder, builder.extract_value(arguments[0], 0))
 
     return value.precision(value), emit
 
@@ -170,3 +211,12 @@ def aligned_zeros(shape: tuple[int, ...], precision: Any = float) -> Array:
     room = np.zeros(size + 16, precision)
     skip = -room.ctypes.data % 64 // room.itemsize
     return room[skip : skip + size].reshape(shape)
+
+
+def aligned(values: Array, precision: Any = None) -> Array:
+    """The values in an array that starts on a cache line. They are copied only if they must be."""
+    if precision in (None, values.dtype) and values.ctypes.data % 64 == 0:
+        return values
+    copy = aligned_zeros(values.shape, precision or values.dtype)
+    copy[...] = values
+    return copy

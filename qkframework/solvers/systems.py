@@ -8,8 +8,9 @@ import attrs
 import numpy as np
 
 from qkframework.base.constants import Array
+from qkframework.solvers.linear_system import LinearSystem, State
 from qkframework.solvers.pairs import mix_channels
-from qkframework.solvers.series import LinearSystem, Recurrence, State
+from qkframework.solvers.series import Recurrence
 
 
 @attrs.frozen(eq=False)

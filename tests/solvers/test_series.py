@@ -5,15 +5,17 @@ import pytest
 from scipy import sparse
 from scipy.linalg import expm
 
+from qkframework.solvers.linear_system import LinearSystem, State
 from qkframework.solvers.pairs import make_pairs
-from qkframework.solvers.series import LinearSystem, Recurrence, State
+from qkframework.solvers.series import Recurrence
 from qkframework.solvers.sparse import Matrix, Positions
 
 
 class Toy:
-    """Real numbers x_a with U = V = x, and dx_a/dt = -Σ_channels Re(sum of column a - sum of row a)."""
+    """Real numbers x_a with U = V = phase x, and dx_a/dt = -Σ_channels Re((sum of column a - sum of row a)/phase)."""
 
-    def __init__(self, nodes, shifts, damping=0.0):
+    def __init__(self, nodes, shifts, damping, phase):
+        self.phase = phase
         random = np.random.default_rng(nodes)
         self.frequency, self.weight, self.start = random.uniform(0, 1, (3, nodes)) * [[10], [1 / nodes], [1]]
         self.shifts, self.damping = np.array(shifts), damping * random.uniform(0, 1, nodes)
@@ -25,9 +27,9 @@ class Toy:
         x, rates, to_sources = Positions(np.arange(nodes)), Matrix(), Matrix()
         sources, source_count = Positions.in_packs(terms, nodes)
         sums, sum_count = Positions.in_packs(len(self.shifts), nodes, nodes)
-        to_sources.add(sources, x, 1.0)
-        rates.add(x, sums[:, 0], 1.0)
-        rates.add(x, sums[:, 1], -1.0)
+        to_sources.add(sources, x, self.phase)
+        rates.add(x, sums[:, 0], 1 / self.phase)
+        rates.add(x, sums[:, 1], -1 / self.phase)
         return LinearSystem(
             rates.build(nodes, nodes + sum_count),
             to_sources.build(source_count, nodes),
@@ -47,23 +49,24 @@ class Toy:
                 1j * (self.frequency[a] - self.frequency[b] + self.shifts[:, None]) + self.damping[a] + self.damping[b]
             )
             forms = np.array([sum(self.forms[index][a, b] for index in channel) for channel in self.terms])
-            total = z.real.sum(axis=0)
+            total = (z / self.phase).real.sum(axis=0)
             dx = np.bincount(a, self.weight[b] * total) - np.bincount(b, self.weight[a] * total)
-            return np.concatenate([dx, (-rate * z + forms * (x[b] - x[a])).ravel().view(float)])
+            return np.concatenate([dx, (-rate * z + self.phase * forms * (x[b] - x[a])).ravel().view(float)])
 
         size = nodes + 2 * len(self.shifts) * len(a)
         return expm(time * np.array([derivative(unit) for unit in np.eye(size)]).T)[:nodes, :nodes] @ self.start
 
 
 @pytest.mark.parametrize(
-    ("shifts", "damping"),
-    [([0, 1, -2], 0.0), ([0, 1 - 0.5j, -2 - 30j], 0.0), ([-3j, 1], 2.0)],
-    ids=["undamped", "damped-channels", "damped-nodes"],
+    ("shifts", "damping", "phase"),
+    [([0, 1, -2], 0.0, 1), ([0, 1, -2], 0.0, 1j), ([0, 1 - 0.5j, -2 - 30j], 0.0, 1j), ([-3j, 1], 2.0, 1)],
+    ids=["undamped", "only-imaginary", "damped-channels", "damped-nodes"],
 )
-def test_the_series_equals_the_matrix_exponential(shifts, damping):
-    toy = Toy(10, shifts, damping)
+def test_the_series_equals_the_matrix_exponential(shifts, damping, phase, request):
+    toy = Toy(10, shifts, damping, phase)
     system = toy.system()
     recurrence, state = Recurrence(system, 1), State(toy.start, np.zeros(system.pair_shape))
+    assert recurrence.workspace.pairs.only_imaginary == (request.node.callspec.id == "only-imaginary")
     segments = int(2 * system.radius / system.longest_phase(system.radius)) + 2
     for _ in range(segments):
         _, _, state = recurrence.expand(state, system.radius, 2 * system.radius / segments)

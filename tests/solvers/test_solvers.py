@@ -178,7 +178,7 @@ def test_a_late_short_pulse_is_not_stepped_over(small):
 @pytest.mark.skipif(available_cores() < 2, reason="one core cannot run two threads")
 def test_threads_change_nothing(small):
     simulation, before = small.replace(stop="25 ps", cutoff="40 meV"), numba.get_num_threads()
-    assert Recurrence(simulation.plan().equations.systems.density, 2).threads == 2
+    assert Recurrence(simulation.plan().equations.systems.density, 2).workspace.threads == 2
     one, two = (simulation.run(threads=count) for count in (1, 2))
     assert_same(one, {name: two[name] for name in ("electron_spin", "distribution", "total_energy")}, 1e-12)
     assert numba.get_num_threads() == before

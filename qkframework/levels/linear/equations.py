@@ -28,8 +28,8 @@ from qkframework.levels.linear.subspace import SpinSubspace, trial_nodes
 from qkframework.physics.nodes import Nodes
 from qkframework.solvers import general
 from qkframework.solvers.driven import SeriesSolver
+from qkframework.solvers.linear_system import LinearSystem
 from qkframework.solvers.pairs import Pairs, no_pairs
-from qkframework.solvers.series import LinearSystem
 from qkframework.solvers.sparse import Matrix, Positions
 from qkframework.solvers.systems import DrivenSystems, Modulated
 

@@ -175,8 +175,7 @@ class QuantumKinetic(LinearEquations):
         """
         a = self.ordinary
         energy, weight, p = self.nodes.energy[a], self.nodes.weight[a], self.positions["density"][:, a]
-        between = self.form_factors.take(a, axis=1).take(a, axis=2)
-        forms = [np.tensordot(mixture, between, 1) for mixture in self.sources.mixtures]
+        forms = [np.tensordot(mixture, self.form_factors, 1)[a].take(a, axis=1) for mixture in self.sources.mixtures]
         shifts, damping = self.channels.shifts / HBAR, losses.scalar[a] / 2
         density.pairs = make_pairs(energy / HBAR, damping, weight, shifts, self.sources.terms, forms)
         sources, density.source_count = Positions.in_packs(len(self.sources.row), len(weight))

@@ -1,0 +1,110 @@
+"""A linear system and its state, rearranged for the compiled kernel and shared out among threads."""
+
+import math
+import threading
+from typing import Any
+
+import numba
+import numpy as np
+from scipy import sparse
+
+from qkframework.base.constants import Array
+from qkframework.execution.threads import available_cores
+from qkframework.solvers import kernel
+from qkframework.solvers.linear_system import LinearSystem, State
+from qkframework.solvers.pairs import copy_between, places_in_strips
+from qkframework.solvers.products import in_runs, with_room
+from qkframework.solvers.simd import WIDTH, aligned_zeros
+from qkframework.solvers.sparse import Positions
+
+_PAIRS_PER_PART = 100_000  # fewer are not worth waking a thread for
+_MOST_PARTS = 16
+_ROW_COST = 3  # starting and ending a row takes as long as so many strips
+_ONE_AT_A_TIME = threading.Lock()  # numba's fallback thread pool aborts if two threads enter it
+
+
+class Workspace:
+    def __init__(self, system: LinearSystem, threads: int, precision: Any) -> None:
+        """`precision` is that of the pair arrays while they are worked on. The small part is always double."""
+        self.system, self.precision = system, precision
+        self.pairs = system.pairs.in_precision(precision)._replace(only_imaginary=_only_imaginary(system))
+        channels, terms = len(self.pairs.shift), len(self.pairs.form_of_term)
+        nodes, strips = self.pairs.nodes, len(self.pairs.weight)
+
+        # The parts do not depend on the threads, so neither does the order of any sum.
+        parts = 2 ** int(math.log2(min(max(channels * nodes**2 // _PAIRS_PER_PART, 1), _MOST_PARTS)))
+        self.threads = min(threads, available_cores(), parts)
+        cost = self.pairs.first_strip + _ROW_COST * np.arange(nodes + 1)  # of the rows before each
+
+        # One matrix gives all effects of the sums: first on the readings, then on x.
+        self.reading_room = with_room(system.reader.shape[0])
+        spare_rows = sparse.csr_array((self.reading_room - system.reader.shape[0], system.reader.shape[1]))
+        feedback = sparse.vstack([system.reader, spare_rows, system.rates], "csr")[:, system.size :].tocoo()
+        rates, reader = (matrix[:, : system.size].tocoo() for matrix in (system.rates, system.reader))
+        drive = system.sources.tocoo()
+        self._matrices = (
+            in_runs(rates.row, rates.col, rates.data),
+            in_runs(reader.row, reader.col, reader.data),
+            in_runs(places_in_strips(drive.row, nodes), drive.col, drive.data, precision),
+            in_runs(feedback.row, places_in_strips(feedback.col, nodes), feedback.data, precision),
+        )
+
+        affected = max(self.reading_room, feedback.row.max(initial=0) + 1)
+        self._strips = aligned_zeros((channels, self.pairs.first_strip[-1], 2, 2, WIDTH), precision)
+        self._work = kernel.Work(
+            small=aligned_zeros((2, with_room(system.size))),
+            pairs=self._strips.reshape(-1, 2, WIDTH),
+            first_row=np.searchsorted(cost, np.linspace(0, cost[-1], parts + 1)),
+            shared=aligned_zeros((2, with_room(drive.col.max(initial=-1) + 1)), precision),
+            sources=aligned_zeros((parts, terms * 2 * strips * 2, 2, WIDTH), precision),
+            sums=aligned_zeros((parts, channels * 2 * strips * 2 + 1, 2, WIDTH), precision),  # the last is room
+            effects=aligned_zeros((parts, 2, with_room(affected)), precision),
+        )
+
+    def begin(self, state: State) -> None:
+        """Make `state` the term 0. With Z[-2] = Z[0] and nothing at -1, the first pass needs no special case."""
+        self._work.small[...] = 0
+        self._work.small[kernel.EVEN, : self.system.size] = state.small
+        self._strips[...] = 0
+        copy_between(np.asarray(state.pairs, float), self._strips, kernel.EVEN, self.pairs.first_strip, True)
+
+    def advance(self, batch: kernel.Batch, total: Array | None = None) -> None:
+        """Make a batch of terms. Those of the pair arrays are added to `total`, with the batch's weights."""
+        result = np.zeros((0, 2, WIDTH), self.precision) if total is None else total.reshape(-1, 2, WIDTH)
+        arguments = (*self._matrices, self.pairs.scaled(batch.scale), self._work, batch, result)
+        if self.threads <= 1:
+            kernel.advance(*arguments)
+            return
+        with _ONE_AT_A_TIME:
+            before = numba.get_num_threads()
+            numba.set_num_threads(min(self.threads, numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
+            try:
+                kernel.advance_in_parallel(*arguments)
+            finally:
+                numba.set_num_threads(before)
+
+    @property
+    def largest_entry(self) -> float:
+        """Of the latest odd term of x."""
+        return float(np.abs(self._work.small[kernel.ODD]).max())
+
+    def new_total(self) -> Array:
+        return aligned_zeros((*self._strips.shape[:2], 1, 2, WIDTH), self.precision)
+
+    def as_tiles(self, total: Array | None = None) -> Array:
+        """The pair arrays in `total`, or else their latest odd term, as a State holds them."""
+        strips, slot = (self._strips, kernel.ODD) if total is None else (total, 0)
+        tiles = np.zeros(self.system.pair_shape)
+        copy_between(tiles, strips, slot, self.pairs.first_strip, False)
+        return tiles
+
+
+def _only_imaginary(system: LinearSystem) -> bool:
+    """Whether the kernel may take its shorter loop. It may where the spins stay along z and nothing is damped."""
+    pairs = system.pairs
+    real_sources = Positions.in_packs(len(pairs.form_of_term), pairs.nodes)[0].index
+    real_sums = Positions.in_packs(len(pairs.shift), pairs.nodes, system.size)[0].index
+    is_written = np.diff(system.sources.indptr) > 0
+    is_read = np.zeros(system.rates.shape[1], dtype=bool)
+    is_read[system.rates.indices] = is_read[system.reader.indices] = True
+    return not (pairs.damped or is_written[real_sources].any() or is_read[real_sums[:, kernel.COLUMN]].any())
