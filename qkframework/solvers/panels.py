@@ -11,6 +11,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 from numpy.polynomial import legendre
+from scipy.special import spherical_jn
 
 from qkframework.base.constants import Array
 from qkframework.solvers.jit import compiled, inner
@@ -60,6 +61,12 @@ class Panels:
         coefficients = self.series.T[None, None] / self.half_width[:, None, None, None]
         found = _integrals(self.centre[:, None], self.half_width[:, None], np.ascontiguousarray(coefficients), u)
         return found.reshape(len(u), -1)
+
+    def mean_waves(self, k: Array) -> Array:
+        """The mean of exp(-ikx) over each point, shape (point, k). On [-1, 1], P_n gives 2 (-i)^n j_n(k)."""
+        degree = np.arange(self.order)[:, None]
+        by_degree = 2 * (-1j) ** degree * spherical_jn(degree, np.outer(self.half_width, k)[:, None])  # (panel, n, k)
+        return (self.series @ by_degree * np.exp(-1j * np.outer(self.centre, k))[:, None]).reshape(-1, len(k))
 
 
 class PanelPairs:

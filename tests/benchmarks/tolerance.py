@@ -8,6 +8,7 @@ import numpy as np
 import qkframework as qk
 
 TOLERANCES = (1e-2, 1e-3, 1e-5)
+LONG_TOLERANCES = (1e-2, 1e-3, 1e-4)
 PROMISED = ("population", "electron_spin", "hole_spin", "state_population")
 
 
@@ -80,13 +81,26 @@ def draw_long(seed, largest_phase=2000):
     return simulation.including("acoustic-phonons") if rng.random() < 0.3 else simulation
 
 
-def long_errors(simulation, tolerances=(1e-2, 1e-3)):
+def draw_long_light(seed, largest_phase=2000):
+    """One of those, but excited by a long pulse, or by two short ones far apart."""
+    rng, simulation = np.random.default_rng([2, seed]), draw_long(seed, largest_phase)
+    stop, detuning = simulation.stop.m_as("ps"), f"{rng.uniform(-0.5, 1)} meV"
+    if seed % 2:
+        shape, window = [(qk.GaussianPulse, 7), (qk.SechPulse, 17)][rng.integers(2)]  # in units of the fwhm
+        pulses = [shape(fwhm=f"{rng.uniform(0.05, 0.2) * stop / window} ps", detuning=detuning)]
+    else:
+        centers = (0, rng.uniform(0.03, 0.15) * stop)
+        pulses = [qk.GaussianPulse(fwhm="150 fs", detuning=detuning, center=f"{center} ps") for center in centers]
+    return simulation.replace(pulses=pulses, initial=None)
+
+
+def long_errors(simulation, tolerances=LONG_TOLERANCES):
     """The solver that each tolerance ends with, and its largest error against the direct one."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", qk.QKWarning)
         long_run = simulation.at_level("quantum-kinetic", solver="laplace")
         runs = [long_run.run(tolerance=tolerance) for tolerance in tolerances]
-        truth = simulation.at_level("quantum-kinetic", solver="direct").run(tolerance=1e-4)
+        truth = simulation.at_level("quantum-kinetic", solver="direct").run(tolerance=min(tolerances) / 10)
     return [(run.attrs["solver"], max(float(abs(run[n] - truth[n]).max()) for n in PROMISED)) for run in runs]
 
 
@@ -107,12 +121,13 @@ def main():
     print(f"true error / tolerance over {count} inputs, for the direct solver")
     for tolerance, column in zip(TOLERANCES, ratios.T, strict=True):
         print(f"  {tolerance:g}: median {np.median(column):.3f}, worst {column.max():.3f} (seed {column.argmax()})")
-    found = [long_errors(draw_long(seed)) for seed in range(count // 3)]
-    print(f"the same over {count // 3} long inputs, for the solver laplace against the direct one")
-    for tolerance, column in zip((1e-2, 1e-3), zip(*found, strict=True), strict=True):
-        ratios = np.array([error / tolerance for solver, error in column if solver == "laplace"])
-        fallen_back = f"{len(column) - len(ratios)} fell back to the direct solver"
-        print(f"  {tolerance:g}: median {np.median(ratios):.3f}, worst {ratios.max():.3f}; {fallen_back}")
+    for name, drawn in (("long inputs", draw_long), ("long inputs with long light", draw_long_light)):
+        found = [long_errors(drawn(seed)) for seed in range(count // 3)]
+        print(f"the same over {count // 3} {name}, for the solver laplace against the direct one")
+        for tolerance, column in zip(LONG_TOLERANCES, zip(*found, strict=True), strict=True):
+            ratios = np.array([error / tolerance for solver, error in column if solver == "laplace"])
+            fallen_back = f"{len(column) - len(ratios)} fell back to the direct solver"
+            print(f"  {tolerance:g}: median {np.median(ratios):.3f}, worst {ratios.max():.3f}; {fallen_back}")
 
 
 if __name__ == "__main__":

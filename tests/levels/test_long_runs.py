@@ -81,9 +81,17 @@ def test_the_means_over_panels_equal_a_fine_quadrature(pole):
     np.testing.assert_allclose(PanelPairs(panels, panels).means(np.array([pole]))[0], expected, atol=2e-3)
 
 
+def test_the_mean_waves_equal_a_fine_quadrature_though_a_panel_holds_many_periods():
+    panels, k = Panels(np.array([0, 0.1]), np.array([0.1, 1.9]), 4), np.array([0, 0.5, 60.0])
+    bounds = np.linspace(0, 1.9, 19001)
+    x, shares = (bounds[1:] + bounds[:-1]) / 2, np.diff(panels.shares_below(bounds), axis=0)
+    np.testing.assert_allclose(panels.mean_waves(k), shares.T @ np.exp(-1j * np.outer(x, k)), atol=1e-5)
+
+
 def test_the_inversion_gives_a_slow_tail_and_a_beat():
-    times = np.geomspace(5, 1000, 200)
-    z = np.concatenate([inversion.frequencies(beat, [2.0], 5, 1000, 0.28) for beat in (0, 2.0)])
+    times, span = np.geomspace(5, 1000, 200), inversion.Span(5, 1000)
+    z = np.concatenate([inversion.frequencies(beat, [2.0], span, 0.28) for beat in (0, 2.0)])
     values = np.sqrt(np.pi / z) + 0.1 * (z + 0.003) / ((z + 0.003) ** 2 + 4)
     expected = 1 / np.sqrt(times) + 0.1 * np.exp(-0.003 * times) * np.cos(2 * times)
-    np.testing.assert_allclose(inversion.invert(z, values[:, None], [2.0], times, 1000)[:, 0], expected, atol=1e-4)
+    found = inversion.invert(z, values[:, None, None], np.array([3.0]), [2.0], span, times + 3)
+    np.testing.assert_allclose(found[:, 0], expected, atol=1e-4)

@@ -5,7 +5,8 @@ transform, each correlation is its source times 1/(z + i(e_a - e_b + Δ)/ħ). Th
 wide panels of energy, so nothing recurs, and a dense linear system for the densities is left.
 
 mesh        the panels, and how they are refined
-coherence   Y, which needs no linear system, and the sources that it leaves
+coherence   Y, which needs no linear system
+light       the source of the densities, in slices of time
 densities   the linear system at one frequency
 scales      the times, energies and frequencies that a run must resolve
 solution    the way back to time, and the checks of the result

@@ -1,4 +1,4 @@
-"""The coherence Y in the Laplace domain, and the sources that the light leaves for the densities.
+"""The coherence Y in the Laplace domain.
 
 q^j_xb(t) = (1/iħ) ∫ exp(-i(e_b + φ)τ/ħ) Σ_f F_f(b,x) to_q[f, j] Y_x(t - τ) dτ, summed over a few *modes*. Each mode
 has φ = λ - ν_j, with an eigenvalue λ of H - (iħ/2)(Γ_b + Σ L†L), and f picks F_ee, F_eh or F_hh.
@@ -6,7 +6,6 @@ has φ = λ - ν_j, with an eigenvalue λ of H - (iħ/2)(Γ_b + Σ L†L), and f
 
 import math
 
-import attrs
 import numpy as np
 from scipy import fft
 
@@ -15,6 +14,7 @@ from qkframework.contracts import blocks
 from qkframework.contracts.problem import Problem
 from qkframework.levels.linear.eigenbasis import Eigenbasis
 from qkframework.levels.quantum_kinetic.channels import eigenvectors
+from qkframework.levels.quantum_kinetic.laplace.light import LitTimes
 from qkframework.levels.quantum_kinetic.laplace.mesh import Mesh
 
 
@@ -82,7 +82,7 @@ class Coherence:
         coherence = self.response(-1j * energies / HBAR, np.tile(dipole, (len(energies), 1)))
         return coherence @ dipole.conj() @ self.mesh.nodes.oscillator_amplitude
 
-    def at(self, times: Array, lit: "LitTimes") -> Array:
+    def at(self, times: Array, lit: LitTimes) -> Array:
         """Y at times well after the light, as a Fourier series in all the frequencies that it can hold."""
         from scipy.interpolate import CubicSpline  # slow to import
         from scipy.signal import czt
@@ -115,35 +115,3 @@ class Coherence:
 
 def _smooth_step(x: Array) -> Array:
     return (1 + np.tanh(12 * (x - 0.5))) / 2
-
-
-@attrs.frozen(eq=False)
-class LitTimes:
-    """Even steps from the start to the end of the last pulse, short enough for every frequency of q."""
-
-    times: Array
-    step: float
-
-    @classmethod
-    def of(cls, problem: Problem) -> "LitTimes":
-        if not problem.lights:
-            return cls(np.empty(0), 0.0)
-        widest = problem.cutoff + np.ptp(problem.excitons.offsets) + np.linalg.norm(problem.hamiltonian, 2)
-        widest += max(abs(light.energy) for light in problem.lights)
-        longest = min(0.3 * HBAR / widest, *(light.time_scale / 8 for light in problem.lights))
-        count = math.ceil((problem.undriven_from - problem.start) / longest) + 8
-        return cls(*np.linspace(problem.start, problem.undriven_from, count, retstep=True))
-
-    @property
-    def weights_from_zero(self) -> Array:
-        """Gregory's rule of fourth order, for a function of the delay τ that begins abruptly and dies away."""
-        weights = np.full(len(self.times), self.step)
-        weights[:4] *= np.array([251, 897, 633, 739]) / 720
-        return weights
-
-    def correlation(self, z: complex, origin: float, coherence: Array, drive: Array) -> Array:
-        """∫ exp(-z(t - origin)) Y_x(t - τ) D†(t) dt for τ in the same steps, shape (τ, x, spin, spin)."""
-        count = len(self.times)
-        weighted = self.step * np.exp(-z * (self.times - origin))[:, None] * drive.conj()
-        backwards = fft.fft(coherence.conj(), 2 * count, axis=0).conj()
-        return fft.ifft(backwards[..., None] * fft.fft(weighted, 2 * count, axis=0)[:, None, None], axis=0)[:count]

@@ -9,30 +9,22 @@ The densities p are real, and R acts on them as Re(c R). In the Laplace domain t
 So each term is made for z and for z*.
 """
 
-from collections.abc import Callable
 from functools import cached_property
 
 import attrs
 import numpy as np
 
 from qkframework.base.constants import HBAR, Array
+from qkframework.base.matrices import significant
 from qkframework.contracts.readout import ENERGY_BINS, Readout
+from qkframework.levels.linear.eigenbasis import Eigenbasis
 from qkframework.levels.quantum_kinetic.channels import Channels
-from qkframework.levels.quantum_kinetic.laplace.coherence import LitTimes, modes
+from qkframework.levels.quantum_kinetic.laplace.coherence import modes
+from qkframework.levels.quantum_kinetic.laplace.light import Excitation
 from qkframework.levels.quantum_kinetic.laplace.mesh import Group, Mesh
 from qkframework.levels.quantum_kinetic.reduction import Reduction
 from qkframework.physics.nodes import Nodes
 from qkframework.solvers.panels import PanelPairs
-
-
-@attrs.frozen(eq=False)
-class Excitation:
-    """What the light does, in the eigenbasis. Times count from `origin`."""
-
-    origin: float
-    lit: LitTimes
-    coherence: Array  # Y, shape (time, bright node, spin)
-    drive: Array  # D, shape (time, spin)
 
 
 @attrs.frozen(eq=False)
@@ -76,8 +68,40 @@ class PairsOfGroups:
         return 1j * HBAR * self.columns.panels.means(self.energy[self.rows.nodes] - u)[:, None, :]
 
 
+class DrivenPairs:
+    """The correlations R_ax that the light drives: iħ dR^j_ax/dt = w_a q^j_xa D_x†, for one bright node x.
+
+    q is a sum of terms. Each remembers one component n of Y_x, and turns at e_a + φ with the φ of one mode.
+    """
+
+    def __init__(self, pairs: PairsOfGroups, light: Excitation, basis: Eigenbasis, nodes: Nodes, forms: Array) -> None:
+        self.pairs, self.light = pairs, light
+        a, [x], lit = pairs.rows.nodes, pairs.columns.nodes, light.lit
+        shifts, to_q = modes(basis, pairs.rows.loss)
+        covectors = pairs.channels.covectors.reshape(len(pairs.channels), -1, basis.size, basis.size)
+        to_channels = np.einsum("cjmk,ufjmn->unkfc", covectors, to_q, optimize=True) / (1j * HBAR) ** 2
+        is_term = significant(to_channels).any(axis=(2, 3, 4)) & light.coherence[:, x].any(axis=0)  # (mode, n)
+        self.to_channels = nodes.oscillator_amplitude[x] * to_channels[is_term]  # (term, k, f, channel)
+        self.forms = forms[:, a, x] * nodes.weight[a]  # (f, a)
+
+        assert pairs.rows.panels
+        delays = lit.times - lit.times[0]
+        node_waves = pairs.rows.panels.mean_waves(delays / HBAR)  # exp(-i e_a τ/ħ), shape (a, τ)
+        terms = np.empty((len(delays), is_term.sum(), len(a)), dtype=complex)
+        for term, (mode, n) in enumerate(np.argwhere(is_term)):
+            memory = node_waves * np.exp(shifts[mode] * delays / (1j * HBAR))
+            terms[:, term] = lit.remembered(light.coherence[:, x, n], memory)
+        self.terms = light.in_slices(terms)
+
+    def correlations(self, z: complex) -> Array:
+        """The part of R_ax(z) that the light gives, shape (slice, channel, a)."""
+        with_drive = self.light.transform(z, self.terms)  # (slice, k, term, a)
+        by_form = np.tensordot(with_drive, self.to_channels, ((1, 2), (1, 0)))  # (slice, a, f, channel)
+        return np.einsum("safc,fa->sca", by_form, self.forms) * self.pairs.factors(z)[self.pairs.shift_of, :, 0]
+
+
 class Densities:
-    """Solves (z - local terms - scattering(z)) p = sources(z). Arrays of densities have the shape (element, node)."""
+    """Solves (z - local terms - scattering(z)) p = sources(z), for the sources of each slice of the light."""
 
     def __init__(self, mesh: Mesh, reduction: Reduction, excitation: Excitation, transitions: Transitions | None):
         self.mesh, self.reduction, self.excitation, self.transitions = mesh, reduction, excitation, transitions
@@ -92,29 +116,33 @@ class Densities:
                     if len(channels):
                         self.pairs.append(PairsOfGroups(rows, columns, channels, reduction, self.nodes))
         self.local = self._local_terms()
-        self.drives = [self._drive(pairs) for pairs in self.pairs if not pairs.columns.panels and self.problem.lights]
+        lit_pairs = [pairs for pairs in self.pairs if not pairs.columns.panels and self.problem.lights]
+        self.driven = [DrivenPairs(pairs, excitation, self.basis, self.nodes, self.forms) for pairs in lit_pairs]
 
     def solve(self, z: complex) -> tuple[Array, Array]:
-        """p(z), and the further effects of the correlations, summed over the nodes."""
+        """p(z) of shape (slice, element, node), and the further effects of the correlations, summed over the nodes."""
         count, nodes = len(self.elements), len(self.nodes)
         effects = count + 1 + len(self.reduction.to_energies)
         matrix = np.zeros((effects, nodes, count, nodes), dtype=complex)
         for pairs in self.pairs:
             self._add_scattering(pairs, z, matrix)
         sources = (self._sources(z, effects) + self._sources(z.conjugate(), effects).conj()) / 2
-        sources[:count] += self.initial
+        sources[:, :count] += self.initial
         system = matrix[:count].reshape(count * nodes, -1)
         system += self.local
         system[np.diag_indices(len(system))] -= z
-        p = np.linalg.solve(system, -sources[:count].ravel()).reshape(count, nodes)
-        return p, np.tensordot(matrix[count:].sum(axis=1), p) + sources[count:].sum(axis=1)
+        p = np.linalg.solve(system, -sources[:, :count].reshape(len(sources), -1).T).T.reshape(-1, count, nodes)
+        return p, np.tensordot(p, matrix[count:].sum(axis=1), ((1, 2), (1, 2))) + sources[:, count:].sum(axis=2)
 
     def solve_for_densities(self, z: complex) -> Array:
         return self.solve(z)[0]
 
     def readings(self, z: complex) -> Array:
-        """The transforms of the probes, the handed energy, the correlation energies and the integrals, in turn."""
-        p, (power, *energies) = self.solve(z)
+        """For each slice: the probes, the handed energy, the correlation energies and the integrals, in turn."""
+        return np.array([self._read(z, p, further) for p, further in zip(*self.solve(z), strict=True)])
+
+    def _read(self, z: complex, p: Array, further: Array) -> Array:
+        power, *energies = further
         readout, shares = self.readout
         in_cells = shares @ p.T  # (cell, element)
         probes = []
@@ -169,37 +197,19 @@ class Densities:
         matrix[:, a, :, a] -= np.tensordot(kernels @ weight[b], from_row, ((0, 1), (0, 1)))
 
     def _sources(self, z: complex, effects: int) -> Array:
-        """What the light adds, before the real part is taken. The shape is (effect, node)."""
-        sources, light = np.zeros((effects, len(self.nodes)), dtype=complex), self.excitation
+        """What the light adds, before the real part is taken. The shape is (slice, effect, node)."""
+        light, count = self.excitation, len(self.elements)
+        sources = np.zeros((len(light.lit.slices), effects, len(self.nodes)), dtype=complex)
         if not self.problem.lights:
             return sources
-        correlation = light.lit.correlation(z, light.origin, light.coherence, light.drive)
-        correlation *= self.nodes.oscillator_amplitude[:, None, None]
         # iħ dP_x/dt = Y_x D_x† - D_x Y_x†
-        at_once = self.basis.coordinates(correlation[0])[self.elements]
-        sources[: len(self.elements), self.nodes.bright] = 2 / (1j * HBAR) * at_once
-        for add_drive in self.drives:
-            add_drive(z, correlation, sources)
+        products = light.transform(z, light.in_slices(light.coherence)).transpose(0, 2, 3, 1)  # (slice, x, spin, k)
+        for own, product in zip(sources, products * self.nodes.oscillator_amplitude[:, None, None], strict=True):
+            own[:count, self.nodes.bright] = 2 / (1j * HBAR) * self.basis.coordinates(product)[self.elements]
+        for driven in self.driven:
+            pairs, correlations = driven.pairs, driven.correlations(z)
+            a, [x], on_rows = pairs.rows.nodes, pairs.columns.nodes, pairs.effects @ correlations
+            sources[:, :count, a] += on_rows[:, :count]
+            sources[:, :count, x] += correlations.sum(axis=2) @ pairs.on_column.T
+            sources[:, count:, a] += 2 * on_rows[:, count:]  # R_xa gives as much again
         return sources
-
-    def _drive(self, pairs: PairsOfGroups) -> Callable[[complex, Array, Array], None]:
-        """A function that adds the effects of iħ dR^j_ax/dt = w_a q^j_xa D_x†, and of its adjoint for R_xa."""
-        a, [x], lit, count = pairs.rows.nodes, pairs.columns.nodes, self.excitation.lit, len(self.elements)
-        shifts, to_q = modes(self.basis, pairs.rows.loss)
-        covectors = pairs.channels.covectors.reshape(len(pairs.channels), -1, self.basis.size, self.basis.size)
-        to_channels = np.einsum("cjmk,ufjmn->unkfc", covectors, to_q, optimize=True) / (1j * HBAR) ** 2
-        delays = lit.times - lit.times[0]
-        mode_waves = np.exp(np.outer(delays, shifts) / (1j * HBAR))  # (τ, mode)
-        node_waves = np.exp(np.outer(self.nodes.energy[a], delays) / (1j * HBAR)) * lit.weights_from_zero  # (a, τ)
-        forms = self.forms[:, a, x].T * self.nodes.weight[a, None]  # (a, f)
-
-        def add(z: complex, correlation: Array, sources: Array) -> None:
-            by_delay = np.tensordot(mode_waves[:, :, None, None] * correlation[:, None, x], to_channels, 3)  # (τ, f, c)
-            driven = np.einsum("af,afc->ca", forms, np.tensordot(node_waves, by_delay, 1))
-            correlations = driven * pairs.factors(z)[pairs.shift_of, :, 0]  # (channel, a)
-            effects = pairs.effects @ correlations
-            sources[:count, a] += effects[:count]
-            sources[:count, x] += pairs.on_column @ correlations.sum(axis=1)
-            sources[count:, a] += 2 * effects[count:]  # R_xa gives as much again
-
-        return add

@@ -9,32 +9,33 @@ from qkframework.base.constants import HBAR, Array
 from qkframework.base.matrices import group_energies
 from qkframework.contracts.problem import Problem
 from qkframework.levels.quantum_kinetic.fast import QuantumKinetic
-from qkframework.levels.quantum_kinetic.laplace.coherence import LitTimes
+from qkframework.levels.quantum_kinetic.laplace.light import LitTimes
 from qkframework.levels.quantum_kinetic.laplace.mesh import Mesh
 
 _LARGEST_EARLY_RUN = 2e9  # bytes
 
 
 def earliest_handover(problem: Problem) -> float:
-    """Seen from this time the light is short, and the ringing from the cutoff has faded."""
+    """By this time the ringing from the cutoff has faded, and the first echo of two pulses has passed."""
     lit = problem.undriven_from - problem.start
-    return problem.start + lit / 2 + max(8 * lit, 400 * HBAR / problem.cutoff)
+    return problem.undriven_from + max(1.5 * lit, 400 * HBAR / problem.cutoff - lit / 2)
 
 
 class Scales:
     def __init__(self, direct: QuantumKinetic) -> None:
         self.problem, self.reduction, self.shifts = direct.problem, direct.reduction, direct.channels.shifts
-        self.origin = (self.problem.start + self.problem.undriven_from) / 2  # of the transform's time
-        self.latest = self.problem.stop - self.origin
-        self.lit = LitTimes.of(self.problem)
+        dark = earliest_handover(self.problem) - self.problem.undriven_from
+        self.lit = LitTimes.of(self.problem, longest_slice=dark / 8)
+        self.origin = float(self.lit.origins[-1])  # early times count from the last slice
+        self.latest = self.problem.stop - self.lit.origins[0]
 
     def direct_until(self, stop: float) -> QuantumKinetic:
         tolerance = self.problem.tolerance / 5  # it serves as a check too
         return QuantumKinetic(attrs.evolve(self.problem, stop=stop, tolerance=tolerance), self.reduction)
 
-    def later_than(self, early: QuantumKinetic) -> QuantumKinetic | None:
-        """The direct solver for somewhat longer, unless that would be most of the run, or too large."""
-        later = self.direct_until(self.origin + 1.5 * (early.problem.stop - self.origin))
+    def later_than(self, early: QuantumKinetic, factor: float = 1.5) -> QuantumKinetic | None:
+        """The direct solver for longer by a `factor`, unless that would be most of the run, or too large."""
+        later = self.direct_until(self.origin + factor * (early.problem.stop - self.origin))
         return later if later.problem.stop < self.problem.stop / 2 and later.memory < _LARGEST_EARLY_RUN else None
 
     def coarse_mesh(self) -> Mesh:

@@ -14,13 +14,17 @@ import attrs
 import numpy as np
 
 from qkframework.base.constants import Array
+from qkframework.base.errors import warn
 from qkframework.contracts import blocks
 from qkframework.contracts.control import Control
 from qkframework.contracts.grid import cell_bounds, even_points
 from qkframework.contracts.outputs import Series
+from qkframework.execution.progress import LONG_RUN
+from qkframework.files.reports import in_time
 from qkframework.levels.quantum_kinetic.fast import QuantumKinetic
 from qkframework.levels.quantum_kinetic.laplace.coherence import Coherence
-from qkframework.levels.quantum_kinetic.laplace.densities import Densities, Excitation, Transitions
+from qkframework.levels.quantum_kinetic.laplace.densities import Densities, Transitions
+from qkframework.levels.quantum_kinetic.laplace.light import Excitation
 from qkframework.levels.quantum_kinetic.laplace.mesh import Mesh
 from qkframework.levels.quantum_kinetic.laplace.scales import Scales
 from qkframework.physics.nodes import Nodes
@@ -69,10 +73,11 @@ class Solution:
         self.allowed = _ALLOWED * self.problem.tolerance
         self.beats: list[float] = []
         self._run_direct(early)
+        self.span = inversion.Span(self.overlap[0] - scales.origin, scales.latest)  # it stays if the handover moves
         lit, to_eigenbasis = scales.lit, scales.reduction.basis.vectors.conj()
         coherence = self._early("coherence_real", lit.times) + 1j * self._early("coherence_imag", lit.times)
         drive = self.problem.drive(lit.times)
-        self.excitation = Excitation(scales.origin, lit, coherence @ to_eigenbasis, drive @ to_eigenbasis)
+        self.excitation = Excitation(lit, coherence @ to_eigenbasis, drive @ to_eigenbasis)
 
     def checked(self) -> tuple[dict[str, Series], dict[str, float]]:
         """The variables of the result, and notes on how they were found."""
@@ -84,25 +89,29 @@ class Solution:
             densities = Densities(attrs.evolve(mesh, order=order), scales.reduction, self.excitation, transitions)
             curves = self._transform_back(densities, step)
             if before is not None:
-                misfit = self._meet_direct_solver(curves)
-                late = scales.origin + np.geomspace(self.handover - scales.origin, scales.latest, 400)
-                change = float(np.abs(_judged(curves(late)) - _judged(before(late))).max())
+                misfit, change = self._misfit(curves), self._change(curves, before)
+                if change < max(self.allowed, misfit / 2):  # a finer solution would not mend the misfit
+                    misfit, change = self._meet_direct_solver(curves), self._change(curves, before)
                 if max(change, misfit) < self.allowed:
                     notes: dict[str, float] = {"nodes": len(densities.nodes), "frequencies": self.transforms.count}
                     notes |= {"handover": self.handover, "estimated_error": max(change, misfit)}
                     return self._joined(curves), notes
-                if change < misfit / 2:  # a finer solution would only repeat this one
+                if change < misfit / 2:
                     raise NotConverged(misfit)
             before = curves
         raise NotConverged(change)
+
+    def _change(self, curves: Curves, before: Curves) -> float:
+        origin = self.scales.origin
+        late = origin + np.geomspace(self.handover - origin, self.problem.stop - origin, 400)
+        return float(np.abs(_judged(curves(late)) - _judged(before(late))).max())
 
     def _run_direct(self, early: QuantumKinetic) -> None:
         """For the early outputs, for the check, and for the coherence under the light."""
         scales = self.scales
         self.direct, self.handover = early, early.problem.stop
-        self.earliest = 0.6 * (self.handover - scales.origin)  # from here to the handover, both solvers hold
         count = 50 + int(self.handover * max(scales.possible_beats, default=0) / 2)
-        self.overlap = np.linspace(scales.origin + self.earliest, self.handover, count)
+        self.overlap = np.linspace(0.4 * scales.origin + 0.6 * self.handover, self.handover, count)  # both hold here
         self.early_times = np.unique([*self.times[self.times <= self.handover], *self.overlap, *scales.lit.times])
         control = Control(threads=self.transforms.control.threads, progress=self.transforms.report)
         self.early = early.solve(self.early_times, control)
@@ -115,14 +124,25 @@ class Solution:
         truth = [self._early(name, self.overlap) for name in _JUDGED if name in self.early]
         return _judged(curves(self.overlap)) - np.column_stack(truth)
 
+    def _misfit(self, curves: Curves) -> float:
+        return float(np.abs(self._residual(curves)).max())
+
     def _meet_direct_solver(self, curves: Curves) -> float:
-        """The largest residual, after the handover has been put off for as long as that helps."""
-        misfits = [float(np.abs(self._residual(curves)).max())]
+        """The misfit, after the handover has been put off for as long as that promises to help."""
+        misfits = [self._misfit(curves)]
         while misfits[-1] > self.allowed and (later := self.scales.later_than(self.direct)):
-            if len(misfits) > 2 and misfits[-1] > 0.85 * misfits[-3]:
+            # Ringing fades about as 1/t, or more slowly.
+            is_in_reach = self.scales.later_than(self.direct, factor=misfits[-1] / self.allowed) is not None
+            if not is_in_reach or (len(misfits) > 2 and misfits[-1] > 0.85 * misfits[-3]):
                 break
+            if (seconds := later.seconds or 0) > LONG_RUN:
+                ringing = f"at {self.handover:.0f} ps the curves still ring by {misfits[-1]:.1g}"
+                warn(
+                    f"numerics.tolerance: {ringing}, which the solver 'laplace' would miss. So the direct solver goes "
+                    f"on, for {in_time(seconds)} or more. To avoid that, loosen the tolerance to {2 * misfits[-1]:.1g}."
+                )
             self._run_direct(later)
-            misfits.append(float(np.abs(self._residual(curves)).max()))
+            misfits.append(self._misfit(curves))
         return misfits[-1]
 
     def _transitions(self, fineness: float) -> Transitions | None:
@@ -135,13 +155,16 @@ class Solution:
 
     def _refined(self, mesh: Mesh, allowed: float) -> Mesh:
         """Halve the panels in which the densities are rough at any of a few trial frequencies."""
-        distances = np.geomspace(1 / self.scales.latest, 5 / self.earliest, 4) * np.exp(1.1j)
+        distances = np.geomspace(1 / self.scales.latest, 5 / self.span.earliest, 4) * np.exp(1.1j)
         trials = np.add.outer(1j * np.array([0, *self.beats]), distances).ravel()
+        # These add up the slices, and turn the sum into numbers of excitons.
+        origins = self.scales.lit.origins
+        factors = np.resize(distances, len(trials))[:, None] * np.exp(-np.outer(trials, origins - origins.mean()))
         transitions = self._transitions(fineness=0.7)
         for _ in range(_MOST_SPLITS):
             densities = Densities(mesh, self.scales.reduction, self.excitation, transitions)
             solutions = self.transforms.at(densities.solve_for_densities, trials)
-            solutions *= np.resize(distances, len(trials))[:, None, None]  # which makes them numbers of excitons
+            solutions = np.einsum("zs,zsea->zea", factors, solutions)
             rough = np.max([mesh.roughness(solution) for solution in solutions], axis=0) > allowed
             if not rough.any():
                 break
@@ -156,18 +179,18 @@ class Solution:
         beats: list[float] = []
 
         def curves(times: Array) -> dict[str, Series]:
-            readings = inversion.invert(np.array(z), np.array(values), beats, times - scales.origin, scales.latest)
+            readings = inversion.invert(np.array(z), np.array(values), scales.lit.origins, beats, self.span, times)
             widths = [readout.size, 1, len(scales.reduction.to_energies)]
             probes, handed, energies, integrals = np.hsplit(readings, np.cumsum(widths))
             coherence = np.zeros((len(times), *self.excitation.coherence.shape[1:]), dtype=complex)
             return readout.series(probes, coherence, energies, handed[:, 0], integrals)
 
-        slow = [beat for beat in scales.possible_beats if beat * self.earliest < 12]
+        slow = [beat for beat in scales.possible_beats if beat * self.span.earliest < 12]
         new = [0.0, *sorted({*slow, *self.beats})]
         while True:
             beats += [beat for beat in new if beat]
             for beat in new:
-                more = inversion.frequencies(beat, beats, self.earliest, scales.latest, step)
+                more = inversion.frequencies(beat, beats, self.span, step)
                 z += list(more)
                 values += list(self.transforms.at(densities.readings, more))
             others = [beat for beat in scales.possible_beats if beat not in beats]
