@@ -49,7 +49,8 @@ def _downwards(phases: Array, counts: Array, count: int) -> tuple[Array, Array]:
     """
     width = -(-len(phases) // WIDTH) * WIDTH
     out, two_over_x = np.empty((count, width)), np.zeros(width)
-    two_over_x[: len(phases)] = 2 / np.maximum(phases, 1e-14)
+    for i, phase in enumerate(phases):  # assigning to a slice takes seconds to compile
+        two_over_x[i] = 2 / max(phase, 1e-14)
     above, value, norms = np.zeros(width), np.zeros(width), np.zeros(width)
     waiting = len(phases)  # the counts rise with the phases, so the last starts first
     for order in range(count, 0, -1):
@@ -64,4 +65,6 @@ def _downwards(phases: Array, counts: Array, count: int) -> tuple[Array, Array]:
             store(norms, i, load(norms, i) + share * current)
             store(value, i, c - load(above, i))
             store(above, i, current)
-    return out, (norms + value)[: len(phases)]
+    for i in range(width):
+        norms[i] += value[i]
+    return out, norms[: len(phases)]

@@ -13,6 +13,8 @@ import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Decorator = Callable[[Callable[..., Any]], Any]
+# A wrapper lets C or Python call a function. Most are never used, and they would double the time to compile.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def compiled(**options: Any) -> Decorator:
@@ -23,7 +25,7 @@ def compiled(**options: Any) -> Decorator:
     """
 
     def decorate(function: Callable[..., Any]) -> Any:
-        dispatcher = numba.njit(error_model="numpy", **options)(function)
+        dispatcher = numba.njit(**_OPTIONS, **options)(function)
         with suppress(RuntimeError):  # no folder can be written
             dispatcher._cache = _Cache(function)  # as cache=True does with numba's own kind
         return dispatcher
@@ -37,7 +39,8 @@ def inner(**options: Any) -> Decorator:
     If it were not inlined, the process that compiles it would call the function as first optimised, and all later
     ones the copy that was optimised again inside the cached caller. With `fastmath` those two round differently.
     """
-    return numba.njit(error_model="numpy", forceinline=True, **options)
+    options |= {"forceinline": True, "no_cpython_wrapper": True}
+    return numba.njit(**_OPTIONS, **options)
 
 
 class _Cache(FunctionCache):
