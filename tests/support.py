@@ -55,6 +55,23 @@ def wait_for(condition, seconds=120):
     return found
 
 
+class Giving:
+    """A plugin whose blocks are `make(context)`."""
+
+    name = "giving"
+
+    def __init__(self, make):
+        self.make = make
+
+    @qk.hookimpl
+    def qk_blocks(self, context):
+        return self.make(context)
+
+
+def giving(*blocks):
+    return Giving(lambda context: blocks)
+
+
 class Scripted:
     """A level that is the mean field, but logs each solve in `folder` and first does as its `act` option says."""
 

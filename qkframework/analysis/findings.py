@@ -1,13 +1,12 @@
 """Applies an analysis of one run to every point of a sweep, and gathers the numbers in a Dataset."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 
 from qkframework.analysis.curves import points, select, swept
-from qkframework.base.errors import QKWarning
+from qkframework.base.errors import warn
 
 Finding = tuple[dict[str, float], str]  # the numbers, and what is wrong with them
 
@@ -41,7 +40,7 @@ def tabulate(
             doubts.append(f"{name} at {label}: {doubt}." if label else f"{name}: {doubt}.")
     if doubts:
         more = f" See `described` for the {len(doubts) - 1} more like it." if len(doubts) > 1 else ""
-        warnings.warn(doubts[0] + more, QKWarning, stacklevel=3)
+        warn(doubts[0] + more)
     meanings = {
         "value": (name, unit),
         "uncertainty": (f"uncertainty of the {name}", unit),

@@ -1,16 +1,17 @@
 """What a fit found, and how it is shown."""
 
-import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 import xarray as xr
 
+from qkframework.analysis import search
 from qkframework.analysis.curves import unit_of
 from qkframework.analysis.knobs import SETUP
-from qkframework.base.errors import QKWarning
+from qkframework.base.constants import Array
+from qkframework.base.errors import warn
 from qkframework.base.units import Quantity, parse_unit
 from qkframework.files.reports import Report
 from qkframework.running.simulation import Simulation
@@ -43,9 +44,35 @@ class Fit:
     problems: tuple[str, ...]
     parts: dict[str, FittedTrace]
 
+    @classmethod
+    def of(
+        cls,
+        found: Mapping[str, float],
+        units: Mapping[str, str],
+        errors: Mapping[str, float],
+        correlation: Array,
+        parts: dict[str, FittedTrace],
+        *,
+        converged: bool,
+        misfits: Sequence[str],
+        remarks: Sequence[str] = (),
+    ) -> "Fit":
+        """`errors` has the adjusted ones of the values `found`. `misfits` make a fit fail, and `remarks` do not."""
+        failures = [*misfits] if converged else [*misfits, "the search did not converge. Start from other values."]
+        names = list(errors)
+        open_values = search.open_values(names, found, np.array(list(errors.values())), correlation)
+        return cls(
+            values=_with_units(found, units),
+            uncertainties=_with_units(errors, units),
+            correlation=xr.DataArray(correlation, {"first": names, "second": names}),
+            described=not failures,
+            problems=(*failures, *open_values, *remarks),
+            parts=parts,
+        )
+
     def __attrs_post_init__(self) -> None:
         for problem in self.problems:
-            warnings.warn(f"fit: {problem}", QKWarning, stacklevel=4)
+            warn(f"fit: {problem}")
 
     @property
     def simulation(self) -> Simulation:
@@ -97,7 +124,7 @@ class Fit:
         return Report(f"{verdict}: {len(residuals)} points, rms residual {rms}", sections)
 
 
-def with_units(numbers: Mapping[str, float], units: Mapping[str, str]) -> dict[str, Any]:
+def _with_units(numbers: Mapping[str, float], units: Mapping[str, str]) -> dict[str, Any]:
     return {
         name: Quantity(float(number), parse_unit(units[name])) if units.get(name) else float(number)
         for name, number in numbers.items()

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from qkframework.analysis import search
 from qkframework.analysis.curves import select
-from qkframework.analysis.fit_result import Fit, FittedTrace, with_units
+from qkframework.analysis.fit_result import Fit, FittedTrace
 from qkframework.analysis.knobs import as_guesses, turned, with_guesses
 from qkframework.analysis.trace_model import TraceModel
 from qkframework.analysis.traces import checked_trace
@@ -49,8 +49,8 @@ def fit(
     setup_names, guesses = (*amplitudes, "time_zero", "offset"), as_guesses(parameters)
     with within("fixed"):
         held = {name: _setup_value(name, value) for name, value in read_keys(fixed or {}, setup_names).items()}
-    for name in set(guesses) & set(held):
-        raise InputError("parameters", f"{name} is also fixed. Remove one of the two.")
+    if both := sorted(set(guesses) & set(held)):
+        raise InputError("parameters", f"{both[0]} is also fixed. Remove one of the two.")
     setup = {name: _setup_value(name, v) for name in setup_names if (v := guesses.pop(name, None)) is not None}
 
     models: dict[str, TraceModel] = {}
@@ -171,16 +171,8 @@ def _summarise(models: dict[str, TraceModel], values: Array, converged: bool) ->
     jacobian = np.hstack([np.vstack(by_knobs), block_diag(*by_setup)])
     least_noise = max(model.least_noise for model in models.values())
     errors, correlation = search.uncertainties(jacobian, np.concatenate(all_residuals), least_noise)
-    if not converged:
-        misfits.append("the search did not converge. Start from other values.")
-    return Fit(
-        values=with_units(found, units),
-        uncertainties=with_units(dict(zip(names, errors, strict=True)), units),
-        correlation=xr.DataArray(correlation, {"first": names, "second": names}),
-        described=not misfits,
-        problems=(*misfits, *search.open_values(names, found, errors, correlation), *remarks),
-        parts=parts,
-    )
+    by_name = dict(zip(names, errors, strict=True))
+    return Fit.of(found, units, by_name, correlation, parts, converged=converged, misfits=misfits, remarks=remarks)
 
 
 def _dephasing_time(result: xr.Dataset) -> dict[str, Any]:

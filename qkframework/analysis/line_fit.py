@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from qkframework.analysis import search
-from qkframework.analysis.fit_result import Fit, FittedTrace, with_units
+from qkframework.analysis.fit_result import Fit, FittedTrace
 from qkframework.analysis.knobs import as_guesses, turned, with_guesses
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, QKWarning, within
@@ -82,7 +82,7 @@ def fit_lines(
         jacobian = np.column_stack([jacobian, factors[:, 2]])
     errors, correlation = search.uncertainties(jacobian, left, least_noise=1e-4)
 
-    misfits = [] if converged else ["the search did not converge. Start from other values."]
+    misfits = []
     covered = max(np.ptp(measured[kinds == kind]) for kind in set(kinds))
     if (rms := np.sqrt(np.mean(left**2))) > _LARGEST_MISFIT * covered:
         misfits.append(f"the lines miss the table by {rms:.2g} meV (rms). Are σ+ and σ- swapped, or is pairing off?")
@@ -96,15 +96,9 @@ def fit_lines(
             xr.DataArray(y[own], axis, "field", attrs=labels) for y in (measured, measured - left, left)
         )
         parts[f"[{kind}]"] = FittedTrace(fitted, trace, curve.sortby("field"), rest, {} if parts else quoted)
-    names, units = list(found), {knob.key: knob.unit for knob in knobs} | {"zero_field_line": "meV"}
-    return Fit(
-        values=with_units(found, units),
-        uncertainties=with_units(dict(zip(names, errors, strict=True)), units),
-        correlation=xr.DataArray(correlation, {"first": names, "second": names}),
-        described=not misfits,
-        problems=(*misfits, *search.open_values(names, found, errors, correlation)),
-        parts=parts,
-    )
+    units = {knob.key: knob.unit for knob in knobs} | {"zero_field_line": "meV"}
+    by_name = dict(zip(found, errors, strict=True))
+    return Fit.of(found, units, by_name, correlation, parts, converged=converged, misfits=misfits)
 
 
 def _places(table: Table, named: Mapping[str, int | str]) -> dict[str, int]:

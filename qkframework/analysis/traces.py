@@ -1,6 +1,5 @@
 """Measured traces: a signal against the delay."""
 
-import warnings
 from os import PathLike
 from pathlib import Path
 
@@ -8,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from qkframework.analysis.curves import unit_of
-from qkframework.base.errors import InputError, QKWarning, shown
+from qkframework.base.errors import InputError, shown, warn
 from qkframework.base.parameters import Parameter
 from qkframework.base.units import Quantity, is_unit_of, parse_unit, to_quantity
 from qkframework.files.tables import Table, read_table
@@ -122,7 +121,7 @@ def _delay_unit(table: Table, place: int, given: str | None) -> str:
     if usable and parse_unit(written) != parse_unit(given):
         raise InputError("delay_unit", f"the file gives the delays in {written}, got {shown(given)}. Leave it out.")
     if written and not usable:
-        warnings.warn(f"delay_unit: {label} is read in {given}, against its header.", QKWarning, stacklevel=3)
+        warn(f"delay_unit: {label} is read in {given}, against its header.")
     return given
 
 

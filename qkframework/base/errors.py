@@ -1,5 +1,7 @@
 """What the framework raises and warns about."""
 
+import inspect
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -35,7 +37,11 @@ class QKWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, QKWarning, stacklevel=3)
+    """Give a QKWarning, at the line of the user's script that called the framework."""
+    package = __name__.partition(".")[0]
+    modules = [str(frame.f_globals.get("__name__")) for frame, _ in traceback.walk_stack(inspect.currentframe())]
+    outermost = max(depth for depth, module in enumerate(modules, 1) if module.partition(".")[0] == package)
+    warnings.warn(message, QKWarning, stacklevel=outermost + 1)
 
 
 @contextmanager

@@ -7,7 +7,6 @@ at each end, and keeps Gauss's exponential convergence.
 """
 
 import math
-import warnings
 from collections.abc import Iterable
 from functools import lru_cache
 from itertools import count
@@ -16,7 +15,7 @@ import numpy as np
 from scipy.special import roots_legendre
 
 from qkframework.base.constants import HBAR, Array
-from qkframework.base.errors import InputError, QKWarning
+from qkframework.base.errors import InputError, warn
 from qkframework.base.matrices import SAME_ENERGY, group_energies
 from qkframework.base.units import to_quantity
 from qkframework.contracts import blocks, terms
@@ -120,11 +119,9 @@ def hand_set(problem: Problem, needed: int, valid: float = 0.0) -> int:
     """The user's number of points, with a warning if it holds only for the time `valid`; else `needed`."""
     if problem.grid_points is not None and problem.grid_points < needed:
         when = f"after t = {problem.start + valid:.3g} ps" if valid > 0 else "from the start"
-        warnings.warn(
+        warn(
             f"numerics.grid_points: {problem.grid_points} points stop holding the tolerance {when}, and the "
             f"curves will not show it. Reaching {problem.stop:g} ps takes {needed} points.",
-            QKWarning,
-            stacklevel=2,
         )
     return problem.grid_points or needed
 

@@ -105,6 +105,11 @@ class Problem:
                 found.append(terms.jump_operators(block, self.spins))
         return np.concatenate(found)
 
+    @property
+    def jump_rate(self) -> Array:
+        """Σ L†L in 1/ps, a matrix on the carrier spins: how fast each spin state is left."""
+        return np.einsum("lnm,lnk->mk", self.jump_operators.conj(), self.jump_operators)
+
     @cached_property
     def edges(self) -> Array:
         """The kinetic energies below the cutoff at which the rate of a Loss block jumps, in rising order."""
@@ -214,3 +219,10 @@ class Problem:
             with terms.blaming(plugin, block):
                 found.append((plugin, *terms.loss(block, nodes, self.spins)))
         return found
+
+    def total_loss(self, nodes: Nodes) -> Array:
+        """Γ of all Loss blocks together in 1/ps, shape (node, spin, spin)."""
+        total = np.zeros((len(nodes), self.spins.size, self.spins.size), dtype=complex)
+        for _, rates, operator in self.losses(nodes):
+            total += np.multiply.outer(rates, operator)
+        return total

@@ -78,6 +78,11 @@ class Readout:
             found[f"coherence_{suffix}"] = Series(values, ("time", *coords), "", name, coords)
         return found
 
+    def blank(self) -> dict[str, Series]:
+        """The variables of a result that has no times: only their names, axes and units."""
+        coherence = np.zeros((0, self.nodes.bright_count, self.problem.spins.size))
+        return self.series(np.zeros((0, self.size)), coherence, integrals=np.zeros((0, len(self.integrals))))
+
     def _integrated(self, count: int, integrals: Array | None) -> dict[str, Series]:
         found = signals.impurities_at_rest(count) if self.problem.impurity_response else {}
         if not len(self.integrals):
@@ -95,12 +100,7 @@ def check_output_names(problem: Problem) -> None:
     """A plugin's observables and variables must not take the name of another output."""
     nodes = Nodes.build(problem.excitons)
     losses = tuple(problem.blocks_of(blocks.Loss))
-    standard = Readout(attrs.evolve(problem, blocks=losses, split_correlation_energy=True), nodes)
-    found = standard.series(
-        readings=np.zeros((0, standard.size)),
-        coherence=np.zeros((0, nodes.bright_count, problem.spins.size)),
-        integrals=np.zeros((0, len(standard.integrals))),
-    )
+    found = Readout(attrs.evolve(problem, blocks=losses, split_correlation_energy=True), nodes).blank()
     taken = {*found, *(name for series in found.values() for name in series.dims), "density", "coherence"}
     taken |= {"input", "error"}  # a sweep's record of each point
     named = [(plugin, block.name) for plugin, block in problem.blocks_of(blocks.Observable)]

@@ -9,7 +9,7 @@ from qkframework.base.errors import InputError
 from qkframework.base.matrices import diagonalise, group_energies, significant
 from qkframework.contracts import blocks, terms
 from qkframework.contracts.disorder import Impurities
-from qkframework.contracts.outputs import AXES, Integral, Probe, Series, labels
+from qkframework.contracts.outputs import AXES, Integral, Probe, Series, labels, named_series
 from qkframework.contracts.problem import Problem
 from qkframework.physics.nodes import Nodes
 from qkframework.physics.spins import Spins
@@ -32,18 +32,21 @@ def impurity_response(problem: Problem, nodes: Nodes) -> list[Integral]:
     for layer, dephasing_time in zip(problem.layers, problem.impurity_dephasing_times, strict=True):
         for energy, sources in _sources_by_energy(problem, layer):
             rate = -1j * energy / HBAR - 1 / dephasing_time
-            splitting = Probe("exchange_splitting", everywhere, sources[0], "meV", "change of the σ+ σ- splitting")
-            tilt = Probe("impurity_tilt", everywhere, sources[1:], "", "change of the mean impurity spin", AXES)
-            integrals += [Integral(rate, splitting), Integral(rate, tilt)]
+            integrals += [Integral(rate, probe) for probe in _response_probes(everywhere, sources)]
     return integrals
 
 
 def impurities_at_rest(count: int) -> dict[str, Series]:
     """The response at `count` times where nothing can tip the impurities, as without a magnetic field."""
-    return {
-        "exchange_splitting": Series(np.zeros(count), ("time",), "meV", "change of the σ+ σ- splitting"),
-        "impurity_tilt": Series(np.zeros((count, 3)), ("time", "axis"), "", "change of the mean impurity spin", AXES),
-    }
+    return named_series(_response_probes(np.zeros(1), np.zeros((4, 1, 1))), np.zeros((count, 4)))
+
+
+def _response_probes(weights: Array, operators: Array) -> list[Probe]:
+    """`operators` has one matrix for the splitting, and three for the tilt."""
+    return [
+        Probe("exchange_splitting", weights, operators[0], "meV", "change of the σ+ σ- splitting"),
+        Probe("impurity_tilt", weights, operators[1:], "", "change of the mean impurity spin", AXES),
+    ]
 
 
 def _sources_by_energy(problem: Problem, layer: Impurities) -> Iterator[tuple[float, Array]]:

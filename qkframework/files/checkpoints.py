@@ -3,7 +3,6 @@
 import signal
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,7 +12,7 @@ import attrs
 import numpy as np
 
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError, QKError, QKWarning, within
+from qkframework.base.errors import InputError, QKError, warn, within
 from qkframework.files.atomic import WriteError, check_writable, replacing
 
 FORMAT_VERSION = 1
@@ -80,7 +79,7 @@ class Checkpoint:
             with replacing(self.path) as scratch, scratch.open("wb") as file:
                 np.savez(file, **content)
         except WriteError as error:
-            warnings.warn(f"checkpoint: {error} The run goes on without this one.", QKWarning, stacklevel=2)
+            warn(f"checkpoint: {error} The run goes on without this one.")
         self._last = time.monotonic()
         self._hold.deliver()
 

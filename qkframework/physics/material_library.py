@@ -99,8 +99,8 @@ class Library:
                 entry = _read_entry(given)
             if "value" in entry:
                 entry["value"] = self.declared[name].write(self.declared[name].read(entry["value"]))
-            for rival in set(rivals(name, self.declared)) & set(entries):
-                raise InputError(name, f"this is another form of {rival}. Give one of the two.")
+            if others := [rival for rival in rivals(name, self.declared) if rival in entries]:
+                raise InputError(name, f"this is another form of {others[0]}. Give one of the two.")
             entries[name] = entry
         return entries
 

@@ -2,14 +2,13 @@
 
 import os
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError, QKWarning, shown, within
+from qkframework.base.errors import InputError, shown, warn, within
 from qkframework.base.parameters import read_keys
 from qkframework.base.units import Quantity, is_unit_of, parse_unit, to_quantity
 from qkframework.files.tables import Table, read_table
@@ -91,7 +90,7 @@ def _places_by_header(table: Table) -> dict[str, int]:
             raise unclear("the text above them speaks of an intensity, and no column has that name")
         if table.names[unknown[0]]:
             problem = f"{table.label(unknown[0])} is read as the field's amplitude, and not as its intensity."
-            warnings.warn(f"{problem} Say which it is, as in {_EXAMPLE}.", QKWarning, stacklevel=2)
+            warn(f"{problem} Say which it is, as in {_EXAMPLE}.")
     elif unknown:
         raise unclear(f"no name says what {table.label(unknown[0])} holds")
 

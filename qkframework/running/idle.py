@@ -1,6 +1,5 @@
 """Finds the plugins that can have no effect on a run, because no exciton ever gets to where they act."""
 
-import warnings
 from collections.abc import Iterable
 
 import attrs
@@ -8,7 +7,7 @@ import numpy as np
 from scipy.linalg import orth
 
 from qkframework.base.constants import Array
-from qkframework.base.errors import QKWarning
+from qkframework.base.errors import warn
 from qkframework.contracts import blocks, terms
 from qkframework.contracts.problem import Problem
 from qkframework.physics.nodes import Nodes
@@ -33,7 +32,7 @@ def warn_of_idle_plugins(problem: Problem, plugins: Iterable[str], scatters: boo
         if all(reasons):
             why = ", and ".join(dict.fromkeys(reasons)) or "it gives no term for this input"
             message = f"model.interactions: {plugin!r} can have no effect on this run, because {why}."
-            warnings.warn(message, QKWarning, stacklevel=3)
+            warn(message)
             idle.append(f"plugins.{plugin}")
     return idle
 

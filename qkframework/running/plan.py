@@ -6,7 +6,7 @@ from contextlib import suppress
 import attrs
 
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError, QKError, QKWarning
+from qkframework.base.errors import InputError, QKError, warn
 from qkframework.contracts.level import Equations
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import ENERGY_BINS
@@ -42,7 +42,7 @@ class Plan:
         unused += equations.unused
         if set_in_vain := [key for key in unused if _was_set(inputs, key)]:
             message = f"{', '.join(set_in_vain)}: set, but nothing in this run uses it."
-            warnings.warn(message, QKWarning, stacklevel=2)
+            warn(message)
         # The default plugins are on without being asked for, so they may be idle: a field is often zero.
         asked_for = [name for name in inputs.interactions if name not in DefaultInteractions.of(inputs.well)]
         unused += warn_of_idle_plugins(problem, asked_for, equations.scatters)

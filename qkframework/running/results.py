@@ -2,14 +2,13 @@
 
 import json
 import math
-import warnings
 from collections.abc import Mapping
 from importlib import metadata
 
 import numpy as np
 import xarray as xr
 
-from qkframework.base.errors import QKWarning, SolverError
+from qkframework.base.errors import SolverError, warn
 from qkframework.base.units import Quantity
 from qkframework.contracts.outputs import Series
 from qkframework.running.plan import Plan
@@ -82,29 +81,23 @@ def _check(plan: Plan, series: Mapping[str, Series]) -> None:
         raise SolverError("the solution is not finite. Check the couplings, and any plugin's blocks.")
     spin = np.linalg.norm(series["electron_spin"].values, axis=1)
     if (beyond := spin > population / 2 + max(_SPIN_SLACK, plan.problem.tolerance) * max(population.max(), 1)).any():
-        warnings.warn(
+        warn(
             f"model.level: from t = {plan.times[beyond.argmax()]:.3g} ps the electron spin exceeds half the "
             f"population (up to {spin[beyond].max():.2f}), which no exciton can do. The truncation of the level "
-            f"{plan.inputs.level!r} fails for this input: compare it with other levels before you use the curve.",
-            QKWarning,
-            stacklevel=4,
+            f"{plan.inputs.level!r} fails for this input: compare it with other levels before you use the curve."
         )
     if "emitted_light" in series and (emitted := series["emitted_light"].values[-1].sum()) < _NO_LIGHT:
-        warnings.warn(
+        warn(
             f"model.interactions: the excitons have emitted next to nothing ({emitted:.1g} of them), since hardly any "
-            "reach a bright spin state inside the light cone. Hot excitons need phonons to cool, and time.",
-            QKWarning,
-            stacklevel=4,
+            "reach a bright spin state inside the light cone. Hot excitons need phonons to cool, and time."
         )
     excitons = plan.problem.excitons
     area = math.pi / excitons.decay_constant(excitons.state("1s")) ** 2
     density = plan.problem.density * population.max()
     if density * area > _LOW_DENSITY_COVERAGE:
-        warnings.warn(
+        warn(
             f"density: {1e14 * density:.2g} cm^-2 of excitons cover {density * area:.0%} of the plane. The theory "
-            f"is for low densities, below about {1e14 * _LOW_DENSITY_COVERAGE / area:.1g} cm^-2 in this well.",
-            QKWarning,
-            stacklevel=5,
+            f"is for low densities, below about {1e14 * _LOW_DENSITY_COVERAGE / area:.1g} cm^-2 in this well."
         )
 
 

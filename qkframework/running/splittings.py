@@ -1,12 +1,10 @@
 """What the mean-field spin splittings ask of the output step, the cutoff and the pulses."""
 
-import warnings
-
 import attrs
 import numpy as np
 
 from qkframework.base.constants import HBAR, Array
-from qkframework.base.errors import QKWarning, warn
+from qkframework.base.errors import warn
 from qkframework.contracts.problem import Problem
 
 _BAND_EDGE = 1.0  # meV; faster excitons count as free
@@ -46,11 +44,9 @@ class Splittings:
         open_flips = (flips > _VISIBLE * flips.max()) & (self.excited.diagonal()[:, None] > _VISIBLE)
         released = np.subtract.outer(self.energies, self.energies)[open_flips].max(initial=0)
         if released > self.problem.cutoff:
-            warnings.warn(
+            warn(
                 f"numerics.cutoff: a spin flip releases {released:.3g} meV here, so a cutoff of "
-                f"{self.problem.cutoff:g} meV leaves it no final states. Raise the cutoff well above that.",
-                QKWarning,
-                stacklevel=3,
+                f"{self.problem.cutoff:g} meV leaves it no final states. Raise the cutoff well above that."
             )
 
     def check_tuning(self) -> None:
@@ -61,18 +57,15 @@ class Splittings:
             reached = weights @ np.exp(-((offsets * light.time_scale / HBAR) ** 2))
             if light.detuning == 0 and reached < 0.1 * weights.sum():
                 lines = ", ".join(dict.fromkeys(f"{offset:+.3g}" for offset in offsets[weights > _VISIBLE]))
-                warnings.warn(
+                warn(
                     f"pulses.{number}.detuning: zero is the mean of the lines that this polarisation reaches, and "
-                    f"the pulse is too long to cover them. They lie at {lines} meV; set the detuning to one of those.",
-                    QKWarning,
-                    stacklevel=3,
+                    f"the pulse is too long to cover them. They lie at {lines} meV; set the detuning to one of those."
                 )
 
     def check_photon_energies(self) -> None:
         """A laser that is set to an absolute energy misses the lines if the sample is not quite as assumed."""
         problem = self.problem
-        offsets = [state.energy - problem.excitons.state("1s").energy for state in problem.excitons.states]
-        bright = [offset for offset, name in zip(offsets, problem.excitons.names, strict=True) if name.endswith("s")]
+        bright = problem.excitons.offsets[[name.endswith("s") for name in problem.excitons.names]]
         for number, light in enumerate(problem.lights):
             weights = np.abs(self.states.conj().T @ light.dipole) ** 2
             distances = np.add.outer(self.energies[weights > _VISIBLE], bright).ravel() - light.energy

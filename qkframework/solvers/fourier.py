@@ -11,7 +11,13 @@ import numpy as np
 
 from qkframework.base.constants import Array
 from qkframework.solvers.jit import inner
-from qkframework.solvers.simd import WIDTH, aligned_zeros, from_parts, imag, load, real, store
+from qkframework.solvers.simd import (
+    WIDTH,
+    aligned_zeros,
+    load,
+    store,
+    times_i,
+)
 
 _SIN_60 = math.sin(math.pi / 3)
 _COS_72, _SIN_72, _COS_144, _SIN_144 = (f(n * math.tau / 5) for n in (1, 2) for f in (math.cos, math.sin))
@@ -69,14 +75,14 @@ def _stage(source: Any, target: Any, radix: int, done: int, how: Transform) -> N
                 continue
             c = load(x, i + 2 * read) * roots[2 * root]
             if radix == 3:
-                even, odd = a - 0.5 * (b + c), _times_i(b - c, sign * _SIN_60)
+                even, odd = a - 0.5 * (b + c), times_i(b - c, sign * _SIN_60)
                 store(y, o, a + (b + c))
                 store(y, o + write, even + odd)
                 store(y, o + 2 * write, even - odd)
                 continue
             d = load(x, i + 3 * read) * roots[3 * root]
             if radix == 4:
-                odd = _times_i(b - d, sign)
+                odd = times_i(b - d, sign)
                 store(y, o, (a + c) + (b + d))
                 store(y, o + write, (a - c) + odd)
                 store(y, o + 2 * write, (a + c) - (b + d))
@@ -85,15 +91,10 @@ def _stage(source: Any, target: Any, radix: int, done: int, how: Transform) -> N
             e = load(x, i + 4 * read) * roots[4 * root]
             store(y, o, a + (b + e) + (c + d))
             even = a + _COS_72 * (b + e) + _COS_144 * (c + d)
-            odd = _times_i(_SIN_72 * (b - e) + _SIN_144 * (c - d), sign)
+            odd = times_i(_SIN_72 * (b - e) + _SIN_144 * (c - d), sign)
             store(y, o + write, even + odd)
             store(y, o + 4 * write, even - odd)
             even = a + _COS_144 * (b + e) + _COS_72 * (c + d)
-            odd = _times_i(_SIN_144 * (b - e) - _SIN_72 * (c - d), sign)
+            odd = times_i(_SIN_144 * (b - e) - _SIN_72 * (c - d), sign)
             store(y, o + 2 * write, even + odd)
             store(y, o + 3 * write, even - odd)
-
-
-@inner()
-def _times_i(value: Any, factor: float) -> Any:
-    return from_parts(-factor * imag(value), factor * real(value))

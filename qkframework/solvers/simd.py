@@ -15,6 +15,7 @@ from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
 from qkframework.base.constants import Array
+from qkframework.solvers.jit import inner
 
 WIDTH = 8
 _FUSED = ("contract",)
@@ -131,18 +132,21 @@ def store_sum(typing: Any, array: Any, index: Any, lane: Any, value: Any) -> Any
     return types.void(array, index, types.intp, value), emit
 
 
+def _one_part(value: Any, place: int) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _joined(builder, [builder.extract_value(arguments[0], place)])
+
+    return _Lanes(value.precision, 1)(value), emit
+
+
 @_instruction
 def real(typing: Any, value: Any) -> Any:
-    return _Lanes(value.precision, 1)(value), lambda _, builder, __, v: _joined(
-        builder, [builder.extract_value(v[0], 0)]
-    )
+    return _one_part(value, 0)
 
 
 @_instruction
 def imag(typing: Any, value: Any) -> Any:
-    return _Lanes(value.precision, 1)(value), lambda _, builder, __, v: _joined(
-        builder, [builder.extract_value(v[0], 1)]
-    )
+    return _one_part(value, 1)
 
 
 @_instruction
@@ -203,6 +207,21 @@ _define(_part_by_part("fadd"), operator.add, operator.iadd)
 _define(_part_by_part("fsub"), operator.sub, operator.isub)
 _define(_part_by_part("fdiv"), operator.truediv)
 _define(_product, operator.mul)
+
+
+@inner()
+def squared(value: Any) -> Any:
+    return real(value) * real(value) + imag(value) * imag(value)
+
+
+@inner()
+def conjugate(value: Any) -> Any:
+    return from_parts(real(value), -1.0 * imag(value))
+
+
+@inner()
+def times_i(value: Any, factor: float) -> Any:
+    return from_parts(-factor * imag(value), factor * real(value))
 
 
 def aligned_zeros(shape: tuple[int, ...], precision: Any = float) -> Array:

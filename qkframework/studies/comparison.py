@@ -1,7 +1,6 @@
 """One input at several levels, and the time up to which they agree."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import combinations
 from typing import Any
@@ -10,7 +9,7 @@ import attrs
 import numpy as np
 import xarray as xr
 
-from qkframework.base.errors import InputError, QKWarning, match_name, shown
+from qkframework.base.errors import InputError, match_name, shown, warn
 from qkframework.base.parameters import Parameter
 from qkframework.base.units import Quantity
 from qkframework.files.reports import columns
@@ -93,7 +92,7 @@ def compare(
     plans = _plans(simulation, levels)
     if simulation.tolerance > threshold:
         message = "threshold: it is below numerics.tolerance, so numerical errors alone may part the levels."
-        warnings.warn(message, QKWarning, stacklevel=2)
+        warn(message)
     results: dict[str, xr.Dataset] = {}
     # A bar is drawn anew for each level, and a function sees the whole comparison.
     report = (lambda part: progress((len(results) + part) / len(plans))) if callable(progress) else progress
@@ -124,5 +123,5 @@ def _plans(simulation: Simulation, levels: Iterable[str] | None) -> dict[str, Pl
     if refusals and (levels is not None or len(plans) < 2):
         raise next(iter(refusals.values()))
     for name, refusal in refusals.items():
-        warnings.warn(f"the level {name!r} is left out. {refusal}", QKWarning, stacklevel=3)
+        warn(f"the level {name!r} is left out. {refusal}")
     return plans

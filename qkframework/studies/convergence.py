@@ -1,14 +1,13 @@
 """How much a result moves when the grid, the step and the cutoff are refined in turn."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from qkframework.base.errors import InputError, QKError, QKWarning, shown
+from qkframework.base.errors import InputError, QKError, shown, warn
 from qkframework.execution.progress import reporting
 from qkframework.running.simulation import Simulation
 
@@ -56,7 +55,7 @@ def converge(
                         moves[name][number] = _largest(name, base, refined)
                     holds = all(_holds(name, base, refined, simulation.tolerance) for name in HELD_TO_TOLERANCE)
             except QKError as error:
-                warnings.warn(f"the {refinement} could not be refined: {error}", QKWarning, stacklevel=2)
+                warn(f"the {refinement} could not be refined: {error}")
                 change = f"failed: {error}"
             changes.append(change)
             converged &= holds or refinement == "cutoff"

@@ -8,22 +8,11 @@ import pytest
 
 import qkframework as qk
 from qkframework.base.constants import BOLTZMANN, HBAR
-from tests.support import tiny
+from tests.support import giving, tiny
 
 LEVELS = ["mean-field", "markov", "quantum-kinetic", "full", "sampled"]
 BEATS = Path(__file__).parents[1] / "reference" / "mn-beats.toml"
 CONE = {"lifetime": "5 ps", "refractive_index": 3}
-
-
-class Giving:
-    name = "giving"
-
-    def __init__(self, *blocks):
-        self.blocks = blocks
-
-    @qk.hookimpl
-    def qk_blocks(self, context):
-        return self.blocks
 
 
 def dilute(level, **inputs):
@@ -148,7 +137,7 @@ def test_scattered_excitons_approach_the_rate_of_dyakonov_and_perel():
 def test_error_bars_stay_honest_with_jumps():
     one_way = qk.JumpOperators("0.7 1/ps", np.kron([[0, 0], [1, 0]], np.eye(2)))
     simulation = tiny(cutoff="8 meV", tolerance=0.03, start="0.5 ps", stop="2 ps", step="0.5 ps").including(
-        Giving(one_way)
+        giving(one_way)
     )
     simulation = simulation.including("spin-relaxation", hole_time="2 ps", electron_time="3 ps")
     runs = [simulation.at_level("sampled", seed=seed, samples=24).run(threads=1) for seed in range(24)]
@@ -187,5 +176,5 @@ def test_a_short_custom_term_is_not_stepped_over(declared):
         return {"density": -10.0 * (7.3 < time < 7.4) * state["density"]}
 
     simulation = tiny(level="mean-field", interactions=["light-matter"], stop="20 ps", step="10 ps")
-    result = simulation.including(Giving(qk.Custom(burst, {"density": "1/ps"}, **declared))).run()
+    result = simulation.including(giving(qk.Custom(burst, {"density": "1/ps"}, **declared))).run()
     assert result.population[-1] == pytest.approx(np.exp(-1), abs=1e-3)

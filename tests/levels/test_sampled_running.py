@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import qkframework as qk
-from tests.support import LOW_CUTOFF, tiny
+from tests.support import LOW_CUTOFF, giving, tiny
 
 
 def sampled(tolerance=0.03, **options):
@@ -113,17 +113,6 @@ def test_a_run_that_cannot_fit_is_refused_before_it_allocates():
         sampled(box="1 mm").run()
 
 
-class Offering:
-    name = "offering"
-
-    def __init__(self, block):
-        self.block = block
-
-    @qk.hookimpl
-    def qk_blocks(self, context):
-        return [self.block]
-
-
 @pytest.mark.parametrize(
     ("inputs", "message"),
     [
@@ -139,15 +128,15 @@ def test_what_it_cannot_do_is_refused_by_name(inputs, message):
 
 
 def test_blocks_that_it_cannot_honour_are_refused_by_name():
-    with pytest.raises(qk.InputError, match="'sampled' cannot honour the Custom block of the plugin 'offering'"):
-        sampled().including(Offering(qk.Custom(lambda time, state, nodes: {}, {}))).run()
+    with pytest.raises(qk.InputError, match="'sampled' cannot honour the Custom block of the plugin 'giving'"):
+        sampled().including(giving(qk.Custom(lambda time, state, nodes: {}, {}))).run()
     with pytest.raises(qk.PluginError, match="Rename the observable 'population_error'"):
-        sampled().including(Offering(qk.Observable("population_error", np.eye(4)))).run()
+        sampled().including(giving(qk.Observable("population_error", np.eye(4)))).run()
 
 
 def test_a_plugins_observable_comes_with_its_error():
     block = qk.Observable("twice_kinetic", np.eye(4), lambda nodes: 2 * nodes.kinetic_energy, "meV")
-    result = sampled(samples=3).including(Offering(block)).run(threads=1)
+    result = sampled(samples=3).including(giving(block)).run(threads=1)
     np.testing.assert_allclose(result.twice_kinetic_error, 2 * result.kinetic_energy_error, atol=1e-12)
     assert result.twice_kinetic_error[-1] > 0
 

@@ -8,25 +8,15 @@ import pytest
 
 import qkframework as qk
 from qkframework.testing import small_simulation
+from tests.support import Giving, giving
 
 HOT = {"pulses": [], "initial": qk.HotExcitons(energy="2 meV", standard_deviation="0.2 meV")}
 ROUGH = {"height": "0.3 nm", "correlation_length": "2 nm"}
 CONE = {"lifetime": "1 ps", "refractive_index": 3}
 
 
-class Giving:
-    name = "giving"
-
-    def __init__(self, make):
-        self.make = make
-
-    @qk.hookimpl
-    def qk_blocks(self, context):
-        return self.make(context.spins)
-
-
-def loss_of_dark_excitons(spins):
-    dark = spins.ket(-0.5, -1.5)
+def loss_of_dark_excitons(context):
+    dark = context.spins.ket(-0.5, -1.5)
     return [qk.Loss(qk.Quantity(1, "1/ps"), np.outer(dark, dark))]
 
 
@@ -39,7 +29,7 @@ def loss_of_dark_excitons(spins):
         ({"level": "mean-field"}, "roughness", ROUGH, "no scattering"),
         ({}, "roughness", ROUGH | {"height": "0 nm"}, "it is zero"),
         ({}, "tipping-pulse", {"angle": "90 deg", "center": "5 ps", "fwhm": "50 fs"}, "it is off"),
-        ({}, Giving(lambda spins: []), {}, "no term"),
+        ({}, giving(), {}, "no term"),
         (
             {"pulses": [qk.GaussianPulse(field_fwhm="100 fs")], "interactions": ["pd", "light-matter"]},
             Giving(loss_of_dark_excitons),

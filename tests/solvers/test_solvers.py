@@ -18,21 +18,10 @@ from qkframework.solvers.series import Recurrence
 from tests.benchmarks.baseline import Baseline
 from tests.benchmarks.tolerance import TOLERANCES, draw, errors
 from tests.oracles.reduced_equations import solve_reduced
-from tests.support import LOW_CUTOFF
+from tests.support import LOW_CUTOFF, Giving
 
 OBLIQUE = ["0.4 T", "-0.2 T", "0.3 T"]
 COARSE = pytest.mark.filterwarnings("ignore:numerics.grid_points")
-
-
-class Plugin:
-    name = "extra"
-
-    def __init__(self, blocks):
-        self.blocks = blocks
-
-    @qk.hookimpl
-    def qk_blocks(self, context):
-        return self.blocks(context)
 
 
 def spin_selective_loss(context):
@@ -92,7 +81,7 @@ def test_the_compiled_path_equals_a_transcription_of_the_equations(small, change
 @pytest.mark.parametrize("blocks", [spin_selective_loss, uneven_loss, cooling, lopsided])
 @pytest.mark.parametrize("field", [["0 T"] * 3, ["0.7 T", "0 T", "0 T"]], ids=["zero-field", "voigt"])
 def test_the_compiled_path_equals_the_dense_one_for_other_blocks(small, blocks, field):
-    tiny = small.including(Plugin(blocks)).replace({"material.impurity_spin": 1}, magnetic_field=field)
+    tiny = small.including(Giving(blocks)).replace({"material.impurity_spin": 1}, magnetic_field=field)
     tiny = tiny.replace(grid_points=3, cutoff="6 meV", stop="0.5 ps", correlation_energies=True)
     result = tiny.run()
     plain = tiny.at_level("quantum-kinetic", solver="plain").run()
@@ -131,15 +120,15 @@ def test_a_custom_block_equals_the_built_in_terms_that_it_imitates(small, level)
 
     simulation = small.replace(level=level, magnetic_field=OBLIQUE, stop="0.6 ps", tolerance=1e-6)
     simulation = simulation.without("sd", "pd", "nonmagnetic")
-    custom = simulation.including(Plugin(by_hand)).run()
-    built_in = simulation.including(Plugin(lambda context: [qk.Loss("1 1/ns")])).run()
+    custom = simulation.including(Giving(by_hand)).run()
+    built_in = simulation.including(Giving(lambda context: [qk.Loss("1 1/ns")])).run()
     assert_same(custom, {name: built_in[name] for name in ("population", "electron_spin", "coherence_real")}, 1e-7)
     delay = 0.1 / np.sqrt(8 * np.pi * np.log(2))  # by which the population lags the pulse
     assert custom.lost[-1].item() == pytest.approx((0.6 - delay) * 1e-3, rel=1e-3)
 
 
 def test_an_idle_custom_block_changes_nothing(small):
-    idle = Plugin(lambda context: [qk.Custom(lambda time, state, nodes: {}, {})])
+    idle = Giving(lambda context: [qk.Custom(lambda time, state, nodes: {}, {})])
     plain = small.run("1 ps", magnetic_field=OBLIQUE)
     custom = small.including(idle).run("1 ps", magnetic_field=OBLIQUE)
     assert_same(custom, {name: plain[name] for name in ("population", "electron_spin", "kinetic_energy")}, 1e-5)
@@ -155,7 +144,7 @@ def test_the_compiled_path_equals_the_plain_one_with_every_kind_of_mixing(field)
         return [qk.Loss("1 1/ps", np.diag([1, 0, 0.5, 0])), qk.JumpOperators("0.3 1/ps", jump)]
 
     simulation = qk.testing.small_simulation(magnetic_field=field, impurity_response=True, stop="0.4 ps")
-    simulation = simulation.including(Plugin(mixing)).including("radiative-decay", lifetime="1 ps", refractive_index=9)
+    simulation = simulation.including(Giving(mixing)).including("radiative-decay", lifetime="1 ps", refractive_index=9)
     qk.testing.check_against_plain(simulation.including("tipping-pulse", angle="70 deg", center="50 fs", fwhm="80 fs"))
 
 

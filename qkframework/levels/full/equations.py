@@ -24,6 +24,7 @@ from qkframework.levels.full.resolution import resolve
 from qkframework.levels.full.stepper import SLOPES_PER_STEP, STABLE_PHASE, STATE_COPIES, Stepper
 from qkframework.levels.full.symmetry import SpinSpace
 from qkframework.physics.nodes import Nodes
+from qkframework.solvers.general import pulse_step
 
 _OWN_OUTPUTS = ("impurity_spin", "impurity_spin_transfer", "z")
 _MOST_POINTS = 12_000
@@ -117,7 +118,7 @@ class CompleteEquations(Equations):
             found = self._series({name: value[None] for name, value in record.items()})
             return {name: series.values[0] for name, series in found.items()}
 
-        shortest = self._time_scale(self.problem.start, self.problem.stop)
+        shortest = pulse_step(self.problem, self.problem.start, self.problem.stop)
         return RightHandSide(function, self._initial(), self.problem.start, shortest, self.layout, observe)
 
     def _fresh_run(self, motion: Motion, outputs: int) -> dict[str, Array]:
@@ -131,11 +132,6 @@ class CompleteEquations(Equations):
         self.layout.unpack(state)["density"][:] = np.multiply.outer(shares, self.model.space.restrict(spin))
         return state
 
-    def _time_scale(self, start: float, stop: float) -> float:
-        """The shortest feature of the pulses and the time-dependent terms between two times."""
-        terms: list[Any] = [*self.problem.lights_between(start, stop), *self.problem.modulations_between(start, stop)]
-        return min((term.time_scale for term in terms), default=math.inf)
-
     def _longest_step(self, start: float, stop: float) -> float:
         """Short enough for the pulses, and to keep stable the correlations that no error estimate sees."""
         problem, model = self.problem, self.model
@@ -146,7 +142,7 @@ class CompleteEquations(Equations):
             peak = np.abs(term.amplitude(np.linspace(start, stop, samples))).max()
             spread += peak * np.ptp(np.append(np.linalg.eigvalsh(term.matrix), 0))
         fastest = spread / HBAR + 2 * np.linalg.eigvalsh(model.damping).max(initial=0)
-        return min(STABLE_PHASE / fastest, problem.time_step or math.inf, self._time_scale(start, stop))
+        return min(STABLE_PHASE / fastest, problem.time_step or math.inf, pulse_step(problem, start, stop))
 
     def _summarise(self, motion: Motion, state: Array) -> Array:
         """The observed part of the state, and then the correlation energies."""

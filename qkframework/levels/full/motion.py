@@ -39,9 +39,7 @@ class Model:
             self.families.append(disorder)
 
         self.jumps = space.restrict(problem.jump_operators)
-        self.damping = np.tile(np.einsum("lts,ltu->su", self.jumps.conj(), self.jumps), (len(nodes), 1, 1))  # Γ_a
-        for _, rates, operator in problem.losses(nodes):
-            self.damping += np.multiply.outer(rates, space.restrict(operator))
+        self.damping = space.restrict(problem.total_loss(nodes) + problem.jump_rate)  # Γ_a
 
         spin = len(space.carriers)
         observed = [

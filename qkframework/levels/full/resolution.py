@@ -7,13 +7,12 @@ that relaxes at those rates is off by less.
 
 import itertools
 import math
-import warnings
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from qkframework.base.constants import HBAR, Array
-from qkframework.base.errors import InputError, QKWarning
+from qkframework.base.errors import InputError, warn
 from qkframework.contracts.disorder import Impurities
 from qkframework.contracts.problem import Problem
 from qkframework.levels.full.depths import envelopes, magnetic_layers, z_rule
@@ -46,7 +45,7 @@ def _choose(problem: Problem, option: str, errors: Array) -> int:
         return needed
     if chosen < needed:
         message = f"{key}: {chosen} may not hold the tolerance of {problem.tolerance:g}, and {needed} would."
-        warnings.warn(message, QKWarning, stacklevel=2)
+        warn(message)
     return chosen
 
 

@@ -3,14 +3,13 @@
 import dis
 import inspect
 import math
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError, QKWarning, shown, suggest
+from qkframework.base.errors import InputError, shown, suggest, warn
 from qkframework.base.units import Quantity, parse_unit, to_quantity
 from qkframework.contracts import terms
 from qkframework.contracts.blocks import Custom
@@ -79,13 +78,11 @@ def warn_if_incomplete(problem: Problem, level: str, out_of_reach: str) -> None:
         return
     for plugin, block in problem.blocks_of(Custom):
         if changed := [name for name in ("coherence", "density") if name in block.adds]:
-            warnings.warn(
+            warn(
                 f"model.interactions: the Custom block of the plugin {plugin!r} changes the {' and '.join(changed)}, "
                 f"but at the level {level!r} it cannot act on {out_of_reach}, so its effect is incomplete. These "
                 "blocks act on everything: CarrierHamiltonian or TimeDependentHamiltonian for a Hamiltonian, "
-                "JumpOperators for spin relaxation, Loss for decay, and Transitions for scattering between nodes.",
-                QKWarning,
-                stacklevel=2,
+                "JumpOperators for spin relaxation, Loss for decay, and Transitions for scattering between nodes."
             )
 
 

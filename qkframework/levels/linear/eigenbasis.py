@@ -25,8 +25,7 @@ class Eigenbasis:
         self.scale, self.independent = parts.scale, parts.independent
         self.moments = parts.covariance / parts.scale
         self.adjoint_moments = self.moments[parts.adjoint]
-        jumps = self.rotate(problem.jump_operators)
-        self.relaxation = SpinTerm.of(-np.einsum("lnm,lnk->mk", jumps.conj(), jumps) / 2, jumps)
+        self.relaxation = SpinTerm.of(-self.rotate(problem.jump_rate) / 2, self.rotate(problem.jump_operators))
         # Each time-dependent Hamiltonian f(t) A that is on at some time of the run, as f and the term for f = 1.
         self.modulations = [
             (term.amplitude, SpinTerm.of(self.rotate(term.matrix) / (1j * HBAR)))

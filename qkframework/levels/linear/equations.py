@@ -1,25 +1,24 @@
-"""What the linear levels share: precession, drive, relaxation, losses, transitions and outputs.
+"""The state of a linear level, its cost, and its run.
 
-    iħ dY_x/dt = -D_x + H_x Y_x + ...        iħ dP_a/dt = [H, P_a] + (a bright: Y_a D_a† - D_a Y_a†) + ...
-
-A level subclasses `LinearEquations`, and adds its scattering as further variables and matrix entries.
+A level subclasses `LinearEquations`, and adds its scattering to the `shared_terms`, as further variables and matrix
+entries.
 """
 
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
 
-import attrs
 import numpy as np
 
 from qkframework.base.constants import HBAR, Array
-from qkframework.base.matrices import significant
 from qkframework.contracts.blocks import Custom, JumpOperators, Loss, Transitions
 from qkframework.contracts.control import Control
 from qkframework.contracts.layout import Layout, Variable
 from qkframework.contracts.level import Equations, RightHandSide
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import Readout, Series
+from qkframework.levels.linear import shared_terms
+from qkframework.levels.linear.builder import SystemBuilder
 from qkframework.levels.linear.custom import CustomTerms
 from qkframework.levels.linear.eigenbasis import Eigenbasis
 from qkframework.levels.linear.flat import FlatEquations
@@ -28,32 +27,10 @@ from qkframework.levels.linear.subspace import SpinSubspace, trial_nodes
 from qkframework.physics.nodes import Nodes
 from qkframework.solvers import general
 from qkframework.solvers.driven import SeriesSolver
-from qkframework.solvers.linear_system import LinearSystem
-from qkframework.solvers.pairs import Pairs, no_pairs
 from qkframework.solvers.sparse import Matrix, Positions
 from qkframework.solvers.systems import DrivenSystems, Modulated
 
 _SECONDS_PER_PAIR, _SECONDS_PER_ENTRY = 8e-10, 2e-9  # for each real number and each term
-
-
-@attrs.define(eq=False)
-class SystemBuilder:
-    """One system while its terms are collected. `frequency` and `damping` bound its eigenvalues, in 1/ps."""
-
-    layout: Layout
-    rates: Matrix = attrs.field(factory=Matrix)
-    sources: Matrix = attrs.field(factory=Matrix)
-    reader: Matrix = attrs.field(factory=Matrix)
-    pairs: Pairs = attrs.field(factory=no_pairs)
-    source_count: int = 0
-    sum_count: int = 0
-    frequency: float = 0.0
-    damping: float = 0.0
-
-    def finish(self, readings: int) -> LinearSystem:
-        size, columns = self.layout.size, self.layout.size + self.sum_count
-        matrices = self.rates.build(size, columns), self.sources.build(self.source_count, size)
-        return LinearSystem(*matrices, self.reader.build(readings, columns), self.pairs, self.frequency, self.damping)
 
 
 class LinearEquations(Equations):
@@ -148,10 +125,6 @@ class LinearEquations(Equations):
     def positions(self) -> dict[str, Positions]:
         return Positions.of(self.coherence_layout) | Positions.of(self.density_layout)
 
-    @cached_property
-    def losses(self) -> list[tuple[str, Array, Array]]:
-        return [(name, rates, self.basis.rotate(operator)) for name, rates, operator in self.problem.losses(self.nodes)]
-
     def restrict(self, action: Array) -> Array:
         return action[np.ix_(self.subspace.elements, self.subspace.elements)]
 
@@ -170,12 +143,12 @@ class LinearEquations(Equations):
     def systems(self) -> DrivenSystems:
         coherence, density = SystemBuilder(self.coherence_layout), SystemBuilder(self.density_layout)
         excitation, injection = Matrix(), [Matrix() for _ in self.drive_units]
-        self._add_precession(coherence, density)
-        self._add_drive(excitation, injection)
-        self._add_outputs(coherence, density)
-        self._add_relaxation(coherence, density)
-        self._add_decay(coherence, density)
-        self._add_integrals(density)
+        shared_terms.add_precession(self, coherence, density)
+        shared_terms.add_drive(self, excitation, injection)
+        shared_terms.add_outputs(self, coherence, density)
+        shared_terms.add_relaxation(self, coherence, density)
+        shared_terms.add_decay(self, coherence, density)
+        shared_terms.add_integrals(self, density)
         self.add_scattering(
             coherence, density, injection, Positions(self.readout.size + 1 + np.arange(self.energy_count))
         )
@@ -234,83 +207,3 @@ class LinearEquations(Equations):
         spinors = np.ascontiguousarray(coherence).view(complex).reshape(shape)
         probes, handed, energies, integrals = np.hsplit(density, np.cumsum([self.readout.size, 1, self.energy_count]))
         return self.readout.series(probes, spinors, energies, handed[:, 0], integrals[:, ::2] + 1j * integrals[:, 1::2])
-
-    def _add_precession(self, coherence: SystemBuilder, density: SystemBuilder) -> None:
-        """iħ dY_x/dt = (e_x + H) Y_x and iħ dP_a/dt = [H, P_a]. H is diagonal in this basis."""
-        y, p, energies = self.positions["coherence"], self.positions["density"], self.basis.energies
-        detunings = np.add.outer(self.nodes.energy[self.nodes.bright], energies[self.subspace.states]) / HBAR
-        coherence.rates.add(y, y, -1j * detunings)
-        coherence.frequency = np.abs(detunings).max(initial=0)
-        precession = self.restrict(self.basis.action(-1j * np.diag(energies) / HBAR))
-        density.rates.couple(p, p, precession)
-        density.frequency = np.abs(precession).max(initial=0)
-
-    def _add_drive(self, excitation: Matrix, injection: list[Matrix]) -> None:
-        """iħ dY_x/dt = -D_x and iħ dP_x/dt = Y_x D_x† - D_x Y_x†, for each real component of D in turn."""
-        y, p = self.positions["coherence"], self.positions["density"]
-        elements, states = self.basis.elements[self.subspace.elements], self.subspace.states
-        for k, unit in enumerate(self.drive_units):
-            for x, amplitude in enumerate(self.nodes.oscillator_amplitude):
-                excitation.add(y[x], Positions(np.array(k)), 1j * amplitude * unit[states] / HBAR)
-                # Tr(E (Y D† - D Y†))/iħ = 2 Re(-i D† E Y)/ħ
-                factors = -2j * amplitude / HBAR * (unit.conj() @ elements)[:, states]
-                injection[k].couple(p[:, x, None], y[x, :, None], factors)
-
-    def _add_outputs(self, coherence: SystemBuilder, density: SystemBuilder) -> None:
-        """The readings: Y in the basis of `Spins`, each probe's Σ_a weight_a Tr(O P_a), and the handed energy."""
-        p, size = self.positions["density"], self.basis.size
-        spinors = Positions(2 * np.arange(self.nodes.bright_count * size).reshape(-1, size).T, 1)
-        coherence.reader.couple(spinors, self.spinors, self.basis.vectors[:, self.subspace.states])
-        start = 0
-        for probe in self.readout.probes:
-            rows, nodes = np.nonzero(probe.weights)
-            targets = Positions(start + np.arange(probe.size).reshape(-1, len(probe.operators)).T)
-            factors = self.basis.coordinates(self.basis.rotate(probe.operators)).real[self.subspace.elements].T
-            density.reader.couple(targets[:, rows], p[:, nodes], factors, probe.weights[rows, nodes])
-            start += probe.size
-        density.reader.add(Positions(np.array([start])), self.positions["impurity_energy"], 1.0)
-
-    def _add_integrals(self, density: SystemBuilder) -> None:
-        """dx_m/dt = rate_m x_m + Σ_a weight_ma Tr(O_m P_a). Their readings come last."""
-        if not self.integral_count:
-            return
-        integrals, x, p = self.readout.integrals, self.positions["integrals"], self.positions["density"]
-        density.rates.add(x, x, integrals.rates)
-        for m, (weights, operator) in enumerate(zip(integrals.weights, integrals.operators, strict=True)):
-            factors = self.basis.coordinates(self.basis.rotate(operator))[self.subspace.elements]
-            density.rates.add(x[m], p, np.outer(factors, weights))
-        first = self.readout.size + 1 + self.energy_count
-        density.reader.add(Positions(first + 2 * np.arange(len(integrals)), 1), x, 1.0 + 0j)
-        density.frequency = max(density.frequency, np.abs(integrals.rates.imag).max())
-        density.damping = max(density.damping, np.abs(integrals.rates.real).max())
-
-    def _add_relaxation(self, coherence: SystemBuilder, density: SystemBuilder) -> None:
-        """dY/dt = -½ Σ L†L Y and dP/dt = Σ (L P L† - ½{L†L, P}), for the jump operators L."""
-        if term := self.basis.relaxation:
-            self.add_spin_term(term, coherence.rates, density.rates)
-            frequency, damping = term.bounds()
-            coherence.damping += float(np.linalg.norm(term.on_spinors, 2))
-            density.frequency += frequency
-            density.damping += damping
-
-    def _add_decay(self, coherence: SystemBuilder, density: SystemBuilder) -> None:
-        """dY_x/dt = -½ Γ_x Y_x, and dP_a/dt = -½{Γ_a, P_a} + Σ_b (W_ab P_b - W_ba P_a)."""
-        y, p, states = self.spinors, self.positions["density"], self.subspace.states
-        for _, rates, operator in self.losses:
-            coherence.rates.couple(y, y, -operator[np.ix_(states, states)] / 2, rates[self.nodes.bright])
-            density.rates.couple(p, p, self.restrict(self.basis.action(-operator / 2)), rates)
-            fastest = rates.max() * np.linalg.norm(operator, 2)
-            coherence.damping += fastest / 2
-            density.damping += fastest
-        if (flows := self.problem.transition_rates(self.nodes)) is not None:
-            flows = flows * significant(flows)
-            flows -= np.diag(flows.sum(axis=0))
-            final, initial = np.nonzero(flows)
-            density.rates.add(p[:, final], p[:, initial], flows[final, initial])
-            self.allow_for_rates(density, np.abs(np.diag(flows)).max())
-
-    @staticmethod
-    def allow_for_rates(density: SystemBuilder, fastest: float) -> None:
-        """Gershgorin: the eigenvalues of rates that conserve the population lie in a disc around -`fastest`."""
-        density.damping += 2 * fastest
-        density.frequency += fastest / 2  # the corner of this box covers the disc

@@ -16,9 +16,10 @@ from qkframework.base.matrices import SAME_ENERGY, closures, group_energies, sig
 from qkframework.contracts.blocks import Transitions
 from qkframework.contracts.grid import cell_bounds, even_points, finest_feature, hand_set
 from qkframework.contracts.problem import Problem
+from qkframework.levels.linear.builder import SystemBuilder
 from qkframework.levels.linear.custom import warn_if_incomplete
 from qkframework.levels.linear.eigenbasis import Eigenbasis
-from qkframework.levels.linear.equations import LinearEquations, SystemBuilder
+from qkframework.levels.linear.equations import LinearEquations
 from qkframework.levels.linear.subspace import find_subspace, trial_nodes
 from qkframework.levels.markov.jumps import Jump, Jumps
 from qkframework.physics.nodes import Nodes
@@ -55,6 +56,10 @@ class Markov(LinearEquations):
             self.unused = ("numerics.grid_points",)
 
     @cached_property
+    def shell_numbers(self) -> dict[tuple[int, int], int]:
+        return {key: number for number, key in enumerate(self.shells)}
+
+    @cached_property
     def thresholds(self) -> Array:
         """The kinetic energies from which a jump reaches the bottom of a parabola."""
         offsets = self.problem.excitons.offsets
@@ -83,7 +88,7 @@ class Markov(LinearEquations):
         size = density.layout.size
         matrix = scattering.build(size, size).tocoo()
         density.rates.add(Positions(matrix.row), Positions(matrix.col), matrix.data)
-        self.allow_for_rates(density, np.abs(matrix.diagonal()).max(initial=0))
+        density.allow_for_rates(np.abs(matrix.diagonal()).max(initial=0))
 
         for first in states if self.problem.options["frequency_shift"] else ():
             members = np.flatnonzero((self.nodes.state == first) & (self.nodes.weight > 0))
@@ -116,8 +121,7 @@ class Markov(LinearEquations):
         share = 1.0 * (after >= 0) * (after <= self.problem.cutoff)
         if self.problem.options["half_rate"]:
             share[after == 0] = 0.5
-        number = {key: index for index, key in enumerate(self.shells)}
-        shell = np.array([number.get(_key(second, energy), -1) for energy in after], dtype=int)
+        shell = np.array([self.shell_numbers.get(_key(second, energy), -1) for energy in after.tolist()], dtype=int)
         moves = [(source, shell, share * (shell >= 0))]
         if self.points:
             position = np.interp(after, (self.bounds[:-1] + self.bounds[1:]) / 2, np.arange(self.points))
@@ -152,7 +156,7 @@ class Markov(LinearEquations):
             in_place |= significant(self.restrict(np.abs(jump.loss).sum(axis=0)))
         in_place = closures(in_place)
         moves = [(jump.energy, in_place @ gain) for jump, gain in zip(self.jumps.all, gains, strict=True)]
-        offsets = problem.excitons.offsets
+        offsets = problem.excitons.offsets.tolist()
         most = _MOST_SHELLS_WITH_TRANSITIONS if problem.has(Transitions) else _MOST_SHELLS
 
         # No exciton jumps more often than a Poisson process at the fastest rate does.
@@ -161,12 +165,14 @@ class Markov(LinearEquations):
         for _ in range(math.ceil(expected + 6 * math.sqrt(expected) + 10)):
             grown = {}
             for key, (energy, move) in product(frontier, moves):
-                if not (arriving := move @ filled[key]).any():
-                    continue
                 state, before = shells[key]
-                for second, after in enumerate(before + offsets[state] - offsets - energy):
+                for second, offset in enumerate(offsets):
+                    after = before + offsets[state] - offset - energy
                     target = _key(second, after)
-                    if target[1] >= 0 and after <= problem.cutoff and (arriving > filled.get(target, False)).any():
+                    if target[1] < 0 or after > problem.cutoff:
+                        continue
+                    arriving = move @ filled[key]
+                    if np.count_nonzero(arriving > filled.get(target, False)):
                         shells.setdefault(target, (second, max(after, 0.0)))
                         filled[target] = grown[target] = arriving | filled.get(target, False)
             if len(shells) > most or not (frontier := list(grown)):

@@ -105,9 +105,7 @@ class Jumps:
 
     def rates(self, first: int, second: int, before: Array, after: Array) -> Array:
         """(2π/ħ) (density of states) F, times `basis.scale`, between two kinetic energies, shape (3, ...)."""
-        scale = 2 * math.pi / HBAR * self.problem.scattering.scale * self.excitons.densities_of_states[second]
-        wave_numbers = (np.sqrt(energy / self.excitons.dispersion) for energy in (before, after))
-        return scale * self.table(first, second).at(*wave_numbers)
+        return self._golden_rule(second) * self.table(first, second).at(*self._wave_numbers(before, after))
 
     def shifts(self, first: int, cell: Array) -> list[Array]:
         """For each jump, the principal value of ∫de rates(e)/(landing - e)/2π, shape (3, nodes).
@@ -118,9 +116,8 @@ class Jumps:
         energies, widths = quadrature(200, cutoff, 1e-30)
         shifts = [np.zeros((3, len(cell))) for _ in self.all]
         for second in range(len(self.excitons.names)):
-            wave_numbers = (np.sqrt(energy / self.excitons.dispersion) for energy in (centre, energies))
-            scale = 2 * math.pi / HBAR * self.problem.scattering.scale * self.excitons.densities_of_states[second]
-            spectrum = scale * self.table(first, second).matrix(*wave_numbers)
+            forms = self.table(first, second).matrix(*self._wave_numbers(centre, energies))
+            spectrum = self._golden_rule(second) * forms
             for shift, jump in zip(shifts, self.all, strict=True):
                 pole, ends = (self.landing(jump, first, second, energy) for energy in (centre, cell))
                 at_pole = self.rates(first, second, centre, np.clip(pole, 0, cutoff))
@@ -129,6 +126,12 @@ class Jumps:
                 regular = ((spectrum - at_pole[..., None]) * kernel).sum(axis=-1)
                 shift += (regular + at_pole * (_mean_log(ends) - _mean_log(ends - cutoff))) / (2 * math.pi)
         return shifts
+
+    def _golden_rule(self, final: int) -> float:
+        return 2 * math.pi / HBAR * self.problem.scattering.scale * self.excitons.densities_of_states[final]
+
+    def _wave_numbers(self, *kinetic_energies: Array) -> list[Array]:
+        return [np.sqrt(energy / self.excitons.dispersion) for energy in kinetic_energies]
 
     def _table(self, first: int, second: int) -> FormFactors:
         states = self.excitons.states

@@ -5,8 +5,9 @@ import numpy as np
 from qkframework.contracts.blocks import Transitions
 from qkframework.contracts.grid import grid_points, parabola_rule
 from qkframework.contracts.problem import Problem
+from qkframework.levels.linear.builder import SystemBuilder
 from qkframework.levels.linear.eigenbasis import Eigenbasis
-from qkframework.levels.linear.equations import LinearEquations, SystemBuilder
+from qkframework.levels.linear.equations import LinearEquations
 from qkframework.levels.linear.subspace import find_subspace
 from qkframework.physics.nodes import Nodes
 from qkframework.solvers.sparse import Matrix, Positions

@@ -21,7 +21,8 @@ from qkframework.base.constants import HBAR, Array
 from qkframework.contracts.grid import grid_points, parabola_rule
 from qkframework.contracts.layout import Variable
 from qkframework.contracts.problem import Problem
-from qkframework.levels.linear.equations import LinearEquations, SystemBuilder
+from qkframework.levels.linear.builder import SystemBuilder
+from qkframework.levels.linear.equations import LinearEquations
 from qkframework.levels.linear.spin_terms import SpinTerm, from_left, from_right
 from qkframework.levels.linear.subspace import trial_nodes
 from qkframework.levels.quantum_kinetic.channels import Channels, Sources

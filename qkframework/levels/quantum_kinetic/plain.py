@@ -55,13 +55,11 @@ class PlainEquations(Equations):
         """The coefficients while no light and no time-dependent Hamiltonian is on."""
         problem, nodes, parts = self.problem, self.nodes, self.problem.scattering
         hamiltonian = np.multiply.outer(nodes.energy, problem.spins.identity) + problem.hamiltonian
-        for _, rates, operator in problem.losses(nodes):
-            hamiltonian = hamiltonian - 0.5j * HBAR * np.multiply.outer(rates, operator)
         transitions = problem.transition_rates(nodes)
         return Coefficients(
             time=problem.start,
             D=np.zeros((nodes.bright_count, problem.spins.size)),
-            H=hamiltonian,
+            H=hamiltonian - 0.5j * HBAR * problem.total_loss(nodes),
             L=problem.jump_operators,
             W=np.zeros((len(nodes), len(nodes))) if transitions is None else transitions,
             w=nodes.weight,

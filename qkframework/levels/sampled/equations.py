@@ -122,7 +122,7 @@ class Sampled(Equations):
                     control.save(averages.to_arrays)
                     show()
         self.discretisation["samples"] = averages.count
-        return self._result(readout, sampler, averages, len(times))
+        return self._result(readout, averages, len(times))
 
     def _samples(
         self, sampler: Sampler, indices: range, control: Control, waiting: Callable[[float], None]
@@ -141,9 +141,8 @@ class Sampled(Equations):
                     if WIDTH * batch + lane in indices:
                         yield [array[..., lane] for array in arrays]
 
-    def _result(self, readout: Readout, sampler: Sampler, averages: Averages, count: int) -> dict[str, Series]:
-        width = sampler.reader.probes.shape[0] + 2 * len(self.fields.states) + len(self.problem.coupling_plugins) + 1
-        found, errors = readout.series(*sampler.reader.sample(np.zeros((0, width)))), {}
+    def _result(self, readout: Readout, averages: Averages, count: int) -> dict[str, Series]:
+        found, errors = readout.blank(), {}
         for name, series in found.items():
             found[name] = attrs.evolve(series, values=averages.mean(name)[:count])
             long_name = f"standard error: {series.long_name}"

@@ -12,7 +12,7 @@ import numpy as np
 from qkframework.base.constants import Array
 from qkframework.solvers.fourier import Transform, transform
 from qkframework.solvers.jit import compiled, inner
-from qkframework.solvers.simd import from_parts, imag, load, real, store
+from qkframework.solvers.simd import conjugate, from_parts, imag, load, real, squared, store, times_i
 
 CHUNK = 64  # points that stay in the cache while all terms work on them
 
@@ -67,12 +67,14 @@ def _turn(psi: Array, points: int, potential: Potential, weights: Array) -> None
 @inner()
 def _turned(x: Any, y: Any, a: Any, d: Any, c: Any) -> Any:
     """(1 - iT)/(1 + iT) = 2/(1 + iT) - 1 on the spinor (x, y). A³ follows from the trace and the determinant."""
-    trace, determinant = a + d, a * d - _squared(c)
+    trace, determinant = a + d, a * d - squared(c)
     gain, shift = 1.0 + (trace * trace - determinant) * (1 / 3), trace * determinant * (1 / 3)
     a, d, c = gain * a - shift, gain * d - shift, gain * c  # now those of T
-    denominator = from_parts(1.0 - a * d + _squared(c), a + d)  # the determinant of 1 + iT
-    factor = _conjugate(denominator) * (2.0 / _squared(denominator))
-    return factor * (x + _times_i(d * x - c * y)) - x, factor * (y + _times_i(a * y - _conjugate(c) * x)) - y
+    denominator = from_parts(1.0 - a * d + squared(c), a + d)  # the determinant of 1 + iT
+    factor = conjugate(denominator) * (2.0 / squared(denominator))
+    new_x = factor * (x + times_i(d * x - c * y, 1.0)) - x
+    new_y = factor * (y + times_i(a * y - conjugate(c) * x, 1.0)) - y
+    return new_x, new_y
 
 
 @compiled(nogil=True)
@@ -89,9 +91,9 @@ def moments(waves: Array, psi: Array, potential: Potential, sums: Array) -> None
             i, j = potential.pairs[pair, 0] * points + start, potential.pairs[pair, 1] * points + start
             for p in range(count):
                 x, y = load(psi, i + p), load(psi, j + p)
-                mixed = 2.0 * (x * _conjugate(y))
-                store(rows, p, _squared(x))
-                store(rows, CHUNK + p, _squared(y))
+                mixed = 2.0 * (x * conjugate(y))
+                store(rows, p, squared(x))
+                store(rows, CHUNK + p, squared(y))
                 store(rows, 2 * CHUNK + p, real(mixed))
                 store(rows, 3 * CHUNK + p, imag(mixed))
             for part in range(4):
@@ -143,21 +145,6 @@ def densities(psi: Array, size: int, waves: Array, bounds: Array, sums: Array) -
             for n in range(m + 1):
                 total = 0.0 * load(psi, 0)
                 for place in range(bounds[cell], bounds[cell + 1]):
-                    total += load(psi, m * points + waves[place]) * _conjugate(load(psi, n * points + waves[place]))
-                store(sums, (n * size + m) * cells + cell, _conjugate(total))
+                    total += load(psi, m * points + waves[place]) * conjugate(load(psi, n * points + waves[place]))
+                store(sums, (n * size + m) * cells + cell, conjugate(total))
                 store(sums, (m * size + n) * cells + cell, total)
-
-
-@inner()
-def _squared(value: Any) -> Any:
-    return real(value) * real(value) + imag(value) * imag(value)
-
-
-@inner()
-def _conjugate(value: Any) -> Any:
-    return from_parts(real(value), -1.0 * imag(value))
-
-
-@inner()
-def _times_i(value: Any) -> Any:
-    return from_parts(-1.0 * imag(value), real(value))

@@ -1,7 +1,6 @@
 """How fine a mesh, how large a box and how short a step the tolerance needs."""
 
 import math
-import warnings
 
 import attrs
 import numpy as np
@@ -9,7 +8,7 @@ from scipy.fft import next_fast_len
 from scipy.integrate import cumulative_trapezoid
 
 from qkframework.base.constants import HBAR, Array
-from qkframework.base.errors import QKWarning
+from qkframework.base.errors import warn
 from qkframework.contracts.blocks import Loss
 from qkframework.contracts.problem import Problem
 from qkframework.levels.sampled.fields import Fields, form_factor_table
@@ -54,8 +53,7 @@ class Resolution:
         fastest = max(splitting + potential + 3 * turning, mesh.top / 16)
         reading_step = (2.5 if problem.resumes_first_release else 2.8) * HBAR * tolerance ** (1 / 6) / fastest
         # The fastest decay must be resolved too, and a sample can jump only once between two readings.
-        jumps = problem.jump_operators
-        jump_rate = np.linalg.norm((jumps.conj().swapaxes(1, 2) @ jumps).sum(axis=0), 2)
+        jump_rate = np.linalg.norm(problem.jump_rate, 2)
         losses = problem.losses(mesh.nodes(problem.excitons)) if problem.has(Loss) and mesh.points < 2000 else []
         loss_rate = sum(rates.max() * np.linalg.norm(operator, 2) for _, rates, operator in losses)
         reading_step = min(reading_step, 1 / max(jump_rate / (4 * tolerance), loss_rate / math.sqrt(tolerance), 1e-30))
@@ -142,10 +140,8 @@ def _points(problem: Problem, needed: float, distance: float) -> int:
         key, wanted = "numerics.grid_points", problem.grid_points
     points = next_fast_len(max(wanted, _FEWEST_POINTS), real=True)
     if points * distance < needed * (1 - 1e-9):
-        warnings.warn(
+        warn(
             f"{key}: a box of {points * distance:.4g} nm may not hold the tolerance, and the error bars will not show "
-            f"it. Reaching {problem.stop:g} ps takes {math.ceil(needed)} nm, or {math.ceil(needed / distance)} points.",
-            QKWarning,
-            stacklevel=2,
+            f"it. Reaching {problem.stop:g} ps takes {math.ceil(needed)} nm, or {math.ceil(needed / distance)} points."
         )
     return points

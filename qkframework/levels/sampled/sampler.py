@@ -151,9 +151,7 @@ def _free_motion(
     """A plane wave has the loss of its cell, and K = 0 has that of the bright node."""
     kinetic, kind = mesh.kinetic_energy().ravel(), mesh.cells() + 1
     kind[0] = 0
-    matrices = np.tile(problem.hamiltonian.astype(complex), (len(nodes), 1, 1))
-    for _, rates, operator in problem.losses(nodes):
-        matrices -= 0.5j * HBAR * np.multiply.outer(rates, operator)
+    matrices = problem.hamiltonian - 0.5j * HBAR * problem.total_loss(nodes)
     matrices = matrices[:, states[:, None], states]
     if wave_vector_terms is None:
         return FreeMotion(kinetic, matrices, kind)

@@ -1,7 +1,6 @@
 """Checks every point of a sweep, and then runs those that are missing."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from functools import partial
@@ -14,7 +13,7 @@ import numpy as np
 import tomli_w
 import xarray as xr
 
-from qkframework.base.errors import InputError, QKError, QKWarning
+from qkframework.base.errors import InputError, QKError, warn
 from qkframework.execution.memory import machine_memory
 from qkframework.execution.progress import Report, reporting, say
 from qkframework.execution.threads import available_cores, limited
@@ -186,7 +185,7 @@ def _report(points: Sequence[Point], told: set[str]) -> set[str]:
     for message, labels in where.items():
         if message not in told:
             more = f" and {len(labels) - 1} more" if len(labels) > 1 else ""
-            warnings.warn(f"{message} (at {labels[0]}{more})" if labels else message, QKWarning, stacklevel=4)
+            warn(f"{message} (at {labels[0]}{more})" if labels else message)
     return told | set(where)
 
 

@@ -58,10 +58,7 @@ class Mesh:
     @cached_property
     def losses(self) -> Array:
         """Γ at each node, shape (node, spin, spin)."""
-        total = np.zeros((len(self.nodes), self.problem.spins.size, self.problem.spins.size), dtype=complex)
-        for _, rates, operator in self.problem.losses(self.nodes):
-            total += np.multiply.outer(rates, operator)
-        return total
+        return self.problem.total_loss(self.nodes)
 
     @cached_property
     def groups(self) -> list[Group]:

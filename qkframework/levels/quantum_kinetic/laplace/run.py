@@ -59,7 +59,7 @@ class LongRun(Equations):
         return self.direct.susceptibility(energies, dipole)
 
     def signature(self) -> list[float]:
-        return [*self.early.signature(), self.problem.stop]
+        return [*self.early.signature(), self.problem.stop, *self.scales.lit.origins]
 
     def solve(self, times: Array, control: Control) -> dict[str, Series]:
         saved = control.restore() or {}
