@@ -6,8 +6,6 @@ file, and each `$ qk` line of a ```console block is run beside it.
 
 import re
 import shlex
-import subprocess
-import sys
 from importlib import import_module
 from operator import attrgetter
 from pathlib import Path
@@ -17,6 +15,7 @@ import pytest
 
 from qkframework.files.text import read_toml
 from qkframework.studies.sweeps.study import Sweep
+from tests.support import command
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -36,9 +35,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
             Path(named[1]).write_text(code, "utf-8")
         elif language == "console":
             for line in re.findall(r"^\$ qk (.*)", code, re.M):
-                command = [Path(sys.executable).with_name("qk"), *shlex.split(line, comments=True)]
-                run = subprocess.run(command, capture_output=True, text=True, check=False)
-                assert run.returncode == 0, f"qk {line}\n{run.stderr}"
+                assert command(*shlex.split(line, comments=True)) == 0, f"qk {line}"
     plt.close("all")
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 import qkframework as qk
 from qkframework.solvers import inversion
 from qkframework.solvers.panels import PanelPairs, Panels
-from tests.benchmarks.tolerance import draw_long, long_errors
+from tests.benchmarks.tolerance import draw_long, draw_long_light, long_errors
 from tests.support import tiny
 
 
@@ -16,9 +16,12 @@ def long_run(solver="laplace", **inputs):
     return simulation.replace({"material.mn_fraction": 0.004}).at_level("quantum-kinetic", solver=solver)
 
 
-@pytest.mark.parametrize("seed", [1, 2, 4, 7, 15])  # between them: each kind of excitation, block and barrier
-def test_the_tolerance_is_honest(seed):
-    [(solver, error)] = long_errors(draw_long(seed, largest_phase=1400), [1e-3])
+# Between them: each kind of excitation, block and barrier. The benchmark `tolerance` runs the other seeds.
+@pytest.mark.parametrize(
+    ("draw", "seed"), [*((draw_long, seed) for seed in (2, 9, 14, 17, 20)), (draw_long_light, 0), (draw_long_light, 3)]
+)
+def test_the_tolerance_is_honest(draw, seed):
+    [(solver, error)] = long_errors(draw(seed, largest_phase=1400), [1e-3])
     assert solver == "laplace" and error < 1e-3
 
 
