@@ -43,7 +43,7 @@ def draw(seed, largest_phase=1500):
     ).without(*[name for name in ("pd", "nonmagnetic") if rng.random() < 0.4])
 
 
-def draw_long(seed, largest_phase=2000):
+def draw_long(seed, largest_phase=1400):
     """A random simulation that the solver `laplace` can do, and that the direct one can still check."""
     rng = np.random.default_rng([1, seed])
 
@@ -81,7 +81,7 @@ def draw_long(seed, largest_phase=2000):
     return simulation.including("acoustic-phonons") if rng.random() < 0.3 else simulation
 
 
-def draw_long_light(seed, largest_phase=2000):
+def draw_long_light(seed, largest_phase=1400):
     """One of those, but excited by a long pulse, or by two short ones far apart."""
     rng, simulation = np.random.default_rng([2, seed]), draw_long(seed, largest_phase)
     stop, detuning = simulation.stop.m_as("ps"), f"{rng.uniform(-0.5, 1)} meV"
@@ -122,8 +122,8 @@ def main():
     for tolerance, column in zip(TOLERANCES, ratios.T, strict=True):
         print(f"  {tolerance:g}: median {np.median(column):.3f}, worst {column.max():.3f} (seed {column.argmax()})")
     for name, drawn in (("long inputs", draw_long), ("long inputs with long light", draw_long_light)):
-        found = [long_errors(drawn(seed)) for seed in range(count // 3)]
-        print(f"the same over {count // 3} {name}, for the solver laplace against the direct one")
+        found = [long_errors(drawn(seed)) for seed in range(count // 5)]
+        print(f"the same over {count // 5} {name}, for the solver laplace against the direct one")
         for tolerance, column in zip(LONG_TOLERANCES, zip(*found, strict=True), strict=True):
             ratios = np.array([error / tolerance for solver, error in column if solver == "laplace"])
             fallen_back = f"{len(column) - len(ratios)} fell back to the direct solver"

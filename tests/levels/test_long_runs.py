@@ -21,7 +21,7 @@ def long_run(solver="laplace", **inputs):
     ("draw", "seed"), [*((draw_long, seed) for seed in (2, 9, 14, 17, 20)), (draw_long_light, 0), (draw_long_light, 3)]
 )
 def test_the_tolerance_is_honest(draw, seed):
-    [(solver, error)] = long_errors(draw(seed, largest_phase=1400), [1e-3])
+    [(solver, error)] = long_errors(draw(seed), [1e-3])
     assert solver == "laplace" and error < 1e-3
 
 
@@ -96,5 +96,15 @@ def test_the_inversion_gives_a_slow_tail_and_a_beat():
     z = np.concatenate([inversion.frequencies(beat, [2.0], span, 0.28) for beat in (0, 2.0)])
     values = np.sqrt(np.pi / z) + 0.1 * (z + 0.003) / ((z + 0.003) ** 2 + 4)
     expected = 1 / np.sqrt(times) + 0.1 * np.exp(-0.003 * times) * np.cos(2 * times)
-    found = inversion.invert(z, values[:, None, None], np.array([3.0]), [2.0], span, times + 3)
+    found = inversion.Inverse(z, values[:, None, None], np.array([3.0]), [2.0], span).at(times + 3)
     np.testing.assert_allclose(found[:, 0], expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("amplitude", [0, 1e-3])
+def test_a_probe_finds_the_size_of_a_slow_beat_that_the_inversion_has_lost(amplitude):
+    def transform(z):
+        return (np.sqrt(np.pi / z) + amplitude * z / (z**2 + 0.4**2))[:, None, None]
+
+    z, probe = inversion.frequencies(0, [], span := inversion.Span(5, 1000), 0.28), inversion.probes([0.4])
+    inverse = inversion.Inverse(z, transform(z), np.zeros(1), [], span)
+    assert 0.5 * amplitude <= abs(inverse.missed(probe, transform(probe))).item() < 2 * amplitude + 2e-5

@@ -16,6 +16,7 @@ import numpy as np
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.matrices import significant
+from qkframework.contracts.outputs import Series
 from qkframework.contracts.readout import ENERGY_BINS, Readout
 from qkframework.levels.linear.eigenbasis import Eigenbasis
 from qkframework.levels.quantum_kinetic.channels import Channels
@@ -140,6 +141,14 @@ class Densities:
     def readings(self, z: complex) -> Array:
         """For each slice: the probes, the handed energy, the correlation energies and the integrals, in turn."""
         return np.array([self._read(z, p, further) for p, further in zip(*self.solve(z), strict=True)])
+
+    def series(self, readings: Array) -> dict[str, Series]:
+        """The variables of a result, but with no coherence, from readings that are back in time."""
+        readout = self.readout[0]
+        widths = [readout.size, 1, len(self.reduction.to_energies)]
+        probes, handed, energies, integrals = np.hsplit(readings, np.cumsum(widths))
+        coherence = np.zeros((len(readings), *self.excitation.coherence.shape[1:]), dtype=complex)
+        return readout.series(probes, coherence, energies, handed[:, 0], integrals)
 
     def _read(self, z: complex, p: Array, further: Array) -> Array:
         power, *energies = further

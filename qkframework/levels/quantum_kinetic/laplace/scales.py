@@ -1,5 +1,6 @@
 """The times, energies and frequencies that a long run must resolve."""
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import attrs
@@ -62,8 +63,17 @@ class Scales:
         energies.append(np.array([self.problem.cutoff]))
         if self.problem.impurity_response:
             energies.append(basis.quantum)
-        beats: list[float] = []
-        for frequency in np.sort(np.abs(np.concatenate(energies))) / HBAR:
-            if (frequency - max(beats, default=0)) * self.latest > 5:  # else the run cannot tell the two apart
-                beats.append(float(frequency))
-        return beats
+        return self.new_beats(np.abs(np.concatenate(energies)) / HBAR, known=[])
+
+    @property
+    def subharmonics(self) -> list[float]:
+        """Two steps of Δ/2 reach the same threshold as one of Δ. So each beat has weaker ones at Δ/2, Δ/3 and so on."""
+        return [beat / divisor for beat in self.possible_beats for divisor in (2, 3, 4)]
+
+    def new_beats(self, frequencies: Iterable[float], known: list[float]) -> list[float]:
+        """Those of the frequencies that the run can tell from zero, from the known ones and from each other."""
+        new: list[float] = []
+        for frequency in sorted(frequencies):
+            if min(abs(frequency - other) for other in (0, *known, *new)) * self.latest > 5:
+                new.append(float(frequency))
+        return new

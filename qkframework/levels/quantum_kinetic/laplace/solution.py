@@ -3,12 +3,14 @@
 No curve is returned unchecked. It must meet the direct solver where both hold, and it must agree at all late times
 with a second solution that has other polynomials and other frequencies. What fails the first check is an oscillation
 too fine for the frequencies. Those fade with time, so the direct solver then goes on for longer. After a failure of
-the second check, a finer solution is made.
+the second check, a finer solution is made. A slow oscillation that both solutions lose would pass both checks, so
+the transform is also probed at the frequencies where one can arise.
 """
 
 import math
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
+from functools import partial
 
 import attrs
 import numpy as np
@@ -172,34 +174,44 @@ class Solution:
         return mesh
 
     def _transform_back(self, densities: Densities, step: float) -> Curves:
-        """A slow beat cannot show in the overlap, so it is always followed. A fast one is, if it shows there."""
-        scales, readout = self.scales, densities.readout[0]
+        """It follows the slow beats, and then any further one that the curves turn out to lack."""
+        scales = self.scales
         z: list[complex] = []
         values: list[Array] = []
         beats: list[float] = []
-
-        def curves(times: Array) -> dict[str, Series]:
-            readings = inversion.invert(np.array(z), np.array(values), scales.lit.origins, beats, self.span, times)
-            widths = [readout.size, 1, len(scales.reduction.to_energies)]
-            probes, handed, energies, integrals = np.hsplit(readings, np.cumsum(widths))
-            coherence = np.zeros((len(times), *self.excitation.coherence.shape[1:]), dtype=complex)
-            return readout.series(probes, coherence, energies, handed[:, 0], integrals)
-
-        slow = [beat for beat in scales.possible_beats if beat * self.span.earliest < 12]
-        new = [0.0, *sorted({*slow, *self.beats})]
-        while True:
+        new = [0.0, *sorted({*self._slow(scales.possible_beats), *self.beats})]
+        while new:
             beats += [beat for beat in new if beat]
             for beat in new:
                 more = inversion.frequencies(beat, beats, self.span, step)
                 z += list(more)
                 values += list(self.transforms.at(densities.readings, more))
-            others = [beat for beat in scales.possible_beats if beat not in beats]
-            waves = np.exp(1j * np.outer(others, self.overlap)) * np.hanning(len(self.overlap))
-            amplitudes = 4 * np.abs(waves @ self._residual(curves)).max(axis=1) / len(self.overlap)
-            if amplitudes.max(initial=0) < self.allowed / 4:
-                self.beats = beats
-                return curves
-            new = [others[amplitudes.argmax()]]
+            inverse = inversion.Inverse(np.array(z), np.array(values), scales.lit.origins, beats, self.span)
+            curves = partial(_curves, densities, inverse)
+            new = self._fast_beat(curves, beats) or self._slow_subharmonic(densities, inverse, beats)
+        self.beats = beats
+        return curves
+
+    def _slow(self, beats: list[float]) -> list[float]:
+        """Those that are found by themselves in the overlap, and lost only later. So the misfit cannot show them."""
+        return [beat for beat in beats if beat * self.span.earliest < inversion.RESOLVED_PHASE]
+
+    def _fast_beat(self, curves: Curves, followed: list[float]) -> list[float]:
+        """The strongest of the beats that the curves lack in the overlap, if any matters."""
+        others = self.scales.new_beats(self.scales.possible_beats, followed)
+        waves = np.exp(1j * np.outer(others, self.overlap)) * np.hanning(len(self.overlap))
+        amplitudes = 4 * np.abs(waves @ self._residual(curves)).max(axis=1) / len(self.overlap)
+        return [others[amplitudes.argmax()]] if amplitudes.max(initial=0) > self.allowed / 4 else []
+
+    def _slow_subharmonic(self, densities: Densities, inverse: inversion.Inverse, followed: list[float]) -> list[float]:
+        """The same for the slow subharmonics. One more value of the transform shows the size of each."""
+        others = self.scales.new_beats(self._slow(self.scales.subharmonics), followed)
+        if not others or densities.mesh.order == _ATTEMPTS[0][0]:  # the first mesh is too coarse to tell
+            return []
+        probes = inversion.probes(others)
+        missed = inverse.missed(probes, self.transforms.at(densities.readings, probes))
+        amplitudes = np.hypot(*(_judged(densities.series(part)) for part in (missed.real, missed.imag))).max(axis=1)
+        return [others[amplitudes.argmax()]] if amplitudes.max() > self.allowed / 2 else []
 
     def _joined(self, curves: Curves) -> dict[str, Series]:
         early, late = self.times[self.times <= self.handover], self.times[self.times > self.handover]
@@ -211,6 +223,10 @@ class Solution:
             name: attrs.evolve(series, values=np.concatenate([self._early(name, early), found[name]]))
             for name, series in self.early.items()
         }
+
+
+def _curves(densities: Densities, inverse: inversion.Inverse, times: Array) -> dict[str, Series]:
+    return densities.series(inverse.at(times))
 
 
 def _judged(series: dict[str, Series]) -> Array:
