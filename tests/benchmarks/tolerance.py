@@ -94,8 +94,10 @@ def draw_long_light(seed, largest_phase=1400):
     return simulation.replace(pulses=pulses, initial=None)
 
 
-def long_errors(simulation, tolerances=LONG_TOLERANCES):
+def long_errors(simulation, tolerances=None):
     """The solver that each tolerance ends with, and its largest error against the direct one."""
+    if tolerances is None:  # with dynamic holes the tightest would take ten minutes
+        tolerances = LONG_TOLERANCES[:-1] if simulation.hole_spin == "dynamic" else LONG_TOLERANCES
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", qk.QKWarning)
         long_run = simulation.at_level("quantum-kinetic", solver="laplace")
@@ -121,10 +123,16 @@ def main():
     print(f"true error / tolerance over {count} inputs, for the direct solver")
     for tolerance, column in zip(TOLERANCES, ratios.T, strict=True):
         print(f"  {tolerance:g}: median {np.median(column):.3f}, worst {column.max():.3f} (seed {column.argmax()})")
-    for name, drawn in (("long inputs", draw_long), ("long inputs with long light", draw_long_light)):
-        found = [long_errors(drawn(seed)) for seed in range(count // 5)]
-        print(f"the same over {count // 5} {name}, for the solver laplace against the direct one")
-        for tolerance, column in zip(LONG_TOLERANCES, zip(*found, strict=True), strict=True):
+    long_inputs = {
+        "long inputs": [draw_long(seed) for seed in range(15)],
+        # Seed 11 has dynamic holes and radiative decay, and runs for more than 15 minutes.
+        "long inputs with long light": [draw_long_light(seed) for seed in range(15) if seed != 11],
+    }
+    for name, simulations in long_inputs.items():
+        found = [long_errors(simulation) for simulation in simulations]
+        print(f"the same over {len(found)} {name}, for the solver laplace against the direct one")
+        for place, tolerance in enumerate(LONG_TOLERANCES):
+            column = [runs[place] for runs in found if place < len(runs)]
             ratios = np.array([error / tolerance for solver, error in column if solver == "laplace"])
             fallen_back = f"{len(column) - len(ratios)} fell back to the direct solver"
             print(f"  {tolerance:g}: median {np.median(ratios):.3f}, worst {ratios.max():.3f}; {fallen_back}")
