@@ -10,8 +10,8 @@ from scipy.linalg import expm
 import qkframework as qk
 from qkframework.analysis.curves import select
 from qkframework.base.constants import HBAR
-from qkframework.levels.sampled.fields import Fields
-from qkframework.levels.sampled.mesh import Mesh
+from qkframework.levels.ensemble.box import Box
+from qkframework.levels.ensemble.fields import Fields
 from qkframework.levels.sampled.sampler import Sampler
 
 REFERENCE = Path(__file__).parents[1] / "reference"
@@ -30,9 +30,9 @@ def simulation(scale=1.0, material=None, **inputs):
 def one_sample(sim, times):
     plan = sim.plan()
     equations = plan.equations
-    readout = qk.Readout(plan.problem, equations.mesh.nodes(plan.problem.excitons))
-    sampler = Sampler.of(readout, equations.mesh, equations.fields, equations.stretches, times)
-    first = sampler.reader.sample(sampler(0)[0][..., 0])
+    readout = qk.Readout(plan.problem, equations.box.nodes(plan.problem.excitons))
+    sampler = Sampler.of(readout, equations.box, equations.fields, equations.stretches, times)
+    first = sampler.reader.sample(sampler(range(8))["own"][0])
     return plan.problem, sampler, {name: series.values for name, series in readout.series(*first).items()}
 
 
@@ -164,10 +164,10 @@ def test_the_fields_have_the_covariance_of_the_precessing_impurities(pairing):
 
 
 def test_the_mesh_has_the_states_of_the_disc_below_the_cutoff():
-    mesh = Mesh(120, 0.9, 50.0)
-    energies = np.sort(mesh.kinetic_energy().ravel())
-    np.testing.assert_allclose(energies, np.linspace(0, 50 * 0.9**2, len(energies)), atol=0.004 * mesh.top)
-    assert energies[1:7] == pytest.approx(50 * (4 * np.pi / (np.sqrt(3) * mesh.box)) ** 2)
+    box = Box(120, 0.9, 50.0)
+    energies = np.sort(box.kinetic_energy().ravel())
+    np.testing.assert_allclose(energies, np.linspace(0, 50 * 0.9**2, len(energies)), atol=0.004 * box.top)
+    assert energies[1:7] == pytest.approx(50 * (4 * np.pi / (np.sqrt(3) * box.side)) ** 2)
 
 
 @pytest.mark.filterwarnings("ignore:numerics.grid_points")
@@ -184,7 +184,7 @@ def test_one_sample_holds_the_tolerance_against_a_general_integrator(inputs):
     times = np.array([0.013, 0.4, 0.52, 1.2])
     sim = simulation(pulses=pulses, cutoff="20 meV", grid_points=16, stop="1.2 ps", tolerance=1e-3, **inputs)
     problem, sampler, found = one_sample(sim, times)
-    fields, kinetic, values = sampler.fields, sampler.mesh.kinetic_energy(), sampler.draw(0).reshape(-1, 16, 16)
+    fields, kinetic, values = sampler.fields, sampler.box.kinetic_energy(), sampler.draw(0).reshape(-1, 16, 16)
     kept = np.ix_(fields.states, fields.states)
 
     def potential(time, psi):

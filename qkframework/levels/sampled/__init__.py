@@ -2,8 +2,6 @@
 
 iħ dψ/dt = (ħ²K²/2M + H + Σ_j C_j b_j(R, t)) ψ - D(t)
 
-fields       the Gaussian fields b_j, and the spin states that they and the light reach
-mesh         the periodic box, and its plane waves
 resolution   how large a box and how short a step the tolerance needs
 schedule     the steps, and the light that enters in each
 propagation  the split step, with `kernels` for its pointwise work
@@ -11,22 +9,15 @@ relaxation   jump operators as random spin matrices
 evolution    the order of all these within a step
 readings     from the spinors to the outputs
 sampler      a batch of samples, from their seeds to their outputs
-averages     means and standard errors, and how many samples they need
 equations    the checks, the memory and the outputs
 """
 
 from importlib import import_module
 
-from qkframework.base.parameters import Parameter
 from qkframework.contracts.blocks import Disorder, JumpOperators, Loss, TimeDependentHamiltonian, WaveVectorHamiltonian
 from qkframework.contracts.hooks import hookimpl
 from qkframework.contracts.level import Level
-
-OPTIONS = (
-    Parameter("seed", default=0, doc="of the random fields", kind=int, minimum=0, maximum=2**53),
-    Parameter("samples", default=None, doc="by default, as the tolerance needs", kind=int, minimum=2, maximum=10**6),
-    Parameter("box", "nm", None, "period of the fields; by default, as the tolerance needs", minimum=1, maximum=1e6),
-)
+from qkframework.levels.ensemble import OPTIONS
 
 
 @hookimpl

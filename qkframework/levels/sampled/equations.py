@@ -1,8 +1,6 @@
 """The level as a run sees it: what it refuses, the memory that it needs, and outputs with their standard errors."""
 
 import math
-from collections.abc import Callable, Generator
-from contextlib import closing
 
 import attrs
 import numpy as np
@@ -16,16 +14,15 @@ from qkframework.contracts.level import Equations
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import ENERGY_BINS, Readout, Series
 from qkframework.contracts.signals import degrees_of_polarization
-from qkframework.execution.memory import machine_memory
+from qkframework.levels.ensemble.averages import Averages
+from qkframework.levels.ensemble.fields import Fields
+from qkframework.levels.ensemble.rounds import FEWEST_SAMPLES, Ensemble
 from qkframework.levels.mean_field.equations import MeanField
-from qkframework.levels.sampled.averages import Averages, on_cluster, on_threads
-from qkframework.levels.sampled.fields import Fields
 from qkframework.levels.sampled.resolution import Resolution
 from qkframework.levels.sampled.sampler import Sampler
 from qkframework.levels.sampled.schedule import stretches
 from qkframework.solvers.simd import WIDTH
 
-FEWEST_SAMPLES = 32  # with fewer, the standard error is itself uncertain by more than an eighth
 _JUDGED = ("population", "electron_spin", "hole_spin")
 _JUDGED_TIMES = 100
 # The outputs that a companion without disorder has too.
@@ -49,16 +46,16 @@ class Sampled(Equations):
         _check_classical(problem, self.fields)
         _check_backscattering(problem, self.fields)
         resolution = Resolution.of(problem, self.fields)
-        self.mesh, self.stretches = resolution.mesh, stretches(problem, resolution)
+        self.box, self.stretches = resolution.box, stretches(problem, resolution)
         is_random = len(self.fields) or problem.initial or len(problem.jump_operators)
         self.first_samples = problem.options["samples"] or (FEWEST_SAMPLES if is_random else 2)
-        points, states = self.mesh.points, len(self.fields.states)
+        points, states = self.box.points, len(self.fields.states)
         self.layout = Layout([Variable("spinor", (states, points, points), "", complex, "in one sample of the fields")])
         self.unused = ("levels.sampled.box",) if problem.grid_points else ()
         self.discretisation = {
             "grid_points": points,
             "time_step": max(stretch.step for stretch in self.stretches),
-            "box": self.mesh.box,
+            "box": self.box.side,
             "seed": problem.options["seed"],
             "samples": problem.options["samples"] or f"at least {self.first_samples}",
         }
@@ -94,62 +91,32 @@ class Sampled(Equations):
 
     def solve(self, times: Array, control: Control) -> dict[str, Series]:
         problem = self.problem
-        readout = Readout(problem, self.mesh.nodes(problem.excitons))
+        readout = Readout(problem, self.box.nodes(problem.excitons))
         # The errors are judged at times of our own, so that the output times cannot change the number of samples.
         all_times = np.concatenate([times, self._judged_times()])
-        sampler = Sampler.of(readout, self.mesh, self.fields, self.stretches, all_times, self.precision)
+        sampler = Sampler.of(readout, self.box, self.fields, self.stretches, all_times, self.precision)
         known = self._companions_mean(all_times) if len(sampler.jumps) else {}
-        stored, shown = control.restore(), 0.0
-        averages = Averages(self.first_samples) if stored is None else Averages.from_arrays(stored)
 
-        def show(batches_under_way: float = 0.0) -> None:
-            nonlocal shown
-            expected = self._samples_needed(averages) if averages.count >= WIDTH else self.expected_samples
-            shown = max(shown, (averages.count + WIDTH * batches_under_way) / max(expected, averages.goal))
-            control.progress(min(shown, 1.0))
+        def outputs(sample: dict[str, Array]) -> dict[str, Array]:
+            values = readout.series(*sampler.reader.sample(sample["own"]))
+            controls = readout.series(*sampler.reader.sample(sample["companion"])) if known else {}
+            found = {name: series.values for name, series in values.items()}
+            return found | {f"{name} control": controls[name].values - mean for name, mean in known.items()}
 
-        while averages.count < averages.goal:
-            with closing(self._samples(sampler, range(averages.count, averages.goal), control, show)) as samples:
-                for own, *companion in samples:
-                    values = readout.series(*sampler.reader.sample(own))
-                    controls = readout.series(*sampler.reader.sample(companion[0])) if companion else {}
-                    averages.add(
-                        {name: series.values for name, series in values.items()},
-                        {name: controls[name].values - mean for name, mean in known.items()},
-                    )
-                    if averages.count == averages.goal:
-                        averages.goal += _next_round(averages.count, self._samples_needed(averages))
-                    control.save(averages.to_arrays)
-                    show()
+        averages = Ensemble(
+            sampler=sampler,
+            excess=self._excess,
+            samples=problem.options["samples"],
+            fewest=self.first_samples,
+            expected=self.expected_samples,
+            batch=WIDTH,
+            memory=self.memory + 3 * WIDTH * self.precision.itemsize * sampler.reader.size * len(all_times),
+            outputs=outputs,
+        ).average(control)
         self.discretisation["samples"] = averages.count
-        return self._result(readout, averages, len(times))
-
-    def _samples(
-        self, sampler: Sampler, indices: range, control: Control, waiting: Callable[[float], None]
-    ) -> Generator[list[Array], None, None]:
-        """The outputs of each sample, and those of its companion."""
-        batches = range(indices.start // WIDTH, math.ceil(indices.stop / WIDTH))
-        if control.client is not None:
-            finished = on_cluster(sampler, batches, control.client)
-        else:
-            outputs = 3 * WIDTH * self.precision.itemsize * sampler.reader.size * len(sampler.times)
-            threads = min(control.threads, max(1, machine_memory() // (self.memory + outputs)))
-            finished = on_threads(sampler, batches, threads, waiting)
-        with closing(finished):
-            for batch, arrays in zip(batches, finished, strict=True):
-                for lane in range(WIDTH):
-                    if WIDTH * batch + lane in indices:
-                        yield [array[..., lane] for array in arrays]
-
-    def _result(self, readout: Readout, averages: Averages, count: int) -> dict[str, Series]:
-        found, errors = readout.blank(), {}
-        for name, series in found.items():
-            found[name] = attrs.evolve(series, values=averages.mean(name)[:count])
-            long_name = f"standard error: {series.long_name}"
-            errors[f"{name}_error"] = attrs.evolve(series, values=averages.error(name)[:count], long_name=long_name)
-        if self.problem.emits:  # the ratio of the means, and not the mean of the ratios
-            found |= degrees_of_polarization(found)
-        return found | errors
+        found = averages.series(readout.blank(), slice(len(times)))
+        # The ratio of the means, and not the mean of the ratios.
+        return found | degrees_of_polarization(found) if problem.emits else found
 
     def _judged_times(self) -> Array:
         """Evenly spread. In a long run, half of them lie in the first picoseconds, where the spins are large."""
@@ -167,20 +134,10 @@ class Sampled(Equations):
         series = MeanField(problem).solve(rising, Control())
         return {name: series[name].values[place] for name in _CONTROLLED if name in series}
 
-    def _samples_needed(self, averages: Averages) -> int:
-        """For two standard errors of population and spins to lie within the tolerance, as far as is known."""
-        if self.problem.options["samples"] or averages.count < 2:
-            return averages.goal
+    def _excess(self, averages: Averages) -> float:
+        """Two standard errors of the population and of the spins must lie within the tolerance."""
         largest = max(averages.error(name, slice(-_JUDGED_TIMES, None)).max() for name in _JUDGED)
-        return math.ceil((2 * largest / self.problem.tolerance) ** 2 * averages.count)
-
-
-def _next_round(count: int, expected: int) -> int:
-    """Only part of what seems to be missing: the largest of many uncertain errors is an overestimate."""
-    if expected <= count:
-        return 0
-    two_batches = 2 * WIDTH
-    return two_batches * math.ceil(min(max((expected - count) // 2, 1), 4 * count) / two_batches)
+        return 2 * largest / self.problem.tolerance
 
 
 def _check_supported(problem: Problem) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from qkframework.base.constants import HBAR, Array
+from qkframework.levels.ensemble.fields import Fields
 from qkframework.levels.sampled import kernels
-from qkframework.levels.sampled.fields import Fields
 from qkframework.solvers import fourier
 from qkframework.solvers.simd import WIDTH, aligned_zeros
 

@@ -11,8 +11,8 @@ from scipy.interpolate import make_interp_spline
 from qkframework.base.constants import Array
 from qkframework.contracts.outputs import Probe
 from qkframework.contracts.readout import Readout
+from qkframework.levels.ensemble.box import Box
 from qkframework.levels.sampled.evolution import Evolution
-from qkframework.levels.sampled.mesh import Mesh
 from qkframework.solvers.simd import WIDTH
 
 
@@ -44,7 +44,7 @@ class Reader:
     spin_size: int
 
     @classmethod
-    def of(cls, readout: Readout, mesh: Mesh, states: Array, wave_vector_terms: Array | None) -> "Reader":
+    def of(cls, readout: Readout, box: Box, states: Array, wave_vector_terms: Array | None) -> "Reader":
         integrals, probes = readout.integrals, list(readout.probes)
         for weights, operator in zip(integrals.weights, integrals.operators, strict=True):
             probes.append(Probe("source", weights, np.array([operator, -1j * operator]), "", "real and imaginary part"))
@@ -67,7 +67,7 @@ class Reader:
         return cls(
             matrix,
             at_rest,
-            mesh.members(),
+            box.members(),
             wave_vector_terms,
             names.index("spin_energy"),
             readout.size,

@@ -4,24 +4,20 @@ import math
 
 import attrs
 import numpy as np
-from scipy.fft import next_fast_len
 from scipy.integrate import cumulative_trapezoid
 
 from qkframework.base.constants import HBAR, Array
-from qkframework.base.errors import warn
 from qkframework.contracts.blocks import Loss
 from qkframework.contracts.problem import Problem
-from qkframework.levels.sampled.fields import Fields, form_factor_table
-from qkframework.levels.sampled.mesh import Mesh, spacing
+from qkframework.levels.ensemble.box import Box
+from qkframework.levels.ensemble.fields import Fields, form_factor_table
 from qkframework.physics.form_factors import wave_number_scale
 from qkframework.physics.nodes import Nodes
-
-_FEWEST_POINTS = 16
 
 
 @attrs.frozen
 class Resolution:
-    mesh: Mesh
+    box: Box
     step: float  # the longest allowed, in ps
     reading_step: float  # the longest time over which the outputs may be interpolated
 
@@ -35,7 +31,7 @@ class Resolution:
         needed = max(
             _box(problem, dispersion * transfer**2, strength), _box_for_features(problem, bool(strength.any()))
         )
-        mesh = Mesh(_points(problem, needed, spacing(reach)), float(reach), dispersion)
+        box = Box.of(problem, "sampled", needed, reach, few_sizes=not problem.resumes_first_release)
 
         levels = np.linalg.eigvalsh(problem.hamiltonian[np.ix_(fields.states, fields.states)])
         photons = [0.0, *(light.energy for light in problem.lights)]
@@ -45,19 +41,19 @@ class Resolution:
         # The split step is of second order: spins are off by about (potential × step/ħ)²/30, and the fastest waves
         # shift the energies. The cap keeps their phases from wrapping, which would open false resonances.
         phase = min(30 * math.sqrt(tolerance), 2)
-        step = HBAR / max((mesh.top + splitting) / phase, potential / (3 * math.sqrt(tolerance)))
+        step = HBAR / max((box.top + splitting) / phase, potential / (3 * math.sqrt(tolerance)))
         # Readings are joined by a quintic spline. Spins turn at twice the potential, and faster in its peaks, but
         # only in those of its waves that motion does not average out.
         slow = fields.strength(form_factors, spin_only=True) * (dispersion * transfer**2 < potential)
         turning = math.sqrt(abs(np.trapezoid(slow * transfer / (2 * math.pi), transfer)))
-        fastest = max(splitting + potential + 3 * turning, mesh.top / 16)
+        fastest = max(splitting + potential + 3 * turning, box.top / 16)
         reading_step = (2.5 if problem.resumes_first_release else 2.8) * HBAR * tolerance ** (1 / 6) / fastest
         # The fastest decay must be resolved too, and a sample can jump only once between two readings.
         jump_rate = np.linalg.norm(problem.jump_rate, 2)
-        losses = problem.losses(mesh.nodes(problem.excitons)) if problem.has(Loss) and mesh.points < 2000 else []
+        losses = problem.losses(box.nodes(problem.excitons)) if problem.has(Loss) and box.points < 2000 else []
         loss_rate = sum(rates.max() * np.linalg.norm(operator, 2) for _, rates, operator in losses)
         reading_step = min(reading_step, 1 / max(jump_rate / (4 * tolerance), loss_rate / math.sqrt(tolerance), 1e-30))
-        return cls(mesh, min(step, problem.time_step or math.inf), reading_step)
+        return cls(box, min(step, problem.time_step or math.inf), reading_step)
 
 
 def _reach(problem: Problem, transfer: Array, variance: Array) -> float:
@@ -127,21 +123,3 @@ def _loss_at_rest_alone(problem: Problem) -> float:
     """By how much the loss at K = 0 exceeds that just beside it, in 1/ps."""
     nodes = Nodes.build(problem.excitons, [5e-7], [1e-6])
     return sum(max(rates[0] - rates[1], 0) for _, rates, _ in problem.losses(nodes))
-
-
-def _points(problem: Problem, needed: float, distance: float) -> int:
-    """Along each side: what the box needs, or what the user set, rounded up to a length that FFTs are fast at."""
-    key, box = "levels.sampled.box", problem.options["box"]
-    wanted = math.ceil((needed if box is None else box.magnitude) / distance - 1e-9)
-    if box is None and not problem.resumes_first_release:
-        # Another mesh means other random fields. With few sizes to choose from, a parameter seldom changes the mesh.
-        wanted = min(size * 2**power for size in (4, 5, 6) for power in range(40) if size * 2**power >= wanted)
-    if problem.grid_points:
-        key, wanted = "numerics.grid_points", problem.grid_points
-    points = next_fast_len(max(wanted, _FEWEST_POINTS), real=True)
-    if points * distance < needed * (1 - 1e-9):
-        warn(
-            f"{key}: a box of {points * distance:.4g} nm may not hold the tolerance, and the error bars will not show "
-            f"it. Reaching {problem.stop:g} ps takes {math.ceil(needed)} nm, or {math.ceil(needed / distance)} points."
-        )
-    return points

@@ -5,15 +5,14 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy import fft
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.contracts.blocks import WaveVectorHamiltonian
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import Readout
+from qkframework.levels.ensemble.box import Box
+from qkframework.levels.ensemble.fields import Fields, form_factors_in, random_numbers
 from qkframework.levels.sampled.evolution import Evolution, Stage
-from qkframework.levels.sampled.fields import Fields, form_factor_table
-from qkframework.levels.sampled.mesh import Mesh
 from qkframework.levels.sampled.propagation import FreeMotion, Pairing, Propagator
 from qkframework.levels.sampled.readings import Reader, Recorder
 from qkframework.levels.sampled.relaxation import hermitian_where_possible
@@ -27,9 +26,9 @@ class Sampler:
     seed: int
     times: Array  # of the outputs, in any order
     precision: Any
-    mesh: Mesh
+    box: Box
     fields: Fields
-    form_factors: tuple[Array, Array]
+    filters: Array
     motion: FreeMotion
     hamiltonian: Array
     jumps: Array
@@ -42,7 +41,7 @@ class Sampler:
     def of(
         cls,
         readout: Readout,
-        mesh: Mesh,
+        box: Box,
         fields: Fields,
         stretches: list[Stretch],
         times: Array,
@@ -52,10 +51,10 @@ class Sampler:
         kept = (..., states[:, None], states)
         wave_vector_terms = None
         if problem.has(WaveVectorHamiltonian):
-            wave_vector_terms = problem.wave_vector_hamiltonian(*mesh.wave_vectors())[kept]
-        occupations = np.zeros(mesh.points**2)
+            wave_vector_terms = problem.wave_vector_hamiltonian(*box.wave_vectors())[kept]
+        occupations = np.zeros(box.points**2)
         if problem.initial is not None:
-            occupations = problem.initial.occupation(mesh.kinetic_energy().ravel())
+            occupations = problem.initial.occupation(box.kinetic_energy().ravel())
             occupations /= occupations.sum()
         shares, spin_states = np.linalg.eigh(problem.initial_spin_state[kept])
         last_light = max((light.stop for light in problem.lights), default=problem.start)
@@ -72,24 +71,24 @@ class Sampler:
             seed=problem.options["seed"],
             times=times,
             precision=precision,
-            mesh=mesh,
+            box=box,
             fields=fields,
-            form_factors=form_factor_table(problem.excitons, mesh.reach),
-            motion=_free_motion(problem, mesh, readout.nodes, states, wave_vector_terms),
+            filters=form_factors_in(box, problem.excitons),
+            motion=_free_motion(problem, box, readout.nodes, states, wave_vector_terms),
             hamiltonian=problem.hamiltonian[kept],
             jumps=hermitian_where_possible(problem.jump_operators[kept]),
             occupations=occupations,
             initial_spin=(spin_states * np.sqrt(shares.clip(0))) @ spin_states.conj().T,
             stages=stages,
-            reader=Reader.of(readout, mesh, states, wave_vector_terms),
+            reader=Reader.of(readout, box, states, wave_vector_terms),
         )
 
-    def __call__(self, batch: int, report: Any = lambda fraction: None) -> list[Array]:
-        """The outputs of the samples from WIDTH × batch on, and then those of their companions if they have any.
+    def __call__(self, indices: range, report: Any = lambda fraction: None) -> dict[str, Array]:
+        """The outputs of the samples with these WIDTH indices, and then those of their companions if they have any.
 
-        Each has the shape (time, row, sample). `report` is told now and then how far the batch has come.
+        Each has the shape (sample, time, row). `report` is told now and then how far the batch has come.
         """
-        evolution, reader = self.start(range(WIDTH * batch, WIDTH * (batch + 1))), self.reader
+        evolution, reader = self.start(indices), self.reader
         start, stop = self.stages[0].stretch.start, self.stages[-1].stretch.stop
         rows = [reader.row(evolution, start)]
         recorders = [Recorder(reader, self.times, len(rows[0]), self.precision)]
@@ -115,10 +114,13 @@ class Sampler:
                 if len(recorders) == 1:
                     recorders.append(Recorder(reader, self.times, their_rows.shape[1], self.precision))
                 recorders[1].record(times, their_rows)
-        return [recorder.outputs for recorder in recorders]
+        return {
+            name: np.moveaxis(recorder.outputs, -1, 0)
+            for name, recorder in zip(("own", "companion"), recorders, strict=False)
+        }
 
     def start(self, indices: range) -> Evolution:
-        fields = aligned_zeros((len(self.fields), self.mesh.points**2, WIDTH), self.precision)
+        fields = aligned_zeros((len(self.fields), self.box.points**2, WIDTH), self.precision)
         for lane, index in enumerate(indices):
             fields[..., lane] = self.draw(index)
         propagator = Propagator(self.motion, Pairing.of(self.fields), self.fields.frequency, fields)
@@ -133,23 +135,19 @@ class Sampler:
 
     def draw(self, index: int) -> Array:
         """The fields of one sample on the mesh, shape (field, points²). They depend on the seed and `index` alone."""
-        mesh, fields = self.mesh, self.fields
-        shape = mesh.points, mesh.points
-        random = np.random.default_rng(self._seed(index))
-        white = random.standard_normal((fields.noise.max(initial=0) + 1, *shape)) / math.sqrt(mesh.area_per_point)
-        transfer = np.sqrt(self.motion.kinetic.reshape(shape)[:, : mesh.points // 2 + 1] / mesh.dispersion)
-        filters = np.array([np.interp(transfer, self.form_factors[0], side) for side in self.form_factors[1]])
-        return fft.irfft2(fft.rfft2(white)[fields.noise] * filters[fields.side], shape).reshape(-1, mesh.points**2)
+        return self.fields.draw(self.box, self.filters, random_numbers(self.seed, index)).reshape(
+            -1, self.box.points**2
+        )
 
     def _seed(self, *key: int) -> np.random.SeedSequence:
         return np.random.SeedSequence(self.seed, spawn_key=key)
 
 
 def _free_motion(
-    problem: Problem, mesh: Mesh, nodes: Nodes, states: Array, wave_vector_terms: Array | None
+    problem: Problem, box: Box, nodes: Nodes, states: Array, wave_vector_terms: Array | None
 ) -> FreeMotion:
     """A plane wave has the loss of its cell, and K = 0 has that of the bright node."""
-    kinetic, kind = mesh.kinetic_energy().ravel(), mesh.cells() + 1
+    kinetic, kind = box.kinetic_energy().ravel(), box.cells() + 1
     kind[0] = 0
     matrices = problem.hamiltonian - 0.5j * HBAR * problem.total_loss(nodes)
     matrices = matrices[:, states[:, None], states]

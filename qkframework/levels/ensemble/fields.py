@@ -5,14 +5,18 @@ the covariance of the disorder. All b_j are sums over a few independent *noises*
 frequency. A *field* is a noise as one side of the exciton sees it: filtered by that side's form factor.
 """
 
+import math
+
 import attrs
 import numpy as np
+from scipy import fft
 from scipy.sparse.csgraph import connected_components
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.matrices import SAME_ENERGY, group_energies, pivoted_rows
 from qkframework.contracts.disorder import Scattering
 from qkframework.contracts.problem import Problem
+from qkframework.levels.ensemble.box import Box
 from qkframework.physics.excitons import Excitons
 from qkframework.physics.form_factors import SIDES, radial_form_factor, wave_number_scale
 from qkframework.physics.nodes import Nodes
@@ -53,6 +57,17 @@ class Fields:
     def __len__(self) -> int:
         return len(self.noise)
 
+    def matrices(self, time: float) -> Array:
+        """What each field is multiplied by in V at this time, shape (coupling plugin, field, state, state)."""
+        angle = (self.frequency * time)[:, None, None]
+        return self.cosine * np.cos(angle) + self.sine * np.sin(angle)
+
+    def draw(self, box: Box, filters: Array, random: np.random.Generator) -> Array:
+        """The fields of one sample in 1/nm, shape (field, points, points). `filters` is `form_factors_in(box)`."""
+        shape = box.points, box.points
+        white = random.standard_normal((self.noise.max(initial=0) + 1, *shape)) / math.sqrt(box.area_per_point)
+        return fft.irfft2(fft.rfft2(white)[self.noise] * filters[self.side, :, : box.points // 2 + 1], shape)
+
     def strength(self, form_factors: Array, *, spin_only: bool = False) -> Array:
         """The power spectrum of V in meV² nm² for `form_factors` of shape (side, transfer), in its strongest state."""
         same_noise = self.noise[:, None] == self.noise
@@ -61,6 +76,17 @@ class Fields:
             matrices -= np.multiply.outer(np.trace(matrices, 0, 1, 2), np.eye(len(self.states))) / len(self.states)
         squares = np.einsum("fg,fq,gq,fmk,gkn->qmn", same_noise, filters, filters, matrices, matrices, optimize=True)
         return np.linalg.eigvalsh(squares)[:, -1]
+
+
+def random_numbers(seed: int, index: int, *purpose: int) -> np.random.Generator:
+    """For the fields of the sample with this index. Each `purpose` gives that sample another, independent stream."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index, *purpose)))
+
+
+def form_factors_in(box: Box, excitons: Excitons) -> Array:
+    """f_e and f_h for each plane wave of the box as the transfer, shape (side, points, points)."""
+    transfer, sides = form_factor_table(excitons, box.reach)
+    return np.array([np.interp(np.sqrt(box.kinetic_energy() / box.dispersion), transfer, side) for side in sides])
 
 
 def form_factor_table(excitons: Excitons, largest: float) -> tuple[Array, Array]:

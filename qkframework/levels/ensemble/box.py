@@ -8,12 +8,16 @@ import math
 
 import attrs
 import numpy as np
+from scipy.fft import next_fast_len
 
 from qkframework.base.constants import Array
+from qkframework.base.errors import warn
+from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import ENERGY_BINS
 from qkframework.physics.excitons import Excitons
 from qkframework.physics.nodes import Nodes
 
+_FEWEST_POINTS = 16
 _CELL_WIDTH = 0.05  # over its kinetic energy; the mean energy of a tail in 1/E² is then right to 4e-4
 
 
@@ -23,13 +27,32 @@ def spacing(reach: float) -> float:
 
 
 @attrs.frozen
-class Mesh:
+class Box:
     points: int  # along each side
     reach: float  # the largest wave number, in 1/nm
     dispersion: float  # ħ²/2M
 
+    @classmethod
+    def of(cls, problem: Problem, level: str, needed: float, reach: float, *, few_sizes: bool = True) -> "Box":
+        """With the side in nm that is `needed`, or that the user set, rounded up to a mesh that FFTs are fast at."""
+        key, side, distance = f"levels.{level}.box", problem.options["box"], spacing(reach)
+        wanted = math.ceil((needed if side is None else side.magnitude) / distance - 1e-9)
+        if side is None and few_sizes:
+            # Another mesh means other random fields. With few sizes to choose from, a parameter seldom changes it.
+            wanted = min(size * 2**power for size in (4, 5, 6) for power in range(40) if size * 2**power >= wanted)
+        if problem.grid_points:
+            key, wanted = "numerics.grid_points", problem.grid_points
+        box = cls(next_fast_len(max(wanted, _FEWEST_POINTS), real=True), float(reach), problem.excitons.dispersion)
+        if box.side < needed * (1 - 1e-9):
+            warn(
+                f"{key}: a box of {box.side:.4g} nm may not hold the tolerance, and the error bars will not show it. "
+                f"This run takes {math.ceil(needed)} nm, or {math.ceil(needed / distance)} points."
+            )
+        return box
+
     @property
-    def box(self) -> float:
+    def side(self) -> float:
+        """The period, in nm."""
         return self.points * spacing(self.reach)
 
     @property
