@@ -6,8 +6,7 @@ import pytest
 import qkframework as qk
 
 os.environ.setdefault("MPLBACKEND", "Agg")
-# Test processes run side by side, where threads that spin while they wait would starve each other.
-os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+# Test processes run side by side, and each has only one core for its own linear algebra.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Processes that a test starts run the code of this checkout too, and so share its compiled kernels.
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), os.getenv("PYTHONPATH")]))

@@ -1,5 +1,6 @@
 """Runs independent tasks: in this process, on local worker processes, or on a dask cluster."""
 
+import multiprocessing
 import os
 import pickle
 import signal
@@ -29,8 +30,10 @@ _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("NUMBA", "OMP", "OP
 _IDLE_SECONDS = 300  # after which a local worker gives its memory back
 _DIED = "its worker process died. It may have run out of memory, or crashed."
 _idle: list[Any] = []  # pools of one process each, so that a death takes no other task with it
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_idle.clear)  # they answer only to the process that started them
 _known_code: deque[str] = deque(maxlen=1)
-# Warning filters and numba's thread pool belong to a process, so a threaded dask worker takes one task at a time.
+# Warning filters belong to a process, so a threaded dask worker takes one task at a time.
 _one_at_a_time = threading.Lock()
 
 Replies = Generator[tuple[int, bytes | Exception], None, None]
@@ -60,7 +63,8 @@ def run_tasks(
 
 
 def worker_count(workers: int | None) -> int:
-    return available_cores() if workers is None else Parameter("workers", kind=int, minimum=1).read(workers)
+    count = available_cores() if workers is None else Parameter("workers", kind=int, minimum=1).read(workers)
+    return 1 if multiprocessing.current_process().daemon else count  # a worker of a Pool may not start processes
 
 
 def warm_up(workers: int, module: str) -> None:

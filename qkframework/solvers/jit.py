@@ -2,15 +2,18 @@
 
 import ast
 import hashlib
+import pickle
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from importlib.util import resolve_name
+from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+from qkframework.files.atomic import replacing
 
 Decorator = Callable[[Callable[..., Any]], Any]
 # A wrapper lets C or Python call a function. Most are never used, and they would double the time to compile.
@@ -18,16 +21,14 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def compiled(**options: Any) -> Decorator:
-    """`numba.njit` with a disk cache; with no writable folder for one, each process compiles afresh.
-
-    A function with `prange` loops must be the compiled one itself: numba before 0.63 crashes when it loads a
-    function that calls a parallel one.
-    """
+    """`numba.njit` with a disk cache. Wherever that fails, each process compiles afresh."""
 
     def decorate(function: Callable[..., Any]) -> Any:
         dispatcher = numba.njit(**_OPTIONS, **options)(function)
-        with suppress(RuntimeError):  # no folder can be written
-            dispatcher._cache = _Cache(function)  # as cache=True does with numba's own kind
+        with suppress(Exception):
+            # numba has given it a cache that does nothing, and that stays so if these two are no longer called.
+            stored = _StoredCode(function)
+            dispatcher._cache.load_overload, dispatcher._cache.save_overload = stored.load, stored.save
         return dispatcher
 
     return decorate
@@ -43,29 +44,46 @@ def inner(**options: Any) -> Decorator:
     return numba.njit(**_OPTIONS, **options)
 
 
-class _Cache(FunctionCache):
-    """Numba's cache, which by itself watches only the function's own file, made to watch all that this imports.
+class _StoredCode:
+    """A function's machine code on disk, in one file for each set of argument types.
 
-    Each set of argument types also gets files of its own, or processes that compile different ones at the same
-    moment could mix them up.
+    numba's own cache watches only the function's own file, and a failed write can leave its index pointing at old
+    code. Here the file itself begins with a digest of all sources that the function imports.
+
+    This leans on private parts of numba. Any failure, of those or of the disk, only means compiling again.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        sources = [_source(name) for name in sorted(_imported(function.__module__))]
-        self._stamp = self._impl.locator.get_source_stamp(), _digest(sources)
+        from numba.core.caching import FunctionCache
 
-    def load_overload(self, signature: Any, target_context: Any) -> Any:
-        self._choose_files(signature, target_context.codegen())
-        return super().load_overload(signature, target_context)
+        self._numbas_cache: Any = FunctionCache(function)  # it finds a folder that can be written
+        self._name = f"{function.__module__}.{function.__name__}"
+        self._sources = [_source(name) for name in sorted(_imported(function.__module__))]
 
-    def save_overload(self, signature: Any, data: Any) -> None:
-        self._choose_files(signature, data.codegen)
-        super().save_overload(signature, data)
+    def load(self, *arguments: Any) -> Any:
+        with suppress(Exception):
+            signature, context = arguments
+            context.refresh()
+            path, stamp = self._file(signature, context.codegen())
+            if (content := path.read_bytes()).startswith(stamp):
+                return self._numbas_cache._impl.rebuild(context, pickle.loads(content.removeprefix(stamp)))
+        return None
 
-    def _choose_files(self, signature: Any, codegen: Any) -> None:
-        name = f"{self._impl.filename_base}-{_digest((signature, codegen.magic_tuple()))}"
-        self._cache_file = IndexDataCacheFile(self.cache_path, name, self._stamp)
+    def save(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            from numba.core.serialize import dumps
+
+            signature, code = arguments
+            path, stamp = self._file(signature, code.codegen)
+            if self._numbas_cache._impl.check_cachable(code):
+                with replacing(path) as scratch:
+                    scratch.write_bytes(stamp + dumps(self._numbas_cache._impl.reduce(code)))
+
+    def _file(self, signature: Any, codegen: Any) -> tuple[Path, bytes]:
+        """Where the code is kept, and how that file begins while it is fresh."""
+        variant = _digest((signature, codegen.magic_tuple(), sys.implementation.cache_tag, numba.__version__))
+        stamp = _digest((self._sources, self._numbas_cache._index_key(signature, codegen)))
+        return Path(self._numbas_cache.cache_path, f"{self._name}-{variant}.kernel"), stamp.encode()
 
 
 def _imported(module: str) -> set[str]:

@@ -7,10 +7,8 @@ only Z[n], so x can run one term ahead, and each pass over memory takes Z throug
 
 from typing import Any, NamedTuple
 
-import numpy as np
-from numba import prange
-
 from qkframework.base.constants import Array
+from qkframework.solvers.counters import raise_to, read
 from qkframework.solvers.jit import compiled, inner
 from qkframework.solvers.pairs import Pairs
 from qkframework.solvers.products import Runs, add_product
@@ -36,6 +34,14 @@ class Work(NamedTuple):
     effects: Array  # of the sums on the readings and then on x, shape (part, even or odd, entry)
 
 
+class Passes(NamedTuple):
+    """Counters of the passes of one batch: the latest that may begin, and for each part the latest taken and done."""
+
+    begun: Array
+    taken: Array
+    done: Array
+
+
 class Batch(NamedTuple):
     """What belongs to one call. Each array has one entry for each term that is made, and their number is even."""
 
@@ -48,30 +54,49 @@ class Batch(NamedTuple):
 
 @compiled(nogil=True)
 def advance(
-    rates: Runs, reader: Runs, drive: Runs, feedback: Runs, pairs: Pairs, work: Work, batch: Batch, result: Array
+    rates: Runs,
+    reader: Runs,
+    drive: Runs,
+    feedback: Runs,
+    pairs: Pairs,
+    work: Work,
+    batch: Batch,
+    result: Array,
+    passes: Passes,
+    thread: int,
+    threads: int,
 ) -> None:
     """Make a batch of terms. Unless `result` is empty, those of Z are added to it with their weights.
 
     `rates`, `reader` and `drive` turn x into its own change, its readings, and the sources. `feedback` turns the sums
     into their effects. The frequencies and dampings in `pairs` already hold the factor `scale`.
+
+    All threads call this at once. Each sweeps its own parts, and then any that no other has taken, so a thread that is
+    late holds up nobody. Thread 0 also advances x.
     """
+    parts = len(work.sums)
     for n in range(0, len(batch.weights), 2):
-        _share(work)
-        for part in range(len(work.sums)):
-            _sweep_part(drive, feedback, pairs, work, part, batch.scale, batch.weights[n:], result)
-        _advance_small_part(rates, reader, work, batch, n)
+        this_pass = n // 2 + 1
+        if thread == 0:
+            _share(work)
+            raise_to(passes.begun, 0, this_pass)
+        _wait(passes.begun, this_pass)
+        for turn in range(parts):
+            part = (thread * parts // threads + turn) % parts
+            if raise_to(passes.taken, part, this_pass) < this_pass:
+                _sweep_part(drive, feedback, pairs, work, part, batch.scale, batch.weights[n:], result)
+                raise_to(passes.done, part, this_pass)
+        if thread == 0:
+            _wait(passes.done, this_pass)
+            _advance_small_part(rates, reader, work, batch, n)
 
 
-@compiled(parallel=True)
-def advance_in_parallel(
-    rates: Runs, reader: Runs, drive: Runs, feedback: Runs, pairs: Pairs, work: Work, batch: Batch, result: Array
-) -> None:
-    scale, weights, parts = batch.scale, batch.weights, len(work.sums)
-    for n in range(0, len(weights), 2):
-        _share(work)
-        for part in prange(parts):
-            _sweep_part(drive, feedback, pairs, work, np.int64(part), scale, weights[n:], result)
-        _advance_small_part(rates, reader, work, batch, n)
+@inner()
+def _wait(counters: Array, value: int) -> None:
+    """A pass is over too soon to sleep."""
+    for index in range(len(counters)):
+        while read(counters, index) < value:
+            pass
 
 
 @inner()

@@ -67,5 +67,6 @@ class Matrix:
     def build(self, rows: int, columns: int) -> sparse.csr_array:
         down, across, values = map(np.concatenate, zip(*self._entries, strict=True))
         matrix = sparse.csr_array((values, (down, across)), shape=(rows, columns))
+        matrix.sum_duplicates()  # SciPy 1.13.0 does not do so by itself
         matrix.eliminate_zeros()
         return matrix

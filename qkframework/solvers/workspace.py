@@ -1,16 +1,16 @@
 """A linear system and its state, rearranged for the compiled kernel and shared out among threads."""
 
 import math
-import threading
+from functools import partial
 from typing import Any
 
-import numba
 import numpy as np
 from scipy import sparse
 
 from qkframework.base.constants import Array
-from qkframework.execution.threads import available_cores
+from qkframework.execution.threads import Crew
 from qkframework.solvers import kernel
+from qkframework.solvers.counters import new_counters
 from qkframework.solvers.linear_system import LinearSystem, State
 from qkframework.solvers.pairs import copy_between, places_in_strips
 from qkframework.solvers.products import in_runs, with_room
@@ -20,7 +20,6 @@ from qkframework.solvers.sparse import Positions
 _PAIRS_PER_PART = 100_000  # fewer are not worth waking a thread for
 _MOST_PARTS = 16
 _ROW_COST = 3  # starting and ending a row takes as long as so many strips
-_ONE_AT_A_TIME = threading.Lock()  # numba's fallback thread pool aborts if two threads enter it
 
 
 class Workspace:
@@ -33,7 +32,7 @@ class Workspace:
 
         # The parts do not depend on the threads, so neither does the order of any sum.
         parts = 2 ** int(math.log2(min(max(channels * nodes**2 // _PAIRS_PER_PART, 1), _MOST_PARTS)))
-        self.threads = min(threads, available_cores(), parts)
+        self.crew = Crew(min(threads, parts))
         cost = self.pairs.first_strip + _ROW_COST * np.arange(nodes + 1)  # of the rows before each
 
         # One matrix gives all effects of the sums: first on the readings, then on x.
@@ -71,17 +70,15 @@ class Workspace:
     def advance(self, batch: kernel.Batch, total: Array | None = None) -> None:
         """Make a batch of terms. Those of the pair arrays are added to `total`, with the batch's weights."""
         result = np.zeros((0, 2, WIDTH), self.precision) if total is None else total.reshape(-1, 2, WIDTH)
-        arguments = (*self._matrices, self.pairs.scaled(batch.scale), self._work, batch, result)
-        if self.threads <= 1:
-            kernel.advance(*arguments)
-            return
-        with _ONE_AT_A_TIME:
-            before = numba.get_num_threads()
-            numba.set_num_threads(min(self.threads, numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
-            try:
-                kernel.advance_in_parallel(*arguments)
-            finally:
-                numba.set_num_threads(before)
+        parts = len(self._work.sums)
+        passes = kernel.Passes(begun=new_counters(1), taken=new_counters(parts), done=new_counters(parts))
+
+        def release() -> None:
+            """If thread 0 is interrupted, the others find all passes begun and taken."""
+            passes.taken[...] = passes.begun[...] = len(batch.weights)
+
+        pairs = self.pairs.scaled(batch.scale)
+        self.crew.run(partial(kernel.advance, *self._matrices, pairs, self._work, batch, result, passes), release)
 
     @property
     def largest_entry(self) -> float:

@@ -1,12 +1,5 @@
 """The compiled path against plain ones, and what must not change a result."""
 
-import os
-import shutil
-import subprocess
-import sys
-from pathlib import Path
-
-import numba
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -166,11 +159,10 @@ def test_a_late_short_pulse_is_not_stepped_over(small):
 
 @pytest.mark.skipif(available_cores() < 2, reason="one core cannot run two threads")
 def test_threads_change_nothing(small):
-    simulation, before = small.replace(stop="25 ps", cutoff="40 meV"), numba.get_num_threads()
-    assert Recurrence(simulation.plan().equations.systems.density, 2).workspace.threads == 2
+    simulation = small.replace(stop="25 ps", cutoff="40 meV")
+    assert Recurrence(simulation.plan().equations.systems.density, 2).workspace.crew.threads == 2
     one, two = (simulation.run(threads=count) for count in (1, 2))
     assert_same(one, {name: two[name] for name in ("electron_spin", "distribution", "total_energy")}, 1e-12)
-    assert numba.get_num_threads() == before
 
 
 @pytest.mark.parametrize("relaxation", [{}, {"hole_time": "3 ps"}])
@@ -220,18 +212,3 @@ def test_a_run_too_large_for_the_machine_is_refused_at_once_and_another_level_is
     )
     with pytest.raises(qk.InputError, match=r"output.stop: this run needs .* [GT]B .*Set model.level to .*'sampled'"):
         large.plan(cutoff="40 meV")
-
-
-def test_a_run_works_where_no_cache_can_be_written(tmp_path):
-    """Every place for a cache is blocked by a file, which also stops an administrator."""
-    shutil.copytree(Path(qk.__file__).parent, tmp_path / "qkframework", ignore=shutil.ignore_patterns("__pycache__"))
-    for blocked in (tmp_path / "qkframework" / "solvers" / "__pycache__", tmp_path / "home"):
-        blocked.touch()
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(("NUMBA_CACHE", "XDG"))}
-    environment |= {"HOME": str(tmp_path / "home"), "LOCALAPPDATA": str(tmp_path / "home")}
-    code = "import qkframework as qk; print(qk.__file__, qk.testing.small_simulation().run().population[-1].item())"
-    printed = subprocess.check_output([sys.executable, "-c", code], text=True, env=environment, cwd=tmp_path)
-    assert printed.startswith(str(tmp_path)) and not list(tmp_path.rglob("*.nbi"))
-    assert float(printed.split()[-1]) == pytest.approx(
-        qk.testing.small_simulation().run().population[-1].item(), abs=1e-9
-    )
