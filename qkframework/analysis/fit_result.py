@@ -7,25 +7,37 @@ import attrs
 import numpy as np
 import xarray as xr
 
-from qkframework.analysis import search
+from qkframework.analysis import verdict
 from qkframework.analysis.curves import unit_of
 from qkframework.analysis.knobs import SETUP
+from qkframework.analysis.verdict import APPROXIMATE, FAILED, GOOD, GRADES, Estimate, Measured
 from qkframework.base.constants import Array
 from qkframework.base.errors import warn
 from qkframework.base.units import Quantity, parse_unit
 from qkframework.files.reports import Report
 from qkframework.running.simulation import Simulation
 
+_HEADLINES = {
+    GOOD: "The fit describes the trace",
+    APPROXIMATE: "The fit is approximate, as it leaves more than noise",
+    FAILED: "The fit does NOT describe the trace",
+}
+_JUDGED_ALONE = 30  # points; shorter curves show a pattern only together
+
 
 @attrs.frozen(eq=False)
 class FittedTrace:
     """One measured curve, and what belongs to it."""
 
-    simulation: Simulation  # with the fitted values
-    trace: xr.DataArray
+    simulation: Any  # with the fitted values; None for a fit without a model
+    trace: xr.DataArray  # over any one axis. Its coordinate `error`, if it has one, weights the points
     curve: xr.DataArray  # the fitted signal, on dense points
     residuals: xr.DataArray
-    quoted: Mapping[str, Any]  # x_eff, T_eff, g_eff and T2*, where they have a meaning
+    quoted: Mapping[str, Any] = attrs.field(factory=dict)  # x_eff, T_eff, g_eff and T2*, where they have a meaning
+
+    @property
+    def weights(self) -> Array:
+        return 1 / self.trace["error"].values if "error" in self.trace.coords else np.ones(len(self.trace))
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -40,35 +52,59 @@ class Fit:
     values: dict[str, Any]
     uncertainties: dict[str, Any]
     correlation: xr.DataArray
-    described: bool  # whether the search converged, and left residuals that are only noise
+    verdict: str  # "good" if only noise is left, "approximate" if a small pattern is, and else "failed"
     problems: tuple[str, ...]
     parts: dict[str, FittedTrace]
 
     @classmethod
     def of(
         cls,
-        found: Mapping[str, float],
-        units: Mapping[str, str],
-        errors: Mapping[str, float],
-        correlation: Array,
+        estimates: Sequence[Estimate],
         parts: dict[str, FittedTrace],
         *,
         converged: bool,
-        misfits: Sequence[str],
+        advice: str,
+        failures: Sequence[str] = (),
         remarks: Sequence[str] = (),
     ) -> "Fit":
-        """`errors` has the adjusted ones of the values `found`. `misfits` make a fit fail, and `remarks` do not."""
-        failures = [*misfits] if converged else [*misfits, "the search did not converge. Start from other values."]
-        names = list(errors)
-        open_values = search.open_values(names, found, np.array(list(errors.values())), correlation)
+        """Finds the uncertainties and the verdict. The slopes of the `estimates` run over the points of all `parts`.
+
+        `advice` says what to try if more than noise is left. `failures` make the fit fail, and `remarks` do not.
+        """
+        adjusted = [estimate for estimate in estimates if estimate.slopes is not None]
+        is_long = min(len(part.trace) for part in parts.values()) >= _JUDGED_ALONE
+        groups = {label: [part] for label, part in parts.items()} if is_long else {"": list(parts.values())}
+
+        findings, inverse_errors = [(FAILED, text) for text in failures], []
+        for label, group in groups.items():
+            measured = _measured(group)
+            grade, reason = measured.misfit()
+            if reason:
+                findings.append((grade, f"{label} {reason} {advice}".strip()))
+            scatter = np.sqrt(measured.variance(len(adjusted) // len(groups)))
+            inverse_errors += [part.weights / (scatter or 1) for part in group]
+        if all(_measured(group).explains_nothing(len(adjusted) // len(groups)) for group in groups.values()):
+            findings = [(FAILED, f"the curve does not describe the trace: it explains nothing of it. {advice}")]
+        elif not converged:
+            findings.append((FAILED, "the search did not converge. Start from other values."))
+
+        weights = np.concatenate(inverse_errors)
+        slopes = np.reshape(np.array([estimate.slopes for estimate in adjusted]), (len(adjusted), len(weights)))
+        errors, correlation = verdict.uncertainties((slopes * weights).T)
+        names = [estimate.name for estimate in adjusted]
         return cls(
-            values=_with_units(found, units),
-            uncertainties=_with_units(errors, units),
+            values={estimate.name: _with_unit(estimate.value, estimate) for estimate in estimates},
+            uncertainties={own.name: _with_unit(error, own) for own, error in zip(adjusted, errors, strict=True)},
             correlation=xr.DataArray(correlation, {"first": names, "second": names}),
-            described=not failures,
-            problems=(*failures, *open_values, *remarks),
+            verdict=max((grade for grade, _ in findings), key=GRADES.index, default=GOOD),
+            problems=(*(text for _, text in findings), *verdict.open_values(adjusted, errors, correlation), *remarks),
             parts=parts,
         )
+
+    @property
+    def described(self) -> bool:
+        """Whether the search converged, and left residuals that are only noise."""
+        return self.verdict == GOOD
 
     def __attrs_post_init__(self) -> None:
         for problem in self.problems:
@@ -118,17 +154,23 @@ class Fit:
         ]
         residuals = np.concatenate([part.residuals.values for part in self.parts.values()])
         rms = f"{np.sqrt(np.mean(residuals**2)):.2g} {signal}".strip()
-        verdict = "The fit describes the trace" if self.described else "The fit does NOT describe the trace"
         sections: dict[str, Any] = {"Parameters": rows, "Derived from them": quoted}
         sections["Problems"] = [(text,) for text in self.problems]
-        return Report(f"{verdict}: {len(residuals)} points, rms residual {rms}", sections)
+        return Report(f"{_HEADLINES[self.verdict]}: {len(residuals)} points, rms residual {rms}", sections)
 
 
-def _with_units(numbers: Mapping[str, float], units: Mapping[str, str]) -> dict[str, Any]:
-    return {
-        name: Quantity(float(number), parse_unit(units[name])) if units.get(name) else float(number)
-        for name, number in numbers.items()
-    }
+def _measured(parts: Sequence[FittedTrace]) -> Measured:
+    signals, residuals, weights = [], [], []
+    for part in parts:
+        along = np.argsort(part.trace[part.trace.dims[0]].values, kind="stable")
+        signals.append(part.trace.values[along])
+        residuals.append(part.residuals.values[along])
+        weights.append(part.weights[along])
+    return Measured(signals, residuals, weights, all("error" in part.trace.coords for part in parts))
+
+
+def _with_unit(number: float, estimate: Estimate) -> Any:
+    return Quantity(float(number), parse_unit(estimate.unit)) if estimate.unit else float(number)
 
 
 def _unit(value: Any) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from qkframework.analysis.fit_result import Fit, FittedTrace
 from qkframework.analysis.knobs import as_guesses, turned, with_guesses
 from qkframework.analysis.trace_model import TraceModel
 from qkframework.analysis.traces import checked_trace
+from qkframework.analysis.verdict import Estimate
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, shown, within
 from qkframework.base.parameters import Parameter, read_keys
@@ -139,25 +141,15 @@ def _search(models: list[TraceModel]) -> tuple[Array, bool]:
 
 def _summarise(models: dict[str, TraceModel], values: Array, converged: bool) -> Fit:
     knobs = next(iter(models.values())).knobs
-    found = {knob.key: value for knob, value in zip(knobs, values, strict=True)}
-    names, units = list(found), {knob.key: knob.unit for knob in knobs}
-    by_knobs, by_setup, all_residuals, misfits, remarks, parts = [], [], [], [], [], {}
+    by_knobs, by_setup, setups, remarks, parts = [], [], [], [], {}
     for label, model in models.items():
         result = model.run(values)  # with the warnings of the run that counts
         setup, residuals = model.align(values)
-        found |= {f"{name} {label}".strip(): setup[name] for name in (*model.amplitudes, "time_zero", "offset")}
-        names += [f"{name} {label}".strip() for name in model.free]
-        units[f"time_zero {label}".strip()] = "ps"
-
-        kept, signal = (
-            model.informative(values, setup["time_zero"]),
-            partial(model.predicted, setup=setup, delays=model.delays),
-        )
-        by_knobs.append((search.slopes(signal, values, model.step, central=True) * model.weights).T[kept])
-        by_setup.append((model.setup_slopes(values, setup) * model.weights).T[kept])
-        all_residuals.append(residuals)
-        if misfit := model.misfit(residuals):
-            misfits.append(f"{label} {misfit}".strip())
+        setups += [(name, label, setup[name]) for name in model.free]
+        kept = model.informative(values, setup["time_zero"])
+        signal = partial(model.predicted, setup=setup, delays=model.delays)
+        by_knobs.append(search.slopes(signal, values, model.step, central=True) * kept)
+        by_setup.append(model.setup_slopes(values, setup) * kept)
         if model.at_edge(setup["time_zero"]):
             remarks.append(f"{label} time_zero is at the end of its range. Give it a first guess.".strip())
 
@@ -168,11 +160,15 @@ def _summarise(models: dict[str, TraceModel], values: Array, converged: bool) ->
         quoted = effective_values(fitted) | _dephasing_time(result)
         parts[label] = FittedTrace(fitted, model.trace, curve, model.trace.copy(data=residuals / model.weights), quoted)
 
-    jacobian = np.hstack([np.vstack(by_knobs), block_diag(*by_setup)])
-    least_noise = max(model.least_noise for model in models.values())
-    errors, correlation = search.uncertainties(jacobian, np.concatenate(all_residuals), least_noise)
-    by_name = dict(zip(names, errors, strict=True))
-    return Fit.of(found, units, by_name, correlation, parts, converged=converged, misfits=misfits, remarks=remarks)
+    estimates = [knob.estimate(v, row) for knob, v, row in zip(knobs, values, np.hstack(by_knobs), strict=True)]
+    rows = [*block_diag(*by_setup)]
+    for label, model in models.items():
+        setups += [(name, label, value) for name, value in model.fixed.items()]
+    for (name, label, value), row in zip_longest(setups, rows):
+        unit, may_vanish = "ps" if name == "time_zero" else "", name in ("time_zero", "offset")
+        estimates.append(Estimate(f"{name} {label}".strip(), value, unit, row, may_vanish))
+    advice = "Try other first guesses, further parameters or another model."
+    return Fit.of(estimates, parts, converged=converged, advice=advice, remarks=remarks)
 
 
 def _dephasing_time(result: xr.Dataset) -> dict[str, Any]:

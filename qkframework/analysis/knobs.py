@@ -5,6 +5,7 @@ from typing import Any
 
 import attrs
 
+from qkframework.analysis.verdict import Estimate
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, match_name
 from qkframework.running import runfile
@@ -40,6 +41,9 @@ class Knob:
             raise InputError("parameters", f"{name!r} could be {' or '.join(found)}. Write the whole key.")
         names = {key if "." in str(name) else key.rpartition(".")[2]: key for key in (*knobs, *SETUP)}
         return knobs[found[0] if found else names[match_name(name, names, "parameters", "numerical input")]]
+
+    def estimate(self, value: float, slopes: Array) -> Estimate:
+        return Estimate(self.key, value, self.unit, slopes, may_vanish=self.key.endswith(("detuning", "center")))
 
     def text(self, value: float) -> Any:
         return f"{float(value)!r} {self.unit}" if self.unit else float(value)

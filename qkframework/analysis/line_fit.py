@@ -13,6 +13,7 @@ import xarray as xr
 from qkframework.analysis import search
 from qkframework.analysis.fit_result import Fit, FittedTrace
 from qkframework.analysis.knobs import as_guesses, turned, with_guesses
+from qkframework.analysis.verdict import Estimate
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, QKWarning, within
 from qkframework.base.parameters import read_keys
@@ -25,6 +26,7 @@ from qkframework.running.simulation import Simulation
 _KINDS = {"sigma+": (1, 0, 1), "sigma-": (0, 1, 1), "splitting": (1, -1, 0)}
 _HEADINGS = {"sigma+": r"(sigma|σ|s)[ _]*(\+|⁺|plus)", "sigma-": r"(sigma|σ|s)[ _]*(-|−|⁻|minus)", "splitting": "split"}
 _LARGEST_MISFIT = 0.05  # of the range that the lines cover
+_ADVICE = "Check the temperature, pairing, and which line is σ+; or fit the temperature too."
 
 
 def fit_lines(
@@ -75,17 +77,16 @@ def fit_lines(
         values, converged = search.descend(residuals, values, step=1e-4)
     left, fitted = residuals(values), turned(simulation, knobs, values)
     static_problem(fitted, np.abs(given["field"][rows]).max())  # for the warnings of the values that count
-    found = {knob.key: value for knob, value in zip(knobs, values, strict=True)}
-    jacobian = search.slopes(shifts, values, 1e-4, central=True).T
+    slopes = search.slopes(shifts, values, 1e-4, central=True)
+    estimates = [knob.estimate(value, row) for knob, value, row in zip(knobs, values, slopes, strict=True)]
     if factors[:, 2].any():
-        found["zero_field_line"] = zero_field_line(measured - shifts(values))
-        jacobian = np.column_stack([jacobian, factors[:, 2]])
-    errors, correlation = search.uncertainties(jacobian, left, least_noise=1e-4)
+        line = zero_field_line(measured - shifts(values))
+        estimates.append(Estimate("zero_field_line", line, "meV", factors[:, 2], may_vanish=True))
 
-    misfits = []
+    failures = []  # a few rows can be far off, and yet show no pattern
     covered = max(np.ptp(measured[kinds == kind]) for kind in set(kinds))
     if (rms := np.sqrt(np.mean(left**2))) > _LARGEST_MISFIT * covered:
-        misfits.append(f"the lines miss the table by {rms:.2g} meV (rms). Are σ+ and σ- swapped, or is pairing off?")
+        failures.append(f"the lines miss the table by {rms:.2g} meV (rms). Are σ+ and σ- swapped, or is pairing off?")
     parts: dict[str, FittedTrace] = {}
     quoted = effective_values(fitted.replace(magnetic_field=["0 T"] * 3))
     for kind in is_known:
@@ -96,9 +97,7 @@ def fit_lines(
             xr.DataArray(y[own], axis, "field", attrs=labels) for y in (measured, measured - left, left)
         )
         parts[f"[{kind}]"] = FittedTrace(fitted, trace, curve.sortby("field"), rest, {} if parts else quoted)
-    units = {knob.key: knob.unit for knob in knobs} | {"zero_field_line": "meV"}
-    by_name = dict(zip(found, errors, strict=True))
-    return Fit.of(found, units, by_name, correlation, parts, converged=converged, misfits=misfits)
+    return Fit.of(estimates, parts, converged=converged, advice=_ADVICE, failures=failures)
 
 
 def _places(table: Table, named: Mapping[str, int | str]) -> dict[str, int]:

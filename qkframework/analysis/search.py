@@ -1,12 +1,10 @@
 """Least squares over a few inputs, where each trial is dear, and some trials are refused."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import combinations
+from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import least_squares
 
-from qkframework.analysis.regression import covariance, variance
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, SolverError
 
@@ -58,28 +56,3 @@ def descend(residuals: Residuals, origin: Array, step: float, precision: float =
 
     found = least_squares(shifted, 0 * origin, jacobian, ftol=precision, xtol=precision, max_nfev=_MOST_STEPS)
     return origin + scale * found.x, found.success
-
-
-def uncertainties(jacobian: Array, residuals: Array, least_noise: float) -> tuple[Array, Array]:
-    """The standard uncertainties, infinite where the data leave a value open, and their correlation matrix."""
-    if not jacobian.shape[1]:
-        return np.empty(0), np.empty((0, 0))
-    spread, undetermined = covariance(jacobian)
-    widths = np.where(undetermined, np.nan, np.sqrt(np.diag(spread)))
-    errors = widths * max(np.sqrt(variance(residuals, jacobian.shape[1])), least_noise)
-    return np.where(undetermined, np.inf, errors), spread / np.outer(widths, widths)
-
-
-def open_values(names: Sequence[str], found: Mapping[str, float], errors: Array, correlation: Array) -> Iterator[str]:
-    """What the data do not determine, in words."""
-    if free := [name for name, error in zip(names, errors, strict=True) if np.isinf(error)]:
-        if len(free) == 1:
-            yield f"the trace does not depend on {free[0]}, so its value means nothing. Do not fit it."
-        else:
-            yield f"the trace does not determine {', '.join(free)}: other values fit as well. Hold some of them fixed."
-    for name, error in zip(names, errors, strict=True):
-        if not name.startswith(("time_zero", "offset")) and abs(found[name]) / 3 < error < np.inf:
-            yield f"{name} is barely constrained: its uncertainty is over a third of its value."
-    for first, second in combinations(range(len(names)), 2):
-        if abs(linked := correlation[first, second]) > 0.995:
-            yield f"{names[first]} and {names[second]} are nearly degenerate (correlation {linked:.4f}). Fix one."

@@ -70,7 +70,7 @@ def finish_fit(fitted: Any, output: Path | None, picture: Path | None) -> None:
         echo(f"Wrote {output}.")
     if picture:
         save_picture(qk.plot.fit(fitted), picture)
-    if not fitted.described:
+    if fitted.verdict == "failed":
         raise QKError("the fit failed, so do not use its values. The problems are listed above.")
 
 
