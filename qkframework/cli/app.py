@@ -1,12 +1,17 @@
 """The application that commands attach to, and how it reports errors and warnings."""
 
+import codecs
+import io
 import sys
+import unicodedata
 import warnings
 from typing import Any
 
 import typer
 
 from qkframework.base.errors import QKError, QKWarning
+
+_SIGNS = str.maketrans({"−": "-", "±": "+-", "ħ": "hbar", "μ": "u", "≈": "~", "≤": "<=", "≥": ">=", "→": "->"})
 
 app = typer.Typer(
     help="Spin dynamics of excitons in diluted magnetic semiconductor quantum wells.",
@@ -28,7 +33,25 @@ def run_app(application: typer.Typer) -> None:
             show_others(message, category, *details, **more)
 
     warnings.showwarning = show
+    codecs.register_error("spell", _spell)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="spell")
     try:
         application()
     except (QKError, OSError) as error:
         sys.exit(f"error: {error}")
+    except MemoryError:
+        sys.exit("error: the memory ran out. Allow this job more, or ask for less.")
+
+
+def _spell(error: Any) -> tuple[str, int]:
+    """Plain letters for a character that the output cannot encode, as a pipe on Windows cannot encode σ or ₂."""
+    character = error.object[error.start]
+    name = unicodedata.name(character, "")
+    if name.startswith("GREEK") and "LETTER" in name:
+        letter = name.split()[-1].replace("LAMDA", "LAMBDA")
+        plain = letter.capitalize() if character.isupper() else letter.lower()
+    else:
+        plain = unicodedata.normalize("NFKD", character).translate(_SIGNS).encode("ascii", "ignore").decode()
+    return plain or ascii(character)[1:-1], error.start + 1

@@ -40,9 +40,9 @@ def check_picture(path: Path, option: str, force: bool, *others: Path) -> None:
     check_output(path, force, *others)
 
 
-def save_picture(drawing: Any, path: Path) -> None:
+def save_picture(drawing: Any, path: Path, force: bool) -> None:
     figure: Any = drawing.figure
-    with atomic.replacing(path) as scratch:
+    with atomic.replacing(path, force) as scratch:
         figure.savefig(scratch, dpi=200)
     echo(f"Wrote {path}.")
 
@@ -59,17 +59,17 @@ def assignments(items: list[str] | None, option: str) -> dict[str, Any]:
     return found
 
 
-def finish_fit(fitted: Any, output: Path | None, picture: Path | None) -> None:
+def finish_fit(fitted: Any, output: Path | None, picture: Path | None, force: bool) -> None:
     """Show a fit and write its files. A failed one gets them too, since they help to see what went wrong."""
     import qkframework as qk
 
     echo(str(fitted))
     if output:
-        with atomic.replacing(output) as scratch:
+        with atomic.replacing(output, force) as scratch:
             scratch.write_text(fitted.simulation.to_toml(), encoding="utf-8")
         echo(f"Wrote {output}.")
     if picture:
-        save_picture(qk.plot.fit(fitted), picture)
+        save_picture(qk.plot.fit(fitted), picture, force)
     if fitted.verdict == "failed":
         raise QKError("the fit failed, so do not use its values. The problems are listed above.")
 

@@ -63,4 +63,4 @@ def compare(
     for name in results if save else ():
         save_or_rescue(results[name], outputs[name], force)
         echo(f"Wrote {outputs[name]}.")
-    save_picture(results.plot(), picture)
+    save_picture(results.plot(), picture, force)

@@ -73,4 +73,4 @@ def fit(
             variable=variable or "electron_spin:z",
             probe_fwhm=probe_fwhm,
         )
-    finish_fit(fitted, output, picture)
+    finish_fit(fitted, output, picture, force)

@@ -25,9 +25,10 @@ def plot(
     output = output or result.with_suffix(".png")
     check_picture(output, "--output", force, result)
     if variable is not None:
-        save_picture(qk.plot.curves(data, variable), output)
+        drawing = qk.plot.curves(data, variable)
     else:
-        save_picture(qk.plot.spectrum(data["absorption"]) if "absorption" in data else qk.plot.overview(data), output)
+        drawing = qk.plot.spectrum(data["absorption"]) if "absorption" in data else qk.plot.overview(data)
+    save_picture(drawing, output, force)
 
 
 @app.command()

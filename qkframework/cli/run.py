@@ -41,7 +41,7 @@ def init(
     if experiment is not None:
         text = default("experiments")[match_name(experiment, default("experiments"), "--experiment", "experiment")]
     check_output(file, force)
-    with atomic.replacing(file) as scratch:
+    with atomic.replacing(file, force) as scratch:
         scratch.write_text(text, encoding="utf-8")
     echo(f"Wrote {file}. Edit it, and then: qk run {file}")
 
@@ -111,7 +111,7 @@ def run(
     if plot:
         from qkframework.plot import overview
 
-        save_picture(overview(result), plot)
+        save_picture(overview(result), plot, force)
     if "error" in result and (failed := int((result["error"] != "").sum())):
         remedy = "The others are saved; a rerun with --force computes only what is missing."
         raise QKError(f"{failed} of {result['error'].size} points failed. {remedy}")

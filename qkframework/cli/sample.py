@@ -58,14 +58,14 @@ def sample(
         found = qk.sample(simulation, field or None, temperature or None)
         echo(_summary(found, every=1 if field else 4))
         if picture:
-            save_picture(qk.plot.sample(found), picture)
+            save_picture(qk.plot.sample(found), picture, force)
         return
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "fit: ", QKWarning)  # the report lists these
         guesses = assignments(vary or ["material.mn_fraction"], "--vary")
         fitted = qk.fit_lines(simulation, table, guesses, columns=assignments(column, "--column"))
     echo(f"Read {table}: {fitted.trace.attrs['columns']}.")
-    finish_fit(fitted, output, picture)
+    finish_fit(fitted, output, picture, force)
 
 
 def _summary(found: Any, every: int) -> str:

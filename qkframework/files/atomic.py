@@ -40,8 +40,11 @@ def check_netcdf_name(path: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A scratch path to write to, which takes the place of `path` once the block has ended well."""
+def replacing(path: Path, overwrite: bool = True) -> Iterator[Path]:
+    """A scratch path to write to, which takes the place of `path` once the block has ended well.
+
+    Without `overwrite`, it fails if there is a file by then, however shortly before another process wrote that.
+    """
     target = path.resolve()  # a link stays a link
     scratch = _scratch(target)
     with _explained(path):
@@ -49,11 +52,24 @@ def replacing(path: Path) -> Iterator[Path]:
             yield scratch
             with scratch.open("rb+") as file:
                 os.fsync(file.fileno())
-            if target.exists():
+            if not overwrite:
+                _claim(target, scratch)
+            elif target.exists():
                 shutil.copymode(target, scratch)
             scratch.replace(target)
         finally:
             scratch.unlink(missing_ok=True)
+
+
+def _claim(target: Path, scratch: Path) -> None:
+    """Take the name `target` in one step, which only one of several writers can do."""
+    try:
+        try:
+            target.hardlink_to(scratch)  # so that the file is whole from its first moment
+        except OSError:  # a file system without links, or else the name is taken
+            target.touch(exist_ok=False)
+    except FileExistsError:
+        raise OSError("another program has written it meanwhile") from None
 
 
 def remove(path: Path) -> None:

@@ -27,7 +27,7 @@ def save(result: xr.Dataset | xr.DataArray, path: str | PathLike[str], overwrite
     notes = {"format_version": FORMAT_VERSION, **stored.attrs}
     stored.attrs = {name: int(value) if isinstance(value, bool | np.bool_) else value for name, value in notes.items()}
     content = stored.to_netcdf(engine="h5netcdf")  # in memory, because HDF5 does not recover from a full disk
-    with replacing(path) as scratch:
+    with replacing(path, overwrite) as scratch:
         scratch.write_bytes(content)
 
 
@@ -87,7 +87,7 @@ def to_csv(
     )
     left = [column for coordinate in places for column in _columns(coordinate, rows)]
     right = [column for variable in chosen.values() for column in _columns(variable, rows)]
-    with replacing(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+    with replacing(path, overwrite) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(_cell(header) for header, _ in left + right)
         for row in zip(*(map(_cell, values) for _, values in left + right), strict=True):
