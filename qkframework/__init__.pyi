@@ -4,6 +4,7 @@ from . import testing as testing
 from .analysis.fitting import fit as fit
 from .analysis.line_fit import fit_lines as fit_lines
 from .analysis.traces import read_trace as read_trace
+from .analysis.traces import read_traces as read_traces
 from .base.errors import InputError as InputError
 from .base.errors import PluginError as PluginError
 from .base.errors import QKError as QKError

@@ -1,10 +1,7 @@
 """Adjusts a sample to measured line positions, which is how a laboratory finds its Mn content and temperature."""
 
-import re
 import warnings
 from collections.abc import Iterable, Mapping
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,46 +10,45 @@ import xarray as xr
 from qkframework.analysis import search
 from qkframework.analysis.fit_result import Fit, FittedTrace
 from qkframework.analysis.knobs import as_guesses, turned, with_guesses
+from qkframework.analysis.line_tables import read_lines
 from qkframework.analysis.verdict import Estimate
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError, QKWarning, within
-from qkframework.base.parameters import read_keys
-from qkframework.base.units import Quantity, is_unit_of, parse_unit, to_array
-from qkframework.files.tables import Table, read_table
+from qkframework.base.errors import InputError, QKWarning
 from qkframework.running.sample import effective_values, line_shifts, static_problem
 from qkframework.running.simulation import Simulation
 
-# What each kind of column holds of the shifts of (σ+, σ-) and of the line at zero field, and how it may be headed.
+# What each kind of column holds of the shifts of (σ+, σ-) and of the line at zero field.
 _KINDS = {"sigma+": (1, 0, 1), "sigma-": (0, 1, 1), "splitting": (1, -1, 0)}
-_HEADINGS = {"sigma+": r"(sigma|σ|s)[ _]*(\+|⁺|plus)", "sigma-": r"(sigma|σ|s)[ _]*(-|−|⁻|minus)", "splitting": "split"}
 _LARGEST_MISFIT = 0.05  # of the range that the lines cover
 _ADVICE = "Check the temperature, pairing, and which line is σ+; or fit the temperature too."
 
 
 def fit_lines(
     simulation: Simulation,
-    table: str | PathLike[str],
+    table: Any,
     parameters: Iterable[str] | Mapping[str, Any] = ("material.mn_fraction",),
     *,
     columns: Mapping[str, int | str] | None = None,
+    scan: int | str | None = None,
 ) -> Fit:
     """Least squares of the σ+ and σ- lines, or of their splitting E(σ+) - E(σ-), against a field along z.
 
-    `table` is a file whose header gives the units. Its columns "field", "sigma+", "sigma-", "splitting" and
-    "temperature" are found by their names and units, unless `columns` names them. Lines may be energies or
-    wavelengths. Their position at zero field is adjusted too, since strain and the exact width shift it.
+    `table` is a file or a DataFrame whose header gives the units. Its columns "field", "sigma+", "sigma-", "splitting"
+    and "temperature", and errors such as "sigma+ error", are found by their names and units, unless `columns` names
+    them. Lines may be energies or wavelengths. Their position at zero field is adjusted too, since strain and the exact
+    width shift it. `scan` picks one of several tables, such as a sheet.
     """
-    read = read_table(Path(table))
-    places = _places(read, columns or {})
+    given, account = read_lines(table, columns or {}, scan)
     simulation, knobs = with_guesses(simulation, as_guesses(parameters))
-    if "temperature" in places and any(knob.key == "conditions.temperature" for knob in knobs):
+    if "temperature" in given and any(knob.key == "conditions.temperature" for knob in knobs):
         raise InputError("parameters", "the table gives the temperatures. Fit material.pairing_temperature instead.")
-    given = {role: _in_working_units(read, place, role) for role, place in places.items()}
     temperatures = given.get("temperature", np.zeros(len(given["field"])))
-    is_known = {kind: np.isfinite(given[kind] + given["field"] + temperatures) for kind in _KINDS if kind in given}
+    is_known = {kind: np.isfinite(given[kind]) for kind in _KINDS if kind in given}
     rows = np.concatenate([np.flatnonzero(known) for known in is_known.values()])
     kinds = np.concatenate([np.repeat(kind, known.sum()) for kind, known in is_known.items()])
     measured = np.concatenate([given[kind][known] for kind, known in is_known.items()])
+    errors = [given[f"{kind} error"][known] for kind, known in is_known.items() if f"{kind} error" in given]
+    weights = 1 / np.concatenate(errors) if errors else np.ones(len(measured))
     factors = np.reshape([_KINDS[kind] for kind in kinds], (-1, 3))
     if len(measured) < len(knobs) + 3:
         raise InputError("table", f"expected at least {len(knobs) + 3} measured values, got {len(measured)}.")
@@ -66,7 +62,7 @@ def fit_lines(
         return (factors[:, :2] * [found[row] for row in rows]).sum(axis=1)
 
     def zero_field_line(rest: Array) -> float:
-        return float(rest @ factors[:, 2] / max(factors[:, 2].sum(), 1))
+        return float(np.average(rest, weights=factors[:, 2] * weights**2)) if factors[:, 2].any() else 0.0
 
     def residuals(values: Array) -> Array:
         rest = measured - shifts(values)
@@ -74,7 +70,7 @@ def fit_lines(
 
     values, converged = np.array([knob.value for knob in knobs]), True
     if knobs:
-        values, converged = search.descend(residuals, values, step=1e-4)
+        values, converged = search.descend(lambda trial: weights * residuals(trial), values, step=1e-4)
     left, fitted = residuals(values), turned(simulation, knobs, values)
     static_problem(fitted, np.abs(given["field"][rows]).max())  # for the warnings of the values that count
     slopes = search.slopes(shifts, values, 1e-4, central=True)
@@ -92,49 +88,11 @@ def fit_lines(
     for kind in is_known:
         own = kinds == kind
         axis = {"field": ("field", given["field"][rows[own]], {"units": "T", "long_name": "magnetic field along z"})}
-        labels = {"units": "meV", "long_name": "photon energy", "columns": _account(read, places)}
+        if errors:
+            axis["error"] = ("field", 1 / weights[own], {"units": "meV"})
+        labels = {"units": "meV", "long_name": "photon energy", "columns": account}
         trace, curve, rest = (
             xr.DataArray(y[own], axis, "field", attrs=labels) for y in (measured, measured - left, left)
         )
         parts[f"[{kind}]"] = FittedTrace(fitted, trace, curve.sortby("field"), rest, {} if parts else quoted)
     return Fit.of(estimates, parts, converged=converged, advice=_ADVICE, failures=failures)
-
-
-def _places(table: Table, named: Mapping[str, int | str]) -> dict[str, int]:
-    with within("columns"):
-        given = read_keys(named, ["field", "temperature", *_KINDS])
-        places = {role: table.index(column, role) for role, column in given.items()}
-    free = [place for place in table.numeric() if place not in places.values()]
-    candidates = {
-        "field": [place for place in free if is_unit_of(table.units[place], "T", "gauss")],
-        "temperature": [place for place in free if is_unit_of(table.units[place], "K")],
-    }
-    if not places.keys() & _KINDS.keys():
-        for kind, heading in _HEADINGS.items():
-            candidates[kind] = [place for place in free if re.search(heading, table.names[place], re.I)]
-    for role, found in candidates.items():
-        if role not in places and len(found) > 1:
-            raise InputError(f"columns.{role}", f"say which column it is. It could be: {table.listing(found)}.")
-        if role not in places and found:
-            places[role] = found[0]
-    if "field" not in places or not places.keys() & _KINDS.keys():
-        expected = "a field with its unit, and 'sigma+', 'sigma-' or 'splitting'"
-        raise InputError("columns", f"expected {expected}, got: {table.listing()}. Name them, as in sigma+=1.")
-    return places
-
-
-def _in_working_units(table: Table, place: int, role: str) -> Array:
-    """T, K or meV, with NaN for an empty cell."""
-    unit, values = table.units[place], table.values[:, place].copy()
-    if not unit:
-        raise InputError(f"columns.{role}", f"{table.label(place)} has no unit. Write it into the header, in brackets.")
-    known = np.isfinite(values)
-    quantity = Quantity(values[known], parse_unit(unit))
-    if role.startswith("sigma") and is_unit_of(unit, "nm"):
-        quantity = quantity.to("meV", "spectroscopy")
-    values[known] = to_array(quantity, {"field": "T", "temperature": "K"}.get(role, "meV"), f"columns.{role}")
-    return values
-
-
-def _account(table: Table, places: Mapping[str, int]) -> str:
-    return ", ".join(f"{role} from {table.label(place)}" for role, place in places.items())

@@ -1,8 +1,8 @@
 """Measured traces: a signal against the delay."""
 
-from os import PathLike
-from pathlib import Path
+from typing import Any
 
+import attrs
 import numpy as np
 import xarray as xr
 
@@ -10,58 +10,51 @@ from qkframework.analysis.curves import unit_of
 from qkframework.base.errors import InputError, shown, warn
 from qkframework.base.parameters import Parameter
 from qkframework.base.units import Quantity, is_unit_of, parse_unit, to_quantity
-from qkframework.files.tables import Table, read_table
+from qkframework.files.tables import Table, name_of, read_scans, read_table
+
+Choice = int | str | None
 
 
 def read_trace(
-    path: str | PathLike[str],
-    signal: int | str | None = None,
+    path: Any,
+    signal: Choice = None,
     *,
-    delay: int | str | None = None,
-    error: int | str | None = None,
+    delay: Choice = None,
+    error: Choice = None,
     delay_unit: str | None = None,
     passes: int | None = None,
+    scan: Choice = None,
 ) -> xr.DataArray:
-    """The `signal` column of a delimited text file, over rising `time` in ps; rows with a gap are left out.
+    """The `signal` column of a table, over rising `time` in ps; rows with a gap are left out.
 
+    `path` names a text, .xlsx, .mat or HDF5 file. It may also be a DataFrame, a dict of columns, or arrays.
     Columns go by name, or by number from zero. By default the `delay` is found by its name, and the `signal` is the
     only other column. `error` holds the signal's standard deviations. `delay_unit` is for a header that gives none.
     If the delays are positions of a stage, `passes` is how often the light travels its length: 2 for a retroreflector.
-    The attribute `columns` of the trace says which column was read as what.
+    `scan` picks one of several, as in "B = 2 T". The attribute `columns` says what was read, and what was left out.
     """
-    table = read_table(Path(path))
-    places = _places(table, path, signal, delay, error)
-    columns = {role: table.values[:, place] for role, place in places.items()}
-    complete = np.asarray(np.isfinite(list(columns.values())).all(axis=0))
-    if not complete.any():
-        raise InputError("signal", f"no row of {path} has a number in each of {table.listing(places.values())}.")
+    request = _Request(name_of(path), signal, delay, error, delay_unit, passes)
+    return request.trace(read_table(path, scan, request.axis))
 
-    delays_in = _delay_unit(table, places["delay"], delay_unit)
-    time = columns["delay"][complete] * _picoseconds(delays_in, passes, table.label(places["delay"]))
-    coords = {"time": ("time", time, {"units": "ps"})}
-    unit = table.units[places["signal"]]
-    if error is not None:
-        if (own := table.units[places["error"]]) not in ("", unit):
-            raise InputError("error", f"expected the unit of the signal, {shown(unit)}, got {shown(own)}.")
-        coords["error"] = ("time", columns["error"][complete], {"units": unit or "1"})
 
-    account = [f"{role} from {table.label(place)}" for role, place in places.items()]
-    if passes is not None:
-        account.append(f"{passes} passes")
-    if table.scans > 1:
-        account.append(f"{table.scans} scans")
-    if not complete.all():
-        account.append(f"{np.sum(~complete)} of {len(complete)} rows left out for an empty cell")
-    labels = {
-        "long_name": table.names[places["signal"]] or "signal",
-        "units": unit or "1",
-        "columns": ", ".join(account),
-    }
-    return checked_trace(xr.DataArray(columns["signal"][complete], coords, "time", "signal", labels))
+def read_traces(
+    path: Any,
+    signal: Choice = None,
+    *,
+    delay: Choice = None,
+    error: Choice = None,
+    delay_unit: str | None = None,
+    passes: int | None = None,
+) -> dict[str, xr.DataArray]:
+    """Every scan of a table as `read_trace` gives it, under a label such as "B = 2 T"."""
+    request = _Request(name_of(path), signal, delay, error, delay_unit, passes)
+    return {label: request.trace(table) for label, table in read_scans(path, request.axis).items()}
 
 
 def checked_trace(trace: object) -> xr.DataArray:
-    """A trace with rising delays in ps and no gaps, from a DataArray over `time` with a unit."""
+    """A trace with rising delays in ps and no gaps, from a DataArray over `time` with a unit, or from a table."""
+    if not isinstance(trace, xr.DataArray) and (hasattr(trace, "iloc") or isinstance(trace, tuple)):
+        return read_trace(trace)
     if not isinstance(trace, xr.DataArray) or trace.dims != ("time",) or "time" not in trace.coords:
         got = f"one over {trace.dims}" if isinstance(trace, xr.DataArray) else shown(trace)
         raise InputError("trace", f"expected qk.read_trace(path), or a DataArray over time, got {got}.")
@@ -76,35 +69,65 @@ def checked_trace(trace: object) -> xr.DataArray:
     return trace
 
 
-def _places(
-    table: Table, path: object, signal: int | str | None, delay: int | str | None, error: int | str | None
-) -> dict[str, int]:
-    """The column of the delay, of the signal and of any error."""
-    given = {"delay": delay, "signal": signal, "error": error}
-    places = {role: table.index(column, role) for role, column in given.items() if column is not None}
-    if delay is None:
-        places["delay"] = _find_delay(table, path, places.get("signal"))
-    if signal is None:
-        others = [place for place in table.measured() if place not in places.values()]
-        if len(others) != 1:
-            problem = f"say which column of {path} to fit. Besides the delay it has: {table.listing(others)}."
-            raise InputError("signal", problem)
-        places["signal"] = others[0]
-    if len(set(places.values())) < len(places):
-        twice = max(places.values(), key=list(places.values()).count)
-        raise InputError("signal", f"{table.label(twice)} is also that of the delay or the error. Choose another.")
-    return {role: places[role] for role in given if role in places}
+@attrs.frozen
+class _Request:
+    """What the user said of a table."""
 
+    source: str
+    signal: Choice
+    delay: Choice
+    error: Choice
+    delay_unit: str | None
+    passes: int | None
 
-def _find_delay(table: Table, path: object, signal: int | None) -> int:
-    candidates = table.time_columns()
-    if len(candidates) == 1:
+    def trace(self, table: Table) -> xr.DataArray:
+        places = self._places(table)
+        table = table.complete(list(places.values()))
+        delay, signal = places["delay"], places["signal"]
+        scale = _picoseconds(_delay_unit(table, delay, self.delay_unit), self.passes, table.label(delay))
+        coords = {"time": ("time", scale * table.values[:, delay], {"units": "ps"})}
+        unit, more = table.units[signal], [] if self.passes is None else [f"{self.passes} passes"]
+        if "error" in places:
+            if (own := table.units[places["error"]]) not in ("", unit):
+                raise InputError("error", f"expected the unit of the signal, {shown(unit)}, got {shown(own)}.")
+            coords["error"] = ("time", table.values[:, places["error"]], {"units": unit or "1"})
+        elif np.isfinite(table.errors[:, signal]).any():
+            coords["error"] = ("time", table.errors[:, signal], {"units": unit or "1"})
+            more.append("errors from behind the ±")
+        labels = {"long_name": table.names[signal] or "signal", "units": unit or "1"}
+        labels["columns"] = table.account(places, *more)
+        return checked_trace(xr.DataArray(table.values[:, signal], coords, "time", "signal", labels))
+
+    def axis(self, table: Table) -> int:
+        if self.delay is not None:
+            return table.index(self.delay, "delay")
+        candidates = table.time_columns(None if self.signal is None else table.index(self.signal, "signal"))
+        if len(candidates) != 1:
+            choices = f"It could be: {table.listing(candidates)}." if candidates else ""
+            choices = choices or f"None looks like them, of: {table.listing()}."
+            raise InputError("delay", f"say which column of {self.source} holds the delays. {choices}")
         return candidates[0]
-    # Scans that stand side by side each have their own delays, to the left of their signal.
-    if signal is not None and len({(table.names[place], table.units[place]) for place in candidates}) == 1:
-        return max((place for place in candidates if place < signal), default=candidates[0])
-    choices = table.listing(candidates or None)
-    raise InputError("delay", f"say which column of {path} holds the delays. It could be: {choices}.")
+
+    def _places(self, table: Table) -> dict[str, int]:
+        """The column of the delay, of the signal and of any error."""
+        errors = {} if self.error is None else {"error": table.index(self.error, "error")}
+        delay = self.axis(table)
+        if self.signal is not None:
+            signal = table.index(self.signal, "signal")
+        else:
+            others = [place for place in table.measured() if place not in (delay, *errors.values())]
+            varying = [place for place in others if not table.is_constant(place)] or others
+            if len(varying) != 1:
+                problem = (
+                    f"say which column of {self.source} to fit. Besides the delay it has: {table.listing(others)}."
+                )
+                raise InputError("signal", problem)
+            signal = varying[0]
+        places = {"delay": delay, "signal": signal} | errors
+        if len(set(places.values())) < len(places):
+            twice = max(places.values(), key=list(places.values()).count)
+            raise InputError("signal", f"{table.label(twice)} is also that of the delay or the error. Choose another.")
+        return places
 
 
 def _delay_unit(table: Table, place: int, given: str | None) -> str:

@@ -14,7 +14,7 @@ from qkframework.cli.common import Force, assignments, check_output, check_pictu
 @app.command()
 def fit(
     file: Annotated[Path, typer.Argument(help="A run file, with the first guesses.")],
-    trace: Annotated[Path, typer.Argument(help="The measurement, as delimited text.")],
+    trace: Annotated[Path, typer.Argument(help="The measurement, as text, .xlsx, .mat or HDF5.")],
     more: Annotated[
         list[Path] | None, typer.Argument(help="Further run files, each with its trace. All share what is varied.")
     ] = None,
@@ -26,7 +26,12 @@ def fit(
         list[str] | None,
         typer.Option(metavar="NAME=VALUE", help="Hold amplitude, time_zero or offset, which are otherwise adjusted."),
     ] = None,
-    signal: Annotated[str | None, typer.Option(help="The column to fit, by name or by number from 0.")] = None,
+    signal: Annotated[
+        list[str] | None, typer.Option(help="The column to fit, by name or by number from 0. Once, or for each trace.")
+    ] = None,
+    scan: Annotated[
+        list[str] | None, typer.Option(help="One of several scans in a file, as in '2 T'. Once, or for each trace.")
+    ] = None,
     delay: Annotated[str | None, typer.Option(help="The column of the delays. [default: found by its name]")] = None,
     error: Annotated[str | None, typer.Option(help="The column of the signal's standard deviations.")] = None,
     delay_unit: Annotated[str | None, typer.Option(help="Such as ps, where the header gives none.")] = None,
@@ -59,8 +64,9 @@ def fit(
     simulations = {label: qk.Simulation.from_file(path) for label, path in zip(labels, files, strict=True)}
     measured = {}
     ends = [end and to_quantity(end, "ps", key).magnitude for key, end in (("--start", start), ("--stop", stop))]
-    for label, path in zip(labels, traces, strict=True):
-        whole = qk.read_trace(path, signal, delay=delay, error=error, delay_unit=delay_unit, passes=passes)
+    choices = (_for_each(signal, "--signal", len(traces)), _for_each(scan, "--scan", len(traces)))
+    for label, path, column, own in zip(labels, traces, *choices, strict=True):
+        whole = qk.read_trace(path, column, delay=delay, error=error, delay_unit=delay_unit, passes=passes, scan=own)
         echo(f"Read {path}: {whole.attrs['columns']}.")
         measured[label] = whole.sel(time=slice(*ends))
     with warnings.catch_warnings():
@@ -74,3 +80,10 @@ def fit(
             probe_fwhm=probe_fwhm,
         )
     finish_fit(fitted, output, picture, force)
+
+
+def _for_each(values: list[str] | None, option: str, count: int) -> list[str | None]:
+    given: list[str | None] = [*values] if values else [None]
+    if len(given) not in (1, count):
+        raise InputError(option, f"expected one value, or one for each of the {count} traces, got {len(given)}.")
+    return given * (count // len(given))

@@ -35,6 +35,7 @@ def sample(
     column: Annotated[
         list[str] | None, typer.Option(metavar="ROLE=COLUMN", help="As in sigma+=1, where the header does not say.")
     ] = None,
+    scan: Annotated[str | None, typer.Option(help="One of several tables in that file, such as a sheet.")] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the fitted run file.")] = None,
     picture: Annotated[Path | None, typer.Option("--plot", help="Draw the sample, or the fit, to this file.")] = None,
     force: Force = False,
@@ -42,8 +43,8 @@ def sample(
     """Show the subbands, the binding energy and the giant Zeeman splitting, or fit them to measured lines."""
     import qkframework as qk
 
-    if table is None and (vary or column or output):
-        raise InputError("--fit", "missing. The options --vary, --column and --output belong to a fit.")
+    if table is None and (vary or column or scan or output):
+        raise InputError("--fit", "missing. The options --vary, --column, --scan and --output belong to a fit.")
     if table is not None and (field or temperature):
         raise InputError(
             "--field", "a fit takes its fields from the table, and its temperature from there or the run file."
@@ -63,7 +64,7 @@ def sample(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "fit: ", QKWarning)  # the report lists these
         guesses = assignments(vary or ["material.mn_fraction"], "--vary")
-        fitted = qk.fit_lines(simulation, table, guesses, columns=assignments(column, "--column"))
+        fitted = qk.fit_lines(simulation, table, guesses, columns=assignments(column, "--column"), scan=scan)
     echo(f"Read {table}: {fitted.trace.attrs['columns']}.")
     finish_fit(fitted, output, picture, force)
 

@@ -31,14 +31,21 @@ _EXAMPLE = "columns = { time = 0, intensity = 1, phase = 2 }"
 def read_pulse_file(file: object, columns: object, phase_unit: str | None) -> tuple[Any, Array, str]:
     """The times, with their unit if the file gives one; the field; and which column was read as what."""
     if not isinstance(file, str | os.PathLike):
-        raise InputError("file", f"expected the path of a CSV file, got {shown(file)}.")
-    with within("file"):
+        raise InputError("file", f"expected the path of a table, got {shown(file)}.")
+    try:
         table = read_table(Path(file))
+    except InputError as error:
+        several = f"{file} holds several different scans. Keep one of them in a file of its own."
+        raise InputError("file", several if error.key == "scan" else error.problem) from None
     places = _places_by_header(table) if columns is None else _given_places(table, columns)
     time_unit = table.units[places["time"]]
     if table.is_spectral(places["time"]) or (time_unit and not is_unit_of(time_unit, "ps")):
         raise _not_a_time(table, places["time"])
 
+    # A row without a time and without a field is padding. Any other gap is an error below.
+    padding = np.isnan(table.values[:, list(places.values())]).all(axis=1)
+    if padding.any():
+        table = table.rows(~padding).noting(f"{padding.sum()} empty rows left out")
     samples = {role: table.values[:, place] for role, place in places.items()}
     field = _field_without_phase(samples)
     if "phase" in places:
@@ -48,10 +55,9 @@ def read_pulse_file(file: object, columns: object, phase_unit: str | None) -> tu
         raise InputError("phase_unit", "no column is read as a phase. Leave this key out, or set `columns`.")
     time, field = _mean_of_scans(samples["time"], field, table.scans)
 
-    account = [f"{role} from {table.label(place)}" for role, place in places.items()]
-    if unused := [place for place in table.measured() if place not in places.values()]:
-        account.append(f"not used: {table.listing(unused)}")
-    origin = f"{Path(file).name}: {', '.join(account)}"
+    unused = [place for place in table.measured() if place not in places.values()]
+    account = table.account(places, *([f"not used: {table.listing(unused)}"] if unused else []))
+    origin = f"{Path(file).name}: {account}"
     return (Quantity(time, parse_unit(time_unit)) if time_unit else time), field, origin
 
 
@@ -78,10 +84,10 @@ def _places_by_header(table: Table) -> dict[str, int]:
         return InputError("file", f"expected the columns of a time and a field, but {problem}. {remedy}")
 
     times = table.time_columns()
-    if not times:
+    if not times and table.is_spectral(table.numeric()[0]):
         raise _not_a_time(table, table.numeric()[0])
-    if len(times) > 1:
-        raise unclear("several could be the time")
+    if len(times) != 1:
+        raise unclear("several could be the time" if times else "none looks like a time")
     roles = {place: _role(table, place) for place in table.measured() if place != times[0]}
     unknown = [place for place, role in roles.items() if role is None]
     if len(unknown) == 1 and set(roles.values()) <= {None, "phase", "imag"}:

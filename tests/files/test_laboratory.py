@@ -70,3 +70,46 @@ def test_pulses(name, keys, population):
 def test_a_spectrum_is_no_pulse(columns):
     with pytest.raises(qk.InputError, match=r"'wavelength'.*spectrum"):
         qk.SampledPulse(file=FOLDER / "spectrum-nounit.csv", time_unit="fs", columns=columns)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "note"),
+    [
+        ("spec-labels.spec", {"signal": "Kerr", "delay_unit": "ps"}, "delay from column 1"),
+        ("settings-colon.txt", {"delay_unit": "ps"}, "delay from column 0,"),
+        ("pymeasure-plain.csv", {"signal": "lockin", "delay_unit": "ps"}, "delay from column 0 'scan'"),
+        ("labview-channels.lvm", {"signal": "Kerr"}, "column 2 'Kerr (urad)'"),
+        ("labview-channels.lvm", {"signal": "Kerr (Filtered)"}, "column 2"),
+        ("inf-padding.txt", {"signal": "Kerr", "delay_unit": "ps"}, "8 of 44 rows left out"),
+        ("fields-origin.dat", {"signal": "2 T"}, "column 2 'Kerr (urad)' '2 T'"),
+        ("trace.xlsx", {}, "'Kerr (urad)'"),
+        ("trace.mat", {"delay_unit": "ps"}, "'kerr'"),
+        ("trace.hdf5", {"delay_unit": "ps"}, "signal from column 1"),
+        ("matrix-corner-zero.dat", {"signal": 2, "delay_unit": "ps"}, "line 1 read as the names"),
+        ("matrix-corner-zero.dat", {"signal": "751", "delay_unit": "ps"}, "column 2"),
+        ("two-rows.txt", {"delay_unit": "ps"}, "rows read as columns"),
+    ],
+)
+def test_instruments(name, keys, note):
+    trace = qk.read_trace(FOLDER / name, **keys)
+    np.testing.assert_array_equal([trace.time, trace], [DELAYS, KERR])
+    assert note in trace.columns
+
+
+def test_a_word_in_the_first_row_is_an_error():
+    with pytest.raises(qk.InputError, match=r"line 2: .*'about -0.500'"):
+        qk.read_trace(FOLDER / "first-row-word.csv")
+
+
+def test_scans_at_two_fields_are_kept_apart():
+    path = FOLDER / "fields-stacked.dat"
+    with pytest.raises(qk.InputError, match=r"^scan: .*B changes: 'B = 1 T', 'B = -1 T'.*scan='B = 1 T'"):
+        qk.read_trace(path, "Kerr")
+    traces = qk.read_traces(path)
+    np.testing.assert_array_equal([traces["B = 1 T"], -traces["B = -1 T"]], [KERR[:28]] * 2)
+    for scan in ("-1 T", "B=-1", "-1.0T", 1):
+        assert qk.read_trace(path, scan=scan).equals(traces["B = -1 T"])
+    assert qk.read_trace(path, scan="1").equals(traces["B = 1 T"])  # text is a value before it is a number
+    assert len(qk.read_trace(path, "Kerr", scan="merged")) == 2 * 28
+    with pytest.raises(qk.InputError, match=r"^scan: expected one of"):
+        qk.read_trace(path, scan="3 T")

@@ -17,6 +17,8 @@ MOST_COLUMNS = 1000
 COMMENT = re.compile(r'[\s"]*(#(?![A-Z/0]+[!?]|N/A\b)|%|//|!)')  # but not a spreadsheet's #DIV/0!
 _REMARK = re.compile(r"(?<=\d) +# .*")  # at the end of a row
 _EMPTY = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "–", "—"}
+_EMPTY |= {sign + word for sign in ("", "+", "-", "−") for word in ("inf", "infinity", "∞")}  # padding, or an overload
+_PLUS_MINUS = re.compile(r"(?<=\d) *(±|\+/-|\+-) *(?=[\d.])")
 # Fortran writes the exponent with a D; apostrophes and unbreakable spaces only ever group digits.
 _PLAIN = str.maketrans("−–dD", "--ee", "'’\u00a0\u202f\u2009")
 _NUMBER = {
@@ -39,7 +41,7 @@ class Line:
     def of(cls, number: int, text: str, separator: str) -> "Line":
         if COMMENT.match(text):
             return cls(number, text, [], (), ())
-        cells = split(_REMARK.sub("", text), separator)
+        cells = split(_PLUS_MINUS.sub("±", _REMARK.sub("", text)), separator)
         numbers, words = [], []
         for place, cell in enumerate(cells):
             if is_number(cell):
@@ -64,8 +66,9 @@ def is_empty(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    plain = cell.translate(_PLAIN)
-    return len(cell) <= LONGEST_CELL and bool(_NUMBER["."].fullmatch(plain) or _NUMBER[","].fullmatch(plain))
+    """Whether a cell holds a number, perhaps with its error, as in 1.5±0.1."""
+    parts = cell.translate(_PLAIN).split("±", 1)
+    return len(cell) <= LONGEST_CELL and all(_NUMBER["."].fullmatch(x) or _NUMBER[","].fullmatch(x) for x in parts)
 
 
 def find_separator(texts: list[str]) -> str:
@@ -86,23 +89,27 @@ def find_separator(texts: list[str]) -> str:
     return max(likely, key=lambda separator: merits[separator][1])
 
 
-def to_values(rows: list[Line], width: int, decimal_mark: str | None) -> Array:
-    """The numbers as an array (rows, width), with NaN for every other cell."""
+def to_values(rows: list[Line], width: int, decimal_mark: str | None = None) -> tuple[Array, Array]:
+    """The numbers and the errors behind their ±, as arrays (rows, width) with NaN for every other cell."""
+    if width > MOST_COLUMNS:
+        raise InputError("", f"expected at most {MOST_COLUMNS} columns, got {width}. Put each sample on its own line.")
     if len(rows) * width > 100 * sum(len(row.numbers) for row in rows) + 10**6:
         raise InputError("", f"a row has {width} cells, and most have far fewer. Give all rows the same columns.")
-    values = np.full((len(rows), width), np.nan)
-    mark = decimal_mark or _find_decimal_mark(rows)
+    values, errors = np.full((2, len(rows), width), np.nan)
+    mark = decimal_mark or find_decimal_mark(rows)
     for index, row in enumerate(rows):
         for place in row.numbers:
             values[index, place] = to_float(row.cells[place], mark)
+            if error := row.cells[place].partition("±")[2]:
+                errors[index, place] = to_float(error, mark)
     if np.isinf(values).any():
         index, place = np.argwhere(np.isinf(values))[0]
         raise not_a_number(rows[index], place)
-    return values
+    return values, errors
 
 
 def to_float(cell: str, decimal_mark: str) -> float:
-    plain = cell.translate(_PLAIN)
+    plain = cell.translate(_PLAIN).partition("±")[0]
     if not _NUMBER[decimal_mark].fullmatch(plain):
         raise InputError("", f"expected numbers with the decimal mark {decimal_mark!r}, got {shown(cell)}.")
     grouping = "," if decimal_mark == "." else "."
@@ -110,16 +117,17 @@ def to_float(cell: str, decimal_mark: str) -> float:
 
 
 def not_a_number(line: Line, place: int) -> InputError:
-    return InputError("", f"line {line.number}: expected a finite number, got {shown(line.cells[place])}.")
+    remedy = "Correct it, or put # before the line."
+    return InputError("", f"line {line.number}: expected a finite number, got {shown(line.cells[place])}. {remedy}")
 
 
-def _find_decimal_mark(rows: Iterable[Line]) -> str:
+def find_decimal_mark(rows: Iterable[Line]) -> str:
     """The mark that some cell proves. Without proof 1.234 has a decimal point, and 1,234 is refused."""
     proofs: dict[str, str] = {}
     doubt = ""
     for row in rows:
         for place in row.numbers:
-            cell = row.cells[place].translate(_PLAIN)
+            cell = row.cells[place].translate(_PLAIN).partition("±")[0]
             marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
             if len(marks) == 1:
                 proofs.setdefault(marks[0], f"{cell} in line {row.number}")

@@ -1,78 +1,90 @@
 """Finds the names and units of the columns among the lines above the data.
 
-Those lines may be titles, settings, names, units and comments, in any order. Each line that has a cell for every
-column gets marks for looking like a row of names, and the best one is the header.
+Those lines may be titles, settings, names, units and comments, in any order. A line that is no setting, and has one
+cell for each column, gets marks for looking like a row of names. The best one is the header.
 """
 
 import re
+from itertools import accumulate
 
 import attrs
+import numpy as np
 
-from qkframework.files.tables.cells import LONGEST_CELL, SEPARATORS, Line, is_empty, is_number, split
+from qkframework.base.constants import Array
+from qkframework.files.tables.axes import is_axis, is_counter
+from qkframework.files.tables.cells import LONGEST_CELL, SEPARATORS, Line, is_empty, split
 from qkframework.files.tables.labels import is_usual_unit, names_an_axis, spelt, split_unit
+from qkframework.files.tables.table import Column
 
 _MOST_LINES = 60  # searched, counting up from the data
-_OPENING = re.compile(r"^ *(#+|%+|!+|//)? *((columns?|fields|names|units?|format|data) *[:=] *)?", re.I)
+_OPENING = re.compile(r"^ *(#L +|(#+|%+|!+|//)? *((columns?|fields|names|units?|format|data) *[:=] *)?)", re.I)
 _LISTED = re.compile(r"\W*col(?:umn|\.)? *(\d+) *[:=]\s*(.*)", re.I)  # Column 2: Kerr (urad)
-_ROW_TITLES = ("long name", "short name", "units", "comments")  # which Origin can write before each header row
+_VALUE = re.compile(r"[-+−]?[\d.,]*\d([eE][-+]?\d+)?(?P<unit> ?[^\W\d]+)?|\d+([-/:.]\d+)+( .*)?")  # or a date
+ROW_TITLES = ("long name", "short name", "units", "comments")  # which Origin can write before each header row
 
 
 @attrs.frozen
 class Header:
-    names: tuple[str, ...]
-    units: tuple[str, ...]
+    columns: tuple[Column, ...]
     line: int
     certain: bool  # whether it names an axis or a unit, which a title of as many cells would not
 
 
-@attrs.frozen
+@attrs.frozen(eq=False)
 class Shape:
     """What a header has to fit."""
 
     separator: str
     filled: tuple[int, ...]  # the places of the columns that hold anything
-    numeric: tuple[int, ...]
-    counted: bool  # whether the first column numbers the rows
+    values: Array
 
     @property
     def width(self) -> int:
         return self.filled[-1] + 1
+
+    @property
+    def numeric(self) -> list[int]:
+        return np.flatnonzero(~np.isnan(self.values).all(axis=0)).tolist()
 
 
 def find_header(above: list[Line], shape: Shape) -> Header | None:
     above = [line for line in above[-_MOST_LINES:] if len(line.text) < LONGEST_CELL * (shape.width + 1)]
     if listed := _listed_columns(above, shape):
         return listed
-    rows = [(line.number, cells) for line in above if (cells := _fitted_cells(line.text, shape))]
-    best, best_marks = None, -1
-    for index, (number, labels) in enumerate(rows):
-        if index and _are_units(labels):
+    rows = {line.number: cells for line in above if (cells := _one_for_each_column(line.text, shape))}
+    numeric, best, best_marks = shape.numeric, None, -1
+    for index, (number, labels) in enumerate(rows.items()):
+        if _is_setting(labels) or (index and _are_units(labels)):
             continue
-        units = next((cells for _, cells in rows[index + 1 : index + 3] if _are_units(cells)), [])
-        marks = 2 * _is_telling(labels) + 2 * all(labels[place] for place in shape.numeric if place)
-        marks += index + 1 < len(rows) and rows[index + 1][1] is units
-        if marks >= best_marks and not _is_setting(labels):  # of equals, the nearest to the data
-            best, best_marks = _header(labels, units, number), marks
+        below = list(rows.values())[index + 1 : index + 3]
+        units = next(filter(_are_units, below), [])
+        marks = 2 * _is_telling(labels) + 2 * all(labels[place] for place in numeric if place)
+        marks += bool(units) and below[0] is units
+        marks += _heads_an_axis(labels, shape)
+        if marks >= best_marks:  # of equals, the nearest to the data
+            others = [cells for cells in rows.values() if cells is not labels and cells is not units]
+            comments = [cells for cells in others if not (cells[0] and cells[-1] and _is_setting(cells))]
+            best, best_marks = header_of(labels, number, units, comments), marks
     return best
 
 
-def _header(labels: list[str], unit_row: list[str], line: int) -> Header:
-    names, units = [], []
-    for place, label in enumerate(labels):
-        name, unit = split_unit(label)
-        if not name or (not unit and len(name) > 1 and is_usual_unit(name)):  # a header of units alone
-            name, unit = "", spelt(unit or name)
-        below = _bare(unit_row[place]) if place < len(unit_row) else ""
-        names.append(name)
-        units.append(_one_unit(unit, below))
-    return Header(tuple(names), tuple(units), line, _is_telling(labels) or bool(unit_row))
+def header_of(labels: list[str], line: int, units: list[str], comments: list[list[str]]) -> Header:
+    """A comment also counts for the empty cells to its right, as one over a delay and its signal does."""
+    units = [*map(_bare, units), *[""] * len(labels)]
+    spread = [[*accumulate(row + [""] * len(labels), lambda left, own: own or left)] for row in comments]
+    columns = (Column.of(label, units[place], (row[place] for row in spread)) for place, label in enumerate(labels))
+    return Header(tuple(columns), line, _is_telling(labels) or any(units))
 
 
-def _one_unit(beside: str, below: str) -> str:
-    """Two units that contradict each other are both kept, so that whoever needs this one refuses it."""
-    if beside and below and beside != below and is_usual_unit(beside) and is_usual_unit(below):
-        return f"{beside} or {below}"
-    return below if is_usual_unit(below) or not beside else beside
+def _is_setting(cells: list[str]) -> bool:
+    """Whether a line is a name and its value, such as `Averages: 10` or `Time constant, 300 ms`."""
+    first, *rest = [cell for cell in cells if cell] or [""]
+    if any(re.search(r"^[:=]|[:=]$|\D: +[-+−]?\d", cell) for cell in (first, *rest)):
+        return True
+    if re.match(r"[^(\[]*[^\d(\[]([(\[].*[)\]] *)?[:=](\s|[-+−]?\d)", first):
+        return True
+    value = _VALUE.fullmatch(rest[0]) if len(rest) == 1 else None
+    return bool(value and not (value["unit"] and split_unit(first)[1]))  # "Delay (ps), 2 T" are names
 
 
 def _bare(cell: str) -> str:
@@ -81,9 +93,12 @@ def _bare(cell: str) -> str:
 
 
 def _is_telling(labels: list[str]) -> bool:
-    return labels[0] == "X_Value" or any(
-        names_an_axis(name) or is_usual_unit(unit) for name, unit in map(split_unit, labels)
-    )
+    return any(names_an_axis(name) or is_usual_unit(unit) for name, unit in map(split_unit, labels))
+
+
+def _heads_an_axis(labels: list[str], shape: Shape) -> bool:
+    named = (place for place, label in enumerate(labels[: shape.width]) if names_an_axis(split_unit(label)[0]))
+    return any(is_axis(shape.values[:, place]) for place in named)
 
 
 def _are_units(cells: list[str]) -> bool:
@@ -93,34 +108,22 @@ def _are_units(cells: list[str]) -> bool:
     return has_unit and not has_name
 
 
-def _is_setting(cells: list[str]) -> bool:
-    """Whether a line is a name and its value, such as `Time constant (ms), 300` or `Time, 10:15:00`."""
-    first, *rest = [cell for cell in cells if cell]
-    if first.endswith((":", "=")) or "=" in rest:
-        return True
-    return len(rest) == 1 and (is_number(rest[0]) or bool(re.fullmatch(r"\d+([-/:.]\d+)+( .*)?", rest[0])))
-
-
 def _listed_columns(above: list[Line], shape: Shape) -> Header | None:
     """A header that gives each column a line of its own."""
     found = {int(parts[1]): parts[2].strip("\t,;") for line in above if (parts := _LISTED.fullmatch(line.text))}
     if len(found) != shape.width or max(found) - min(found) != shape.width - 1:
         return None
-    return _header([found[number] for number in sorted(found)], [], above[-1].number)
+    return header_of([found[number] for number in sorted(found)], above[-1].number, [], [])
 
 
-def _fitted_cells(text: str, shape: Shape) -> list[str]:
+def _one_for_each_column(text: str, shape: Shape) -> list[str]:
     """A line's cells, one above each column; nothing if there is no way to split it so."""
     text = _OPENING.sub("", text)
     if not re.search(r"\w", text):  # a rule
         return []
     ways = [[cell.strip('"')[:LONGEST_CELL] for cell in cells] for cells in _ways_to_split(text, shape.separator)]
-    for cells in ways:
-        if cells[0].casefold() in _ROW_TITLES:
-            cells = cells[1:] if len(cells) > shape.width and not shape.counted else ["", *cells[1:]]
-        if any(cells) and len(cells) >= shape.width and not any(cells[shape.width :]):
-            return cells[: shape.width]
-    return next(filter(None, (_aligned(cells, shape) for cells in ways)), [])
+    exact = (_exact(cells, shape) for cells in ways)
+    return next(filter(None, exact), None) or next(filter(None, (_aligned(cells, shape) for cells in ways)), [])
 
 
 def _ways_to_split(text: str, separator: str) -> list[list[str]]:
@@ -140,17 +143,28 @@ def _ways_to_split(text: str, separator: str) -> list[list[str]]:
     return ways
 
 
+def _exact(cells: list[str], shape: Shape) -> list[str]:
+    if cells[0].casefold() in ROW_TITLES:
+        cells = cells[1:] if len(cells) > shape.width and not is_counter(shape.values[:, 0]) else ["", *cells[1:]]
+    fits = any(cells) and len(cells) >= shape.width and not any(cells[shape.width :])
+    return cells[: shape.width] if fits else []
+
+
 def _aligned(cells: list[str], shape: Shape) -> list[str]:
-    """The cells of a header that is longer or shorter than the rows, each above its column."""
+    """The cells of a header that is longer or shorter than the rows, if the data show where they belong."""
     given = [cell for cell in cells if cell]
     if shape.separator == "\t" and cells[0] and len(given) == len(shape.filled):  # tabs that only line things up
         by_place = dict(zip(shape.filled, given, strict=True))
         return [by_place.get(place, "") for place in range(shape.width)]
     if len(cells) < 2 or not (_is_telling(cells) or _are_units(cells)):
         return []
-    if shape.counted and len(cells) == shape.width - 1:  # R gives the row numbers no name
-        return ["", *cells]
-    if shape.separator == " ":  # nothing shows which name is missing, unless it is that of a last column of words
-        fits = len(cells) == shape.numeric[-1] + 1
-        return cells + [""] * (shape.width - len(cells)) if fits else []
-    return cells + [""] * (shape.width - len(cells))
+    missing = [""] * (shape.width - len(cells))
+    left, right = cells + missing, (missing + cells)[-shape.width :]
+    fits_left, fits_right = _heads_an_axis(left, shape), _heads_an_axis(right, shape)
+    is_counted = len(missing) == 1 and shape.values[0, 0] in (0, 1) and is_counter(shape.values[:, 0])
+    if is_counted and fits_right >= fits_left:  # R gives the row numbers no name
+        return right
+    if len(cells) == shape.numeric[-1] + 1:  # the columns without a name hold only words
+        return left
+    # Between blanks, nothing shows whether a name is missing or was split in two.
+    return left if shape.separator != " " and fits_left >= fits_right else []

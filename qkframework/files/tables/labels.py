@@ -8,14 +8,17 @@ TIMES = ("as", "fs", "ps", "ns", "us", "µs", "ms", "s")
 LENGTHS = ("nm", "um", "µm", "mm", "cm", "m")
 _ENERGIES = ("meV", "eV", "cm-1", "cm^-1")
 _ANGLES = ("rad", "mrad", "urad", "µrad", "deg", "mdeg", "°")
-_OTHERS = ("T", "mT", "K", "V", "mV", "uV", "µV", "Volts", "a.u.", "arb. units", "arb. u.", "arb.u.")
-_USUAL = (*TIMES, *LENGTHS, *_ENERGIES, *_ANGLES, *_OTHERS)
+_CONDITIONS = ("T", "mT", "G", "kG", "Oe", "kOe", "K", "mK", "mW", "uW", "µW")
+_OTHERS = ("V", "mV", "uV", "µV", "nV", "Volts", "a.u.", "arb. units", "arb. u.", "arb.u.")
+_USUAL = (*TIMES, *LENGTHS, *_ENERGIES, *_ANGLES, *_CONDITIONS, *_OTHERS)
 _SPELLINGS = {unit.casefold(): unit for unit in _USUAL if len(unit) > 1}
 _SPELLINGS |= {"s": "s", "sec": "s", "fsec": "fs", "psec": "ps", "nsec": "ns", "micron": "um", "microns": "um"}
 
 _BRACKETED = (r"(.*?)\(([^()]*)\)", r"(.*?)\[(.*)\]", r"(.*?)\{(.*)\}", r"(.*?) / (.*)")
 # These count only before a usual unit, so that dR/R stays a name.
 _APPENDED = (r"(.*)/(\w+)", r"(.*) in (\w+)", r"(.*)[ _,.-](\w\w+)", r"(.*[a-z])([A-Z][a-z])")
+_UNDERSCORED = r"(?i:(?!(?:delta|d|dt|δ|δt)_))(.+)_(\w|cm-1)"  # B_T is in tesla, but delta_T and dT_T are not
+_VALUE = re.compile(r"(.*[ _=])?[-+−]?\d+([.,]\d+)?")  # as in "Kerr 100 mT", whose unit is not that of the column
 
 DELAY = re.compile(r"\b(delays?|timedelay|delaytime|verz(ö|oe)gerung\w*|retard|tau|τ|dt|δt|delta t)\b")
 TIME = re.compile(r"\b(t|times?|zeit|temps)\b")
@@ -23,10 +26,19 @@ STAGE = re.compile(r"\b(stage|pos|position)\b")
 SPECTRAL = re.compile(r"\b(wave ?(length|number)s?|wellenlänge|lambda|λ|wl|freq\w*|omega|ω|energy|detuning)\b")
 
 
+CONDITION = re.compile(r"^[bh]( [xyz])?$|\b(field|feld|temp|temperatur\w*|wavelength|power|fluence|angle|pol\w*)\b")
+
+
 def words(name: str) -> str:
     """A name as words in lower case: NormIntensity and norm_intensity both give "norm intensity"."""
     name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[^\W\d])(?=\d)|_", " ", name)
     return " ".join(name.casefold().split())
+
+
+def tokens(text: str) -> list[str | float]:
+    """The words and numbers of a text, so that "B=2T" and "b = 2.0 T" are the same."""
+    found = re.findall(r"((?:(?<!\w)-)?\d+(?:[.,]\d+)?)|([^\W\d_]+(?:[+-](?!\w))?)", text.replace("−", "-").casefold())
+    return [word or float(number.replace(",", ".")) for number, word in found]
 
 
 def names_an_axis(name: str) -> bool:
@@ -39,7 +51,7 @@ def spelt(unit: str) -> str:
 
 
 def is_usual_unit(unit: str) -> bool:
-    return spelt(unit) in _USUAL or (len(unit) > 4 and is_unit_of(unit, "ps", "meV", "nm"))
+    return spelt(unit) in _USUAL or (len(unit) > 4 and is_unit_of(unit, "ps", "meV", "nm", "T", "K"))
 
 
 def split_unit(label: str) -> tuple[str, str]:
@@ -50,7 +62,9 @@ def split_unit(label: str) -> tuple[str, str]:
             if parts[2] == "t":  # as in I(t)
                 return label, ""
             return parts[1].strip(" ,_"), spelt(parts[2].strip())
-    for pattern in _APPENDED:
+    for pattern in (*_APPENDED, _UNDERSCORED):
         if (parts := re.fullmatch(pattern, label)) and is_usual_unit(parts[2]):
+            if _VALUE.fullmatch(parts[1]) and (spelt(parts[2]) in _CONDITIONS or not names_an_axis(parts[1])):
+                break
             return parts[1].strip(" ,_"), spelt(parts[2])
     return label, ""
