@@ -4,6 +4,8 @@ import ast
 import re
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -32,6 +34,28 @@ def test_imports_run_one_way():
         if module != "__init__":
             upwards += [(module, other) for other in used if DEPTH[other] < DEPTH[module]]
     assert upwards == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions and for type checkers count too."""
+    names = {path: ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__") for path in CORE}
+    modules = set(names.values())
+    graph = {
+        module: {name if name in modules else name.rpartition(".")[0] for name in imports(path)} & modules - {module}
+        for path, module in names.items()
+    }
+    assert len(list(TopologicalSorter(graph).static_order())) == len(modules)  # a circle raises, and is listed
+
+
+def test_no_two_classes_share_a_name():
+    nodes = (node for path in CORE for node in ast.parse(path.read_text("utf-8")).body)
+    counts = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_no_level_and_no_solver_knows_of_a_release():
+    files = [path for path in CORE if {"levels", "solvers"} & set(path.relative_to(ROOT).parts)]
+    assert [path.name for path in files if re.search(r"(first|earlier)[_ ]release", path.read_text("utf-8"))] == []
 
 
 def test_the_core_names_no_interaction_and_no_material():

@@ -44,6 +44,20 @@ def warn(message: str) -> None:
     warnings.warn(message, QKWarning, stacklevel=outermost + 1)
 
 
+def place_in_plugin(error: BaseException) -> str:
+    """The line of a plugin at which an error arose, as the end of a message; empty if it arose in the framework."""
+    ours = (__name__.partition(".")[0], "contextlib", "pluggy")
+    frames = traceback.walk_tb(error.__traceback__)
+    packages = [str(frame.f_globals.get("__name__")).partition(".")[0] for frame, _ in frames]
+    lines = list(zip(packages, traceback.extract_tb(error.__traceback__), strict=True))
+    # The first frame that is not ours is the plugin's. Libraries that it calls come further down.
+    theirs = [line for package, line in lines if package not in ours]
+    if not theirs:
+        return ""
+    *_, last = (line for line in theirs if line.filename == theirs[0].filename)
+    return f" (at {last.filename}, line {last.lineno}{f': {last.line}' if last.line else ''})"
+
+
 @contextmanager
 def within(section: str) -> Iterator[None]:
     """Put `section` before the key of any InputError raised inside."""

@@ -15,7 +15,8 @@ from scipy.linalg import block_diag
 
 from qkframework.base.constants import Array
 from qkframework.base.matrices import diagonalise, group_energies, significant
-from qkframework.contracts.terms import Product, RandomPotential
+from qkframework.contracts.blocks.coupling import Product
+from qkframework.contracts.blocks.disorder import RandomPotential
 
 
 @attrs.frozen(eq=False)

@@ -17,8 +17,7 @@ from scipy.special import roots_legendre
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.errors import InputError, warn
 from qkframework.base.matrices import SAME_ENERGY, group_energies
-from qkframework.base.units import to_quantity
-from qkframework.contracts import blocks, terms
+from qkframework.contracts import blocks
 from qkframework.contracts.problem import Problem
 from qkframework.physics.form_factors import wave_number_scale
 
@@ -91,7 +90,7 @@ def grid_points(problem: Problem, *, phases: bool = True) -> int:
     per_picosecond, static = problem.cutoff / (2 * math.pi * HBAR), _static_periods(problem)
     periods = static + (per_picosecond * problem.duration if phases else 0)
     needed = next(n for n in count(math.ceil(periods) + 2) if capacity(n) >= periods)
-    if problem.has(blocks.Transitions) and not problem.resumes_first_release:
+    if problem.has(blocks.Transitions) and problem.choices.grid_resolves_transitions:
         # Their rates have kinks, on which no rule converges fast. Those show most where excitons stay at K = 0.
         share = 1 if problem.lights and not phases else 0.2
         needed = max(needed, math.ceil(share * even_points(problem)))
@@ -127,11 +126,9 @@ def hand_set(problem: Problem, needed: int, valid: float = 0.0) -> int:
 
 
 def finest_feature(problem: Problem) -> float:
-    """The smallest energy in meV that the initial distribution or a Transitions block needs resolved."""
+    """The smallest energy in meV that the initial distribution or a term needs resolved."""
     scales = [problem.initial.energy_scale()] if problem.initial else []
-    for plugin, block in problem.blocks_of(blocks.Transitions):
-        with terms.blaming(plugin, block):
-            scales.append(abs(to_quantity(block.resolution, "meV", "resolution").magnitude))
+    scales += [term.energy_scale() for term in problem.terms]
     return max(min(scales, default=math.inf), 1e-6)
 
 

@@ -1,7 +1,7 @@
-"""Names, shapes and units of the state, and its place in one flat real vector."""
+"""Names, shapes and units of a state or of a record of outputs, and their place in one flat real vector."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -11,16 +11,12 @@ from qkframework.base.constants import Array
 from qkframework.base.errors import PluginError
 
 
-def _as_tuple(items: Iterable[Any]) -> tuple[Any, ...]:
-    return tuple(items)
-
-
 @attrs.frozen(eq=False)
 class Variable:
     """One part of the state. `dtype` is float or complex; `initial` is in `unit`, and broadcasts to `shape`."""
 
     name: str
-    shape: tuple[int, ...] = attrs.field(default=(), converter=_as_tuple)
+    shape: tuple[int, ...] = attrs.field(default=(), converter=tuple)
     unit: str = ""
     dtype: type = float
     doc: str = ""
@@ -34,7 +30,7 @@ class Variable:
 
 @attrs.frozen(eq=False)
 class Layout:
-    variables: tuple[Variable, ...] = attrs.field(converter=_as_tuple)
+    variables: tuple[Variable, ...] = attrs.field(converter=tuple)
 
     def __attrs_post_init__(self) -> None:
         names = [variable.name for variable in self.variables]
@@ -50,16 +46,22 @@ class Layout:
         return sum(variable.size for variable in self.variables)
 
     def unpack(self, state: Array) -> dict[str, Array]:
-        """Each variable as a view of the flat real vector `state`."""
+        """Each variable as a view of the flat real vector `state`. Further axes in front, such as time, are kept."""
         views: dict[str, Array] = {}
+        state = np.ascontiguousarray(state, dtype=float)
         start = 0
         for variable in self.variables:
-            views[variable.name] = state[start : start + variable.size].view(variable.dtype).reshape(variable.shape)
+            own = state[..., start : start + variable.size].view(variable.dtype)
+            views[variable.name] = own.reshape((*state.shape[:-1], *variable.shape))
             start += variable.size
         return views
 
-    def initial(self) -> Array:
+    def pack(self, values: Mapping[str, Any]) -> Array:
+        """The flat real vector that holds each variable's values."""
         state = np.zeros(self.size)
         for name, view in self.unpack(state).items():
-            view[...] = self[name].initial
+            view[...] = values[name]
         return state
+
+    def initial(self) -> Array:
+        return self.pack({variable.name: variable.initial for variable in self.variables})

@@ -87,7 +87,7 @@ class Level:
     finite_barriers: bool = False
 
     def honours(self, block: blocks.Block) -> bool:
-        return isinstance(block, (*ALWAYS_ACCEPTED, *self.accepts))
+        return issubclass(block.kind, (*ALWAYS_ACCEPTED, *self.accepts))
 
     def check(self, problem: Problem, others: Iterable["Level"] = ()) -> None:
         """Refuse what this level would ignore. The message names those of the `others` that would not."""

@@ -1,6 +1,6 @@
 """The kinds of output: a variable of a result, a probe of the densities, and a probe's integral over time."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -52,17 +52,20 @@ class Probe:
         return self.weights.shape[0] * len(self.operators)
 
 
-def named_series(probes: Iterable[Probe], values: Array) -> dict[str, Series]:
-    """Cut `values`, of shape (times, all outputs), into one variable for each probe. Probes of one name add up."""
+def split_by_probe(probes: Sequence[Probe], values: Array) -> Iterator[tuple[Probe, Array]]:
+    """Each probe with its own part of `values`, whose last axis holds the outputs of all."""
+    return zip(probes, np.split(values, np.cumsum([probe.size for probe in probes]), axis=-1), strict=False)
+
+
+def named_series(probes: Sequence[Probe], values: Array) -> dict[str, Series]:
+    """One variable for each probe, from `values` of shape (times, all outputs). Probes of one name add up."""
     found: dict[str, Series] = {}
-    start = 0
-    for probe in probes:
+    for probe, flat in split_by_probe(probes, values):
         shape = (len(values), *(len(coordinate.values) for coordinate in probe.coords.values()))
-        own = values[:, start : start + probe.size].reshape(shape)
+        own = flat.reshape(shape)
         if probe.name in found:
             own = own + found[probe.name].values
         found[probe.name] = Series(own, ("time", *probe.coords), probe.unit, probe.long_name, probe.coords)
-        start += probe.size
     return found
 
 

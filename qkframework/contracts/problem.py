@@ -1,4 +1,4 @@
-"""Everything that a level needs to write its equations, as plain arrays in meV, nm and ps."""
+"""Everything that a level needs to write its equations, in meV, nm and ps."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -9,22 +9,21 @@ import numpy as np
 
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError
-from qkframework.contracts import terms
-from qkframework.contracts.blocks import (
-    Block,
-    Custom,
-    Disorder,
-    ImpurityCoupling,
-    JumpOperators,
-    Loss,
-    Transitions,
-    WaveVectorHamiltonian,
-)
+from qkframework.contracts.blocks.coupling import Product
+from qkframework.contracts.blocks.disorder import RandomPotential
+from qkframework.contracts.blocks.drive import Light
+from qkframework.contracts.blocks.jumps import Relaxation
+from qkframework.contracts.blocks.loss import Decay
+from qkframework.contracts.blocks.term import Block, Term, convert
+from qkframework.contracts.blocks.time_dependent import Modulation
+from qkframework.contracts.blocks.transitions import Transfer
+from qkframework.contracts.blocks.wave_vector import WaveVectorEnergy
 from qkframework.contracts.disorder import Impurities, Scattering
-from qkframework.contracts.terms import Light, Modulation, Product, RandomPotential
+from qkframework.contracts.history import FIRST_RELEASE, Choices
 from qkframework.physics.distributions import Distribution
 from qkframework.physics.excitons import Excitons
 from qkframework.physics.nodes import Nodes
+from qkframework.physics.spin_terms import leaving_rate
 from qkframework.physics.spins import Spins
 
 B = TypeVar("B")
@@ -71,8 +70,14 @@ class Problem:
     impurity_response: bool = False  # whether the result is to hold it
     impurity_dephasing_times: tuple[float, ...] = ()  # T2 in each layer, if the response is wanted; may be infinite
     photon_energy: float | None = None  # the frame's absolute energy, if the well's band gap is known
-    # A checkpoint of the first release holds its state on the grid and in the variables of that release.
-    resumes_first_release: bool = False
+    lattice_temperature: float = attrs.Factory(lambda problem: problem.temperature, takes_self=True)  # in K
+    converted: tuple[Term, ...] = ()  # the terms of those blocks that have been converted already
+    choices: Choices = Choices()
+    resumes_first_release: bool = False  # stands for that release's `choices`
+
+    def __attrs_post_init__(self) -> None:
+        if self.resumes_first_release:
+            object.__setattr__(self, "choices", FIRST_RELEASE)
 
     @layers.default
     def _well_alone(self) -> tuple[Impurities, ...]:
@@ -97,33 +102,35 @@ class Problem:
         )
 
     @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        """One for each of the `blocks`."""
+        known = {(term.plugin, term.block): term for term in self.converted}
+        terms = (known.get(named) or convert(*named, self.spins) for named in self.blocks)
+        return tuple(term.in_mean_field(self.hamiltonian, self.lattice_temperature) for term in terms)
+
+    def terms_of(self, kind: type[B]) -> list[B]:
+        return [term for term in self.terms if isinstance(term, kind)]
+
+    @cached_property
     def jump_operators(self) -> Array:
         """The L of all JumpOperators blocks in 1/√ps, so with their rates. The shape is (operators, spin, spin)."""
-        found = [np.zeros((0, self.spins.size, self.spins.size), dtype=complex)]
-        for plugin, block in self.blocks_of(JumpOperators):
-            with terms.blaming(plugin, block):
-                found.append(terms.jump_operators(block, self.spins))
-        return np.concatenate(found)
+        none = np.zeros((0, self.spins.size, self.spins.size), dtype=complex)
+        return np.concatenate([none, *(term.operators for term in self.terms_of(Relaxation))])
 
     @property
     def jump_rate(self) -> Array:
         """Σ L†L in 1/ps, a matrix on the carrier spins: how fast each spin state is left."""
-        return np.einsum("lnm,lnk->mk", self.jump_operators.conj(), self.jump_operators)
+        return leaving_rate(self.jump_operators)
 
     @cached_property
     def edges(self) -> Array:
-        """The kinetic energies below the cutoff at which the rate of a Loss block jumps, in rising order."""
-        found = [np.empty(0)]
-        for plugin, block in self.blocks_of(Loss):
-            with terms.blaming(plugin, block):
-                found.append(terms.listed(block.edges, "meV", "edges"))
-        edges = np.unique(np.concatenate(found))
-        return edges[(edges > 0) & (edges < self.cutoff)]
+        """The kinetic energies below the cutoff at which a term jumps, in rising order."""
+        return np.unique([edge for term in self.terms for edge in term.energy_edges() if 0 < edge < self.cutoff])
 
     @property
     def emits(self) -> bool:
         """Whether the result is to hold the emitted light."""
-        return any(block.radiative for _, block in self.blocks_of(Loss))
+        return any(term.radiative for term in self.terms_of(Decay))
 
     @property
     def undriven_from(self) -> float:
@@ -134,17 +141,17 @@ class Problem:
     @property
     def invariants(self) -> list[str]:
         """Which of "population" and "energy" the blocks promise to keep, once nothing drives the excitons."""
-        if self.has(Loss, Custom):
-            return []
-        if self.has(Transitions, JumpOperators):
-            return ["population"]
-        return ["population", "energy"]
+        return [name for name in Term.conserves if all(name in term.conserves for term in self.terms)]
 
     @property
     def coupling_plugins(self) -> list[str]:
         """The plugins that have a correlation energy."""
-        named = {plugin for plugin, _ in self.blocks_of(ImpurityCoupling) + self.blocks_of(Disorder)}
+        named = {term.plugin for term in self.terms if term.has_correlation_energy}
         return [name for name in self.interactions if name in named]
+
+    def without(self, *kinds: type) -> "Problem":
+        """Without the blocks of kinds that add nothing to the mean field, the scattering or the light."""
+        return attrs.evolve(self, blocks=tuple(named for named in self.blocks if not isinstance(named[1], kinds)))
 
     def blocks_of(self, kind: type[B]) -> list[tuple[str, B]]:
         return [(plugin, block) for plugin, block in self.blocks if isinstance(block, kind)]
@@ -161,11 +168,7 @@ class Problem:
 
     def breaks(self) -> Array:
         """The start, the stop, and the times between them that no step may pass over."""
-        timed: list[Light | Modulation] = [*self.lights, *self.modulations]
-        times = [time for term in timed for time in (term.start, term.stop, *term.breaks)]
-        for plugin, block in self.blocks_of(Custom):
-            with terms.blaming(plugin, block):
-                times += list(terms.listed(block.breaks, "ps", "breaks"))
+        times = [time for term in (*self.lights, *self.terms) for time in term.time_breaks()]
         return np.unique(np.clip([self.start, self.stop, *times], self.start, self.stop))
 
     def lights_between(self, start: float, stop: float) -> list[Light]:
@@ -184,10 +187,7 @@ class Problem:
     def wave_vector_hamiltonian(self, k_x: Array, k_y: Array) -> Array:
         """The sum of all WaveVectorHamiltonian blocks in meV, shape (points, spin, spin), for K in 1/nm."""
         total = np.zeros((len(k_x), self.spins.size, self.spins.size), dtype=complex)
-        for plugin, block in self.blocks_of(WaveVectorHamiltonian):
-            with terms.blaming(plugin, block):
-                total += terms.wave_vector_hamiltonian(block, k_x, k_y, self.spins)
-        return total
+        return sum((term.matrices(k_x, k_y) for term in self.terms_of(WaveVectorEnergy)), total)
 
     @property
     def initial_spin_state(self) -> Array:
@@ -206,23 +206,14 @@ class Problem:
 
     def transition_rates(self, nodes: Nodes) -> Array | None:
         """The sum of all Transitions blocks in 1/ps, shape (final node, initial node); None without any."""
-        total = None
-        for plugin, block in self.blocks_of(Transitions):
-            with terms.blaming(plugin, block):
-                total = terms.transition_rates(block, nodes) + (0 if total is None else total)
-        return total
+        rates = [term.rates(nodes) for term in self.terms_of(Transfer)]
+        return np.sum(rates, axis=0) if rates else None
 
     def losses(self, nodes: Nodes) -> list[tuple[str, Array, Array]]:
         """Each Loss block's plugin, its rate at each node in 1/ps, and its spin operator."""
-        found = []
-        for plugin, block in self.blocks_of(Loss):
-            with terms.blaming(plugin, block):
-                found.append((plugin, *terms.loss(block, nodes, self.spins)))
-        return found
+        return [(term.plugin, term.rates(nodes), term.operator) for term in self.terms_of(Decay)]
 
     def total_loss(self, nodes: Nodes) -> Array:
         """Γ of all Loss blocks together in 1/ps, shape (node, spin, spin)."""
         total = np.zeros((len(nodes), self.spins.size, self.spins.size), dtype=complex)
-        for _, rates, operator in self.losses(nodes):
-            total += np.multiply.outer(rates, operator)
-        return total
+        return sum((np.multiply.outer(rates, operator) for _, rates, operator in self.losses(nodes)), total)

@@ -5,7 +5,9 @@ import numpy as np
 
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, PluginError
-from qkframework.contracts import blocks, signals, terms
+from qkframework.contracts import signals
+from qkframework.contracts.blocks.observable import Observable, Output
+from qkframework.contracts.layout import Layout, Variable
 from qkframework.contracts.outputs import AXES, Integrals, Probe, Series, labels, named_series
 from qkframework.contracts.problem import Problem
 from qkframework.physics.nodes import Nodes
@@ -22,15 +24,28 @@ class Readout:
     def __init__(self, problem: Problem, nodes: Nodes) -> None:
         self.problem, self.nodes = problem, nodes
         self.probes = _standard_probes(problem, nodes)
-        for plugin, block in problem.blocks_of(blocks.Observable):
-            with terms.blaming(plugin, block):
-                weights, operator = terms.observable(block, nodes, problem.spins)
-            self.probes.append(Probe(block.name, weights, operator, block.unit, block.long_name or block.name))
+        for term in problem.terms_of(Output):
+            name, unit, long_name = term.block.name, term.block.unit, term.block.long_name
+            self.probes.append(Probe(name, term.weights(nodes), term.operator, unit, long_name or name))
         emission = signals.emission_probes(problem, nodes)
         self.probes += emission
         self.size = sum(probe.size for probe in self.probes)
         integrals = signals.impurity_response(problem, nodes) + signals.emitted_light(emission)
         self.integrals = Integrals(integrals, len(nodes), problem.spins.size)
+
+    def layout(self, *names: str) -> Layout:
+        """A *record* that holds these arguments of `series` for one time: `series(**layout.unpack(records))`."""
+        energies = len(self.problem.coupling_plugins) if self.problem.split_correlation_energy else 1
+        known = Layout(
+            [
+                Variable("readings", (self.size,)),
+                Variable("coherence", (self.nodes.bright_count, self.problem.spins.size), dtype=complex),
+                Variable("correlation_energy", (energies,), "meV"),
+                Variable("impurity_energy", (), "meV"),
+                Variable("integrals", (len(self.integrals),), dtype=complex),
+            ]
+        )
+        return Layout(known[name] for name in names)
 
     def measure(self, density: Array) -> Array:
         """The reading for densities of shape (nodes, spin, spin)."""
@@ -80,8 +95,8 @@ class Readout:
 
     def blank(self) -> dict[str, Series]:
         """The variables of a result that has no times: only their names, axes and units."""
-        coherence = np.zeros((0, self.nodes.bright_count, self.problem.spins.size))
-        return self.series(np.zeros((0, self.size)), coherence, integrals=np.zeros((0, len(self.integrals))))
+        layout = self.layout("readings", "coherence", "integrals")
+        return self.series(**layout.unpack(np.zeros((0, layout.size))))
 
     def _integrated(self, count: int, integrals: Array | None) -> dict[str, Series]:
         found = signals.impurities_at_rest(count) if self.problem.impurity_response else {}
@@ -99,13 +114,10 @@ class Readout:
 def check_output_names(problem: Problem) -> None:
     """A plugin's observables and variables must not take the name of another output."""
     nodes = Nodes.build(problem.excitons)
-    losses = tuple(problem.blocks_of(blocks.Loss))
-    found = Readout(attrs.evolve(problem, blocks=losses, split_correlation_energy=True), nodes).blank()
+    found = Readout(attrs.evolve(problem.without(Observable), split_correlation_energy=True), nodes).blank()
     taken = {*found, *(name for series in found.values() for name in series.dims), "density", "coherence"}
     taken |= {"input", "error"}  # a sweep's record of each point
-    named = [(plugin, block.name) for plugin, block in problem.blocks_of(blocks.Observable)]
-    named += [(plugin, own.name) for plugin, block in problem.blocks_of(blocks.Custom) for own in block.variables]
-    for plugin, name in named:
+    for plugin, name in ((term.plugin, name) for term in problem.terms for name in term.output_names()):
         if name in taken or not str(name).isidentifier():
             raise PluginError(f"plugin {plugin!r}: the name {name!r} is taken, or no identifier. Choose another.")
         taken.add(name)

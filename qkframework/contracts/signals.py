@@ -5,14 +5,12 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from qkframework.base.constants import HBAR, Array
-from qkframework.base.errors import InputError
 from qkframework.base.matrices import diagonalise, group_energies, significant
-from qkframework.contracts import blocks, terms
+from qkframework.contracts.blocks.loss import Decay
 from qkframework.contracts.disorder import Impurities
 from qkframework.contracts.outputs import AXES, Integral, Probe, Series, labels, named_series
 from qkframework.contracts.problem import Problem
 from qkframework.physics.nodes import Nodes
-from qkframework.physics.spins import Spins
 
 POLARIZATIONS = labels("polarization", ["sigma+", "sigma-"], "circular polarisation of the light")
 # Below this share of its peak, so little light leaves that its polarisation would be a ratio of rounding errors.
@@ -85,7 +83,7 @@ def _seen_operators(problem: Problem) -> Array:
     spins = problem.spins
     seen = np.zeros((4, 2, *spins.impurity_identity.shape), dtype=complex)
     # Each coupling moves E(σ+) - E(σ-) by the difference of its C between the two bright heavy-hole states.
-    plus, minus = spins.heavy @ _circular_projectors(spins)
+    plus, minus = spins.heavy @ spins.circular
     for product in problem.products:
         seen[0, product.side] += np.trace((plus - minus) @ product.carrier).real * product.impurity
     # The mean runs over the impurities that the exciton covers, with the weight n(z) (|u_e|² + |u_h|²).
@@ -96,18 +94,12 @@ def _seen_operators(problem: Problem) -> Array:
 
 def emission_probes(problem: Problem, nodes: Nodes) -> list[Probe]:
     """The flux Σ_a rate_a Tr(Γ_σ P_a) through each radiative loss, where Γ_σ is the part of Γ that emits σ."""
-    probes = []
-    projectors = _circular_projectors(problem.spins)
-    for plugin, block in problem.blocks_of(blocks.Loss):
-        if block.radiative:
-            with terms.blaming(plugin, block):
-                rates, operator = terms.loss(block, nodes, problem.spins)
-                parts = projectors @ operator @ projectors
-                if not np.allclose(parts.sum(axis=0), operator):
-                    expected = "a matrix on the states with s_z + J_z = +1, plus one on those with -1"
-                    raise InputError("operator", f"expected {expected}, since a radiative loss emits σ+ and σ-.")
-            probes.append(Probe("emission", rates, parts, "1/ps", "emission", POLARIZATIONS))
-    return probes
+    projectors = problem.spins.circular
+    return [
+        Probe("emission", term.rates(nodes), projectors @ term.operator @ projectors, "1/ps", "emission", POLARIZATIONS)
+        for term in problem.terms_of(Decay)
+        if term.radiative
+    ]
 
 
 def emitted_light(emission: list[Probe]) -> list[Integral]:
@@ -131,9 +123,3 @@ def degrees_of_polarization(found: Mapping[str, Series]) -> dict[str, Series]:
         degree = np.divide(plus - minus, total, out=np.full(len(total), np.nan), where=shining)
         degrees[name] = Series(degree, ("time",), "", long_name)
     return degrees
-
-
-def _circular_projectors(spins: Spins) -> Array:
-    """On the spin states with s_z + J_z = +1, which σ+ light couples to, and on those with -1."""
-    total = np.sum(spins.basis, axis=1)
-    return np.array([np.diag(total == 1), np.diag(total == -1)], dtype=float)

@@ -16,18 +16,14 @@ from qkframework.base.errors import InputError, QKError, warn, within
 from qkframework.files.atomic import WriteError, check_writable, replacing
 
 FORMAT_VERSION = 1
-REVISION = 1  # of how the levels choose their grids and variables. The first release wrote none, which counts as 0.
 GRACE_SECONDS = 1.0  # how long Ctrl-C and SIGTERM wait for a last checkpoint
 _START_OVER = "Delete it to start over, or name another file."
 
 
-def stored_revision(path: Path) -> int | None:
-    """The revision of the checkpoint at `path`; None if there is none that can be read."""
-    try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-            return int(stored.get("revision", 0))
-    except Exception:  # opening it for the run will say what is wrong
-        return None
+def stored_choices(path: Path) -> str | int:
+    """A checkpoint's numerical choices, or the number of the revision that stands for them."""
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+        return str(stored["choices"]) if "choices" in stored else int(stored.get("revision", 0))
 
 
 @attrs.define(eq=False)
@@ -39,7 +35,7 @@ class Checkpoint:
     code: str = ""  # the fingerprint of the plugins' code
     # What a stored run file has that this one has not, in words; empty if the two mean the same.
     difference: Callable[[str], str] = lambda stored_input: "other settings"
-    revision: int = REVISION  # a run that began under an older one stays under it
+    choices: str = "{}"  # how the level chose its grid and its variables
     _signature: Sequence[float] = attrs.field(init=False, default=())
     _last: float = attrs.field(init=False, factory=time.monotonic)
     _hold: "_SignalHold" = attrs.field(init=False, factory=lambda: _SignalHold())
@@ -71,7 +67,7 @@ class Checkpoint:
     def save(self, state: Mapping[str, Array]) -> None:
         self._hold.extend()
         content: dict[str, Any] = {"format_version": FORMAT_VERSION, "input": self.input, "code": self.code}
-        content |= {"revision": self.revision, "signature": np.array(self._signature, dtype=float)}
+        content |= {"choices": self.choices, "signature": np.array(self._signature, dtype=float)}
         content |= {f"state/{name}": np.asarray(values) for name, values in state.items()}
         if objects := [name for name, values in content.items() if np.asarray(values).dtype.hasobject]:
             raise QKError(f"a checkpoint holds plain arrays only, but {objects[0]} has Python objects.")

@@ -69,6 +69,12 @@ class Spins:
         """The projector on the heavy-hole states."""
         return np.diag([float(abs(j) == 1.5) for _, j in self.basis])
 
+    @property
+    def circular(self) -> Array:
+        """The projectors on the states with s_z + J_z = +1, which σ+ light couples to, and on those with -1."""
+        total = np.sum(self.basis, axis=1)
+        return np.array([np.diag(total == 1), np.diag(total == -1)], dtype=float)
+
     def ket(self, electron: float, hole: float) -> Array:
         """|s_z, J_z⟩; zero for a light hole where hole spins are pinned."""
         return np.array([state == (electron, hole) for state in self.basis], dtype=complex)

@@ -1,7 +1,7 @@
 """Asks the plugins for their blocks, and sums them into a Problem."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
@@ -9,12 +9,17 @@ import numpy as np
 from qkframework.base.constants import BOLTZMANN, Array
 from qkframework.base.errors import InputError, PluginError, shown, warn
 from qkframework.base.units import Quantity
-from qkframework.contracts import blocks, terms
+from qkframework.contracts import blocks
+from qkframework.contracts.blocks.coupling import Coupling
+from qkframework.contracts.blocks.disorder import RandomPotential
+from qkframework.contracts.blocks.drive import Light
+from qkframework.contracts.blocks.hamiltonians import CarrierEnergy, ImpurityEnergy
+from qkframework.contracts.blocks.term import convert
+from qkframework.contracts.blocks.time_dependent import Modulation
 from qkframework.contracts.context import Context, Recorded
 from qkframework.contracts.disorder import Impurities, mean_field, nonmagnetic_shift
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import check_output_names
-from qkframework.contracts.terms import Light
 from qkframework.physics.excitons import Excitons
 from qkframework.physics.materials import cation_density
 from qkframework.physics.spins import Spins
@@ -25,6 +30,7 @@ from qkframework.running.excitation import excitation
 from qkframework.running.inputs import Inputs
 
 CORE = "(core)"
+T = TypeVar("T")
 
 
 def assemble(inputs: Inputs) -> tuple[Problem, list[str]]:
@@ -46,27 +52,15 @@ def assemble(inputs: Inputs) -> tuple[Problem, list[str]]:
     context = Context(spins, excitons, material, {}, Recorded(shared, "", read), *materials[1:])
     named = _collect(inputs, context, read)
 
-    carrier, impurity = 0j * spins.identity, 0j * spins.impurity_identity
-    products, potentials, lights, modulations = [], [], [], []
-    for plugin, block in named:
-        with terms.blaming(plugin, block):
-            match block:
-                case blocks.CarrierHamiltonian():
-                    carrier += terms.hamiltonian(block, len(carrier))
-                case blocks.ImpurityHamiltonian():
-                    impurity += terms.hamiltonian(block, len(impurity))
-                case blocks.ImpurityCoupling():
-                    products += terms.products(plugin, block, spins)
-                case blocks.Disorder():
-                    potentials.append(terms.random_potential(plugin, block, spins))
-                case blocks.TimeDependentHamiltonian():
-                    modulations.append(terms.modulation(plugin, block, spins))
-                case blocks.JumpOperators():
-                    terms.jump_operators(block, spins)
-                case blocks.WaveVectorHamiltonian():
-                    terms.wave_vector_hamiltonian(block, np.array([0.1, -0.2, 0.05]), np.array([0.2, 0.1, -0.3]), spins)
-                case blocks.Drive():
-                    lights.append(terms.light(block, spins))
+    terms = [convert(plugin, block, spins) for plugin, block in named]
+
+    def of_kind(kind: type[T]) -> tuple[T, ...]:
+        return tuple(term for term in terms if isinstance(term, kind))
+
+    carrier = sum((term.matrix for term in of_kind(CarrierEnergy)), 0j * spins.identity)
+    impurity = sum((term.matrix for term in of_kind(ImpurityEnergy)), 0j * spins.impurity_identity)
+    products = tuple(product for term in of_kind(Coupling) for product in term.products)
+    lights = list(of_kind(Light))
 
     layers = [
         _impurities(layer, values, impurity, context)
@@ -88,14 +82,16 @@ def assemble(inputs: Inputs) -> tuple[Problem, list[str]]:
         spins=spins,
         excitons=excitons,
         blocks=tuple(named),
+        converted=(*terms, *lights),
         interactions=inputs.interactions,
         width=inputs.well.width.magnitude,
         impurity_density=layers[0].density,
         temperature=layers[0].temperature,
+        lattice_temperature=inputs.temperature.magnitude,
         hamiltonian=carrier - frame_energy * spins.identity,
         impurity_hamiltonian=impurity,
         impurity_state=layers[0].state,
-        products=tuple(products),
+        products=products,
         lights=tuple(lights),
         initial=inputs.initial,
         density=density,
@@ -109,8 +105,8 @@ def assemble(inputs: Inputs) -> tuple[Problem, list[str]]:
         split_correlation_energy=inputs.correlation_energies,
         options=inputs.values("levels", inputs.level),
         layers=tuple(layers),
-        potentials=tuple(potentials),
-        modulations=tuple(modulations),
+        potentials=of_kind(RandomPotential),
+        modulations=of_kind(Modulation),
         impurity_response=inputs.impurity_response,
         impurity_dephasing_times=tuple(map(_dephasing_time, materials)) if inputs.impurity_response else (),
         photon_energy=None if origin is None else origin + frame_energy,

@@ -4,9 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from qkframework.base.units import to_array, to_quantity
-from qkframework.contracts import blocks, terms
-from qkframework.contracts.problem import Problem
 from qkframework.execution.memory import machine_memory
 from qkframework.execution.threads import available_cores
 from qkframework.files.reports import Report, in_bytes, in_time
@@ -34,7 +31,7 @@ def describe(plan: Plan) -> Description:
     sections: dict[str, Any] = {
         "Inputs": _inputs(plan.inputs, _PHYSICAL_TABLES),
         "Excitons": [(name, f"{problem.excitons.state(name).energy:.5g} meV") for name in problem.excitons.names],
-        "Blocks": [(plugin, type(block).__name__, _details(block, problem)) for plugin, block in problem.blocks],
+        "Blocks": [(term.plugin, type(term.block).__name__, term.describe()) for term in problem.terms],
         "Mean field": [("spin levels", f"{_levels(plan.splittings.energies)} meV")],
         "State layout": [
             (variable.name, str(variable.shape), variable.dtype.__name__, variable.unit or "1", variable.doc)
@@ -128,38 +125,3 @@ def _by_table(keys: list[str]) -> list[tuple[str, str]]:
         table, _, name = key.rpartition(".")
         tables.setdefault(table, []).append(name)
     return [(table, ", ".join(names)) for table, names in tables.items()]
-
-
-def _details(block: blocks.Block, problem: Problem) -> str:
-    match block:
-        case blocks.CarrierHamiltonian() | blocks.ImpurityHamiltonian():
-            levels = np.linalg.eigvalsh(to_array(block.matrix, "meV", "matrix"))
-            return f"levels from {levels[0]:.4g} to {levels[-1]:.4g} meV"
-        case blocks.ImpurityCoupling():
-            strength = to_quantity(block.strength, "meV nm^3", "strength").magnitude
-            return f"{block.side} side, {strength:.4g} meV nm^3"
-        case blocks.Disorder():
-            electron, hole = np.sqrt(terms.random_potential("", block, problem.spins).covariance.diagonal())
-            return f"{electron:.4g} meV nm for the electron, {hole:.4g} meV nm for the hole"
-        case blocks.TimeDependentHamiltonian():
-            term = terms.modulation("", block, problem.spins)
-            return f"from {term.start:.4g} to {term.stop:.4g} ps"
-        case blocks.WaveVectorHamiltonian():
-            return "depends on the wave vector"
-        case blocks.JumpOperators():
-            return f"at {to_quantity(block.rate, '1/ps', 'rate').magnitude:.4g} /ps"
-        case blocks.Drive():
-            drives = [drive for _, drive in problem.blocks_of(blocks.Drive)]
-            light = problem.lights[drives.index(block)]
-            times = f"from {light.start:.4g} to {light.stop:.4g} ps"
-            return f"{times}, detuning {light.detuning:.4g} meV, density {1e14 * light.density:.3g} cm^-2"
-        case blocks.Transitions():
-            return f"resolved to {to_quantity(block.resolution, 'meV', 'resolution').magnitude:.3g} meV"
-        case blocks.Loss():
-            if callable(block.rate):
-                return "at a rate that depends on the node"
-            return f"at {to_quantity(block.rate, '1/ps', 'rate').magnitude:.4g} /ps"
-        case blocks.Custom():
-            return f"adds to {', '.join(block.adds)}"
-        case blocks.Observable():
-            return f"{block.name} ({block.unit or '1'})"

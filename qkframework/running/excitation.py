@@ -5,7 +5,7 @@ import numpy as np
 
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, warn, within
-from qkframework.contracts.terms import Light
+from qkframework.contracts.blocks.drive import Light
 from qkframework.physics.distributions import Distribution
 from qkframework.physics.spins import Spins
 from qkframework.running.inputs import Inputs

@@ -17,21 +17,15 @@ import numpy as np
 import pint
 import psutil
 
-from qkframework.contracts.blocks import Custom, Drive, Loss
+from qkframework.contracts.blocks import Block
 from qkframework.contracts.grid import quadrature
+from qkframework.contracts.history import ALWAYS_IN_FINGERPRINTS
 from qkframework.contracts.hooks import PROJECT
-from qkframework.contracts.readout import Readout
 from qkframework.physics.nodes import Nodes
 from qkframework.running.plan import Plan
 from qkframework.running.results import plugin_versions
 
 _DEPTH = 8
-# Checkpoints of the first release know nothing of these fields, so they count only where they are set.
-_NEWER_FIELDS: dict[type, tuple[str, ...]] = {
-    Custom: ("breaks", "time_scale"),
-    Drive: ("photon_energy", "absorbed_fluence"),
-    Loss: ("edges", "radiative"),
-}
 
 
 def fingerprint(plan: Plan) -> str:
@@ -53,13 +47,9 @@ def behaviour(plan: Plan) -> str:
     problem = plan.problem
     nodes = Nodes.build(problem.excitons, *quadrature(9, problem.cutoff, problem.tolerance))
     times = np.linspace(problem.breaks()[:-1], problem.breaks()[1:], 41).T.ravel()
-    parts = problem.scattering
-    numbers: list[Any] = [problem.hamiltonian, problem.impurity_state, parts.carrier, parts.covariance]
-    numbers += [problem.drive(times), problem.modulation(times), problem.transition_rates(nodes), problem.losses(nodes)]
-    numbers += [problem.jump_operators, problem.wave_vector_hamiltonian(nodes.wave_number, nodes.wave_number[::-1])]
-    numbers += [(probe.weights, probe.operators) for probe in Readout(problem, nodes).probes]
-    # A Custom block is too general to be tried out, so its code is searched for what it takes from modules.
-    numbers += [_module_values(block.function, _DEPTH) for _, block in problem.blocks_of(Custom)]
+    numbers = [problem.hamiltonian, problem.impurity_state, *(term.numbers(nodes, times) for term in problem.terms)]
+    # Where a term gives code in place of numbers, that is searched for what it takes from modules.
+    numbers = [_module_values(item, _DEPTH) if callable(item) else item for item in numbers]
     return _digest(_facts(numbers, 2 * _DEPTH))
 
 
@@ -159,12 +149,14 @@ def _parts(thing: Any) -> list[Any]:
             return [thing.__name__]
     if hasattr(thing, "py_func"):  # compiled by numba
         return [thing.py_func]
-    if _is_ours(type(thing)) and type(thing).__module__ != Custom.__module__:
+    if _is_ours(type(thing)) and not isinstance(thing, Block):
         return []  # it follows from the input, and may hold caches
     fields = attrs.asdict(thing, recurse=False) if attrs.has(type(thing)) else dict(getattr(thing, "__dict__", {}))
-    for name in _NEWER_FIELDS.get(type(thing), ()):
-        if fields[name] is attrs.fields_dict(type(thing))[name].default:
-            del fields[name]
+    for field in attrs.fields(type(thing)) if isinstance(thing, Block) and _is_ours(type(thing)) else ():
+        if fields[field.name] is field.default and field.name not in ALWAYS_IN_FINGERPRINTS.get(
+            type(thing).__name__, ()
+        ):
+            del fields[field.name]
     return [type(thing), *fields.values()]
 
 

@@ -7,6 +7,7 @@ import attrs
 
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, QKError, warn
+from qkframework.contracts.history import FIRST_RELEASE, Choices
 from qkframework.contracts.level import Equations
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import ENERGY_BINS
@@ -31,9 +32,10 @@ class Plan:
     splittings: Splittings
 
     @classmethod
-    def of(cls, inputs: Inputs, resumes_first_release: bool = False) -> "Plan":
+    def of(cls, inputs: Inputs, choices: Choices | None = None) -> "Plan":
         problem, unused = assemble(inputs)
-        problem = attrs.evolve(problem, resumes_first_release=resumes_first_release)
+        if choices is not None:  # those of a checkpoint
+            problem = attrs.evolve(problem, choices=choices, resumes_first_release=choices == FIRST_RELEASE)
         splittings = Splittings.of(problem)
         times = inputs.output_times(problem.start, splittings.beat_frequency)
         level = inputs.find_level(inputs.level, "model.level")

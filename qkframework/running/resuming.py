@@ -11,7 +11,8 @@ from typing import Any
 import tomli_w
 
 from qkframework.base.errors import InputError, shown
-from qkframework.files.checkpoints import REVISION, Checkpoint
+from qkframework.contracts.history import Choices, choices_of
+from qkframework.files.checkpoints import Checkpoint, stored_choices
 from qkframework.files.text import parse_toml
 from qkframework.running import runfile
 from qkframework.running.fingerprint import fingerprint
@@ -19,10 +20,18 @@ from qkframework.running.inputs import Inputs
 from qkframework.running.plan import Plan
 
 
+def choices_in(path: Path) -> Choices | None:
+    """Those that the checkpoint at `path` was made with, if there is one."""
+    try:
+        return choices_of(stored_choices(path))
+    except Exception:  # opening it for the run will say what is wrong
+        return None
+
+
 def checkpoint_for(plan: Plan, path: Path, resume: bool, interval: float) -> Checkpoint:
     resolved = tomli_w.dumps(runfile.to_document(plan.inputs))
-    revision = 0 if plan.problem.resumes_first_release else REVISION
-    return Checkpoint(path, resolved, resume, interval, fingerprint(plan), partial(_difference, plan), revision)
+    choices = plan.problem.choices.to_text()
+    return Checkpoint(path, resolved, resume, interval, fingerprint(plan), partial(_difference, plan), choices)
 
 
 def _difference(plan: Plan, stored_input: str) -> str:

@@ -19,14 +19,14 @@ from qkframework.contracts.level import RightHandSide
 from qkframework.contracts.registry import name_of
 from qkframework.execution.progress import reporting
 from qkframework.execution.threads import limited
-from qkframework.files.checkpoints import Checkpoint, stored_revision
+from qkframework.files.checkpoints import Checkpoint
 from qkframework.files.text import parse_toml, read_toml
 from qkframework.running import runfile
 from qkframework.running.describe import Description, describe, headline, summary
 from qkframework.running.inputs import Inputs
 from qkframework.running.plan import Plan
 from qkframework.running.results import build_result
-from qkframework.running.resuming import checkpoint_for
+from qkframework.running.resuming import checkpoint_for, choices_in
 
 _KEYWORDS = [field.name for field in attrs.fields(Inputs) if field.init]
 
@@ -155,8 +155,7 @@ class Simulation(Inputs):
             raise InputError("resume", "there is nothing to resume from. Name the `checkpoint` file.")
         if stop is not None:
             inputs["stop"] = stop
-        is_old = checkpoint is not None and resume and stored_revision(Path(checkpoint)) == 0
-        plan = Plan.of(self.replace(**inputs), is_old)
+        plan = Plan.of(self.replace(**inputs), choices_in(Path(checkpoint)) if checkpoint and resume else None)
         plan.check_memory()
         store = None
         if checkpoint is not None:

@@ -6,6 +6,7 @@ import numpy as np
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.errors import warn
 from qkframework.contracts.problem import Problem
+from qkframework.contracts.reach import reached_elements
 
 _BAND_EDGE = 1.0  # meV; faster excitons count as free
 _VISIBLE = 0.02  # of a normalised spin or population
@@ -13,7 +14,7 @@ _VISIBLE = 0.02  # of a normalised spin or population
 
 @attrs.frozen(eq=False)
 class Splittings:
-    """The eigenstates of the mean field, with a bound on each element of the spin matrix that is excited."""
+    """The eigenstates of the mean field, with the size that each element of the spin matrix can reach in them."""
 
     problem: Problem
     energies: Array
@@ -23,11 +24,7 @@ class Splittings:
     @classmethod
     def of(cls, problem: Problem) -> "Splittings":
         energies, states = np.linalg.eigh(problem.hamiltonian)
-        excited = np.abs(states.conj().T @ problem.initial_spin_state @ states)
-        lit = np.zeros(len(energies))
-        for light in problem.lights:
-            lit += np.sqrt(light.share) * np.abs(states.conj().T @ light.dipole)
-        return cls(problem, energies, states, excited + np.outer(lit, lit))
+        return cls(problem, energies, states, reached_elements(problem, states, scatters=False))
 
     @property
     def beat_frequency(self) -> float:
@@ -37,11 +34,12 @@ class Splittings:
         splitting = np.subtract.outer(self.energies, self.energies)[shown].max(initial=0)
         if self.problem.impurity_response:
             splitting = max(splitting, np.abs(self.problem.scattering.quantum).max(initial=0))
-        return round(float(splitting) / HBAR, 9)
+        driven = sum(term.precession((self.problem.start, self.problem.stop)) for term in self.problem.terms)
+        return round(float(splitting / HBAR + driven), 9)
 
     def check_cutoff(self) -> None:
-        flips = self._reach([product.carrier for product in self.problem.products])
-        open_flips = (flips > _VISIBLE * flips.max()) & (self.excited.diagonal()[:, None] > _VISIBLE)
+        flips = self._reach([carrier / np.abs(carrier).max() for carrier in self.problem.scattering.carrier])
+        open_flips = (flips > _VISIBLE) & (self.excited.diagonal()[:, None] > _VISIBLE)
         released = np.subtract.outer(self.energies, self.energies)[open_flips].max(initial=0)
         if released > self.problem.cutoff:
             warn(

@@ -63,7 +63,7 @@ class SeriesSolver:
         # Single precision is more than twice as fast. It is taken where that counts, and where its rounding does not.
         terms = systems.density.radius * problem.duration
         is_single = terms * math.prod(systems.density.pair_shape) > 1e8 and _ROUNDING * terms < problem.tolerance / 10
-        precision = np.float32 if is_single and not problem.resumes_first_release else float
+        precision = np.float32 if is_single and problem.choices.single_precision else float
         self.recurrences = [
             Recurrence(systems.coherence, control.threads),
             Recurrence(systems.density, control.threads, precision),

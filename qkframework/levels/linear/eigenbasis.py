@@ -7,13 +7,13 @@ import numpy as np
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.matrices import diagonalise, significant
 from qkframework.contracts.problem import Problem
-from qkframework.levels.linear.spin_terms import SpinTerm
+from qkframework.physics.spin_terms import SpinTerm
 
 
 class Eigenbasis:
     """The eigenbasis of the mean-field Hamiltonian, with the parts j of `problem.scattering` written in it.
 
-    `moments[j, k]` is the covariance M_jk over `scale`, and `adjoint_moments[j, k]` is the same for B_j† and B_k.
+    `covariance[j, k]` is M_jk over `scale`, and `adjoint_covariance[j, k]` is the same for B_j† and B_k.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -23,8 +23,8 @@ class Eigenbasis:
         self.plugin, self.side, self.quantum = parts.plugin, parts.side, parts.quantum
         self.carrier = np.reshape([self.rotate(carrier) for carrier in parts.carrier], (-1, self.size, self.size))
         self.scale, self.independent = parts.scale, parts.independent
-        self.moments = parts.covariance / parts.scale
-        self.adjoint_moments = self.moments[parts.adjoint]
+        self.covariance = parts.covariance / parts.scale
+        self.adjoint_covariance = self.covariance[parts.adjoint]
         self.relaxation = SpinTerm.of(-self.rotate(problem.jump_rate) / 2, self.rotate(problem.jump_operators))
         # Each time-dependent Hamiltonian f(t) A that is on at some time of the run, as f and the term for f = 1.
         self.modulations = [

@@ -1,6 +1,6 @@
 """The state of a linear level, its cost, and its run.
 
-A level subclasses `LinearEquations`, and adds its scattering to the `shared_terms`, as further variables and matrix
+A level subclasses `LinearEquations`, and adds its scattering to the `SharedTerms`, as further variables and matrix
 entries.
 """
 
@@ -14,17 +14,17 @@ from qkframework.base.constants import HBAR, Array
 from qkframework.contracts.blocks import Custom, JumpOperators, Loss, Transitions
 from qkframework.contracts.control import Control
 from qkframework.contracts.layout import Layout, Variable
-from qkframework.contracts.level import Equations, RightHandSide
+from qkframework.contracts.level import RightHandSide
 from qkframework.contracts.problem import Problem
+from qkframework.contracts.reach import trial_nodes
 from qkframework.contracts.readout import Readout, Series
-from qkframework.levels.linear import shared_terms
 from qkframework.levels.linear.builder import SystemBuilder
 from qkframework.levels.linear.custom import CustomTerms
 from qkframework.levels.linear.eigenbasis import Eigenbasis
 from qkframework.levels.linear.flat import FlatEquations
-from qkframework.levels.linear.spin_terms import SpinTerm
-from qkframework.levels.linear.subspace import SpinSubspace, trial_nodes
-from qkframework.physics.nodes import Nodes
+from qkframework.levels.linear.shared_terms import SharedTerms
+from qkframework.levels.linear.subspace import SpinSubspace
+from qkframework.physics.spin_terms import SpinTerm
 from qkframework.solvers import general
 from qkframework.solvers.driven import SeriesSolver
 from qkframework.solvers.sparse import Matrix, Positions
@@ -33,9 +33,7 @@ from qkframework.solvers.systems import DrivenSystems, Modulated
 _SECONDS_PER_PAIR, _SECONDS_PER_ENTRY = 8e-10, 2e-9  # for each real number and each term
 
 
-class LinearEquations(Equations):
-    """The state is kept in the eigenbasis of the mean field, and only where `subspace` says that it is needed."""
-
+class LinearEquations(SharedTerms):
     def __init__(
         self,
         problem: Problem,
@@ -52,9 +50,8 @@ class LinearEquations(Equations):
         shape = (trial_nodes(problem).bright_count, len(subspace.states))
         self.coherence_layout = Layout([Variable("coherence", shape, "", complex, "Y: bright node, spin"), *coherence])
         # Only runs that have such outputs get the variable, which keeps the layout of older checkpoints.
-        self.integral_count = len(Readout(problem, trial_nodes(problem)).integrals)
-        if self.integral_count:
-            density = (*density, Variable("integrals", (self.integral_count,), "", complex, "outputs with a memory"))
+        if integrals := len(Readout(problem, trial_nodes(problem)).integrals):
+            density = (*density, Variable("integrals", (integrals,), "", complex, "outputs with a memory"))
         self.density_layout = Layout(
             [
                 Variable("density", (len(subspace.elements), node_count), doc="P: spin element, node"),
@@ -64,14 +61,13 @@ class LinearEquations(Equations):
         )
         own = (*self.coherence_layout.variables, *self.density_layout.variables)
         self.layout = Layout([*own, *pairs, *self.custom.layout.variables])
-        self.energy_count = len(problem.coupling_plugins) if problem.split_correlation_energy else 1
         self.discretisation = {"nodes": node_count, "density_elements": len(subspace.elements)}
 
         small = self.coherence_layout.size + self.density_layout.size
         copies = general.COPIES if problem.has(Custom) or basis.modulations else 4  # or the series' terms and results
         self.memory = 8 * (800 * small + copies * self.layout.size)
         self.entries, self.pair_size = 8 * small, Layout(pairs).size  # of the sparse matrices, and of the pair arrays
-        if problem.transition_rates(trial_nodes(problem)) is not None:
+        if problem.has(Transitions):
             self.memory += 60 * len(subspace.elements) * node_count**2
             self.entries += len(subspace.elements) * node_count**2 // 4
         self.seconds = self.time_for(np.ptp(basis.energies) / HBAR + 5)
@@ -89,44 +85,15 @@ class LinearEquations(Equations):
         return set_up + terms * per_term + evaluations * (10 * per_term + 2e-4)
 
     @abstractmethod
-    def make_nodes(self) -> Nodes: ...
-
-    @abstractmethod
     def add_scattering(
         self, coherence: SystemBuilder, density: SystemBuilder, injection: list[Matrix], energies: Positions
     ) -> None:
         """`injection[k]` is multiplied by the k-th of (Re D, Im D); `energies` are the correlation energies."""
 
-    def add_spin_term(self, term: SpinTerm, coherence: Matrix, density: Matrix) -> None:
-        """Let a term act on the coherence and on the density at every node."""
-        y, p, states = self.spinors, self.positions["density"], self.subspace.states
-        coherence.couple(y, y, term.on_spinors[np.ix_(states, states)])
-        density.couple(p, p, self.restrict(self.basis.action_of(term)))
-
     def add_modulation(self, term: SpinTerm, coherence: Matrix, density: Matrix) -> Array:
         """Let a time-dependent term act on the whole state. The result is its matrix on the pair arrays' channels."""
         self.add_spin_term(term, coherence, density)
         return np.zeros((0, 0))
-
-    @property
-    def spinors(self) -> Positions:
-        """Y with the spin as its first axis, and the bright node as its second."""
-        return Positions(self.positions["coherence"].index.T, 1)
-
-    @cached_property
-    def nodes(self) -> Nodes:
-        return self.make_nodes()
-
-    @cached_property
-    def readout(self) -> Readout:
-        return Readout(self.problem, self.nodes)
-
-    @cached_property
-    def positions(self) -> dict[str, Positions]:
-        return Positions.of(self.coherence_layout) | Positions.of(self.density_layout)
-
-    def restrict(self, action: Array) -> Array:
-        return action[np.ix_(self.subspace.elements, self.subspace.elements)]
 
     def drive(self, times: Array) -> Array:
         """(Re D, Im D) in the coherence's components."""
@@ -134,32 +101,25 @@ class LinearEquations(Equations):
         return np.hstack([drive.real, drive.imag])
 
     @cached_property
-    def drive_units(self) -> Array:
-        """D for each of (Re D, Im D) set to one, shape (k, spin)."""
-        units = np.eye(self.basis.size)[self.subspace.states]
-        return np.vstack([units, 1j * units])
-
-    @cached_property
     def systems(self) -> DrivenSystems:
         coherence, density = SystemBuilder(self.coherence_layout), SystemBuilder(self.density_layout)
         excitation, injection = Matrix(), [Matrix() for _ in self.drive_units]
-        shared_terms.add_precession(self, coherence, density)
-        shared_terms.add_drive(self, excitation, injection)
-        shared_terms.add_outputs(self, coherence, density)
-        shared_terms.add_relaxation(self, coherence, density)
-        shared_terms.add_decay(self, coherence, density)
-        shared_terms.add_integrals(self, density)
-        self.add_scattering(
-            coherence, density, injection, Positions(self.readout.size + 1 + np.arange(self.energy_count))
-        )
+        self.add_precession(coherence, density)
+        self.add_drive(excitation, injection)
+        self.add_outputs(coherence, density)
+        self.add_relaxation(coherence, density)
+        self.add_losses(coherence, density)
+        self.add_transitions(coherence, density)
+        self.add_integrals(density)
+        self.add_scattering(coherence, density, injection, self.outputs_at["correlation_energy"])
 
         initial = np.zeros(density.layout.size)
         shares, spin_state = self.problem.initial_density(self.nodes)
         coordinates = self.basis.coordinates(self.basis.rotate(spin_state)).real[self.subspace.elements]
         initial[self.positions["density"].index] = np.outer(coordinates, shares)
         return DrivenSystems(
-            coherence.finish(2 * self.nodes.bright_count * self.basis.size),
-            density.finish(self.readout.size + 1 + self.energy_count + 2 * self.integral_count),
+            coherence.finish(self.records[0].size),
+            density.finish(self.records[1].size),
             self.drive,
             excitation.build(coherence.layout.size, len(injection)),
             [matrix.build(density.layout.size, coherence.layout.size) for matrix in injection],
@@ -178,9 +138,9 @@ class LinearEquations(Equations):
             series, self.discretisation["time_step"] = self._flat(control.threads).solve(times, control)
             return series
         solver = SeriesSolver(self.systems, self.problem, control)
-        series = self.series(*solver.solve(times))
+        coherence, density = solver.solve(times)
         self.discretisation["time_step"] = solver.longest_step
-        return series
+        return self.readout.series(**self.records[0].unpack(coherence), **self.records[1].unpack(density))
 
     def signature(self) -> list[float]:
         """Where levels are degenerate, another linear algebra library may choose another basis."""
@@ -195,15 +155,8 @@ class LinearEquations(Equations):
             systems=self.systems,
             layout=self.layout,
             basis=self.basis,
-            nodes=self.nodes,
+            readout=self.readout,
             custom=self.custom,
-            series=self.series,
+            record=Layout([*self.records[0].variables, *self.records[1].variables]),
             threads=threads,
         )
-
-    def series(self, coherence: Array, density: Array) -> dict[str, Series]:
-        """The result's variables from the two systems' readings."""
-        shape = (len(coherence), self.nodes.bright_count, self.basis.size)
-        spinors = np.ascontiguousarray(coherence).view(complex).reshape(shape)
-        probes, handed, energies, integrals = np.hsplit(density, np.cumsum([self.readout.size, 1, self.energy_count]))
-        return self.readout.series(probes, spinors, energies, handed[:, 0], integrals[:, ::2] + 1j * integrals[:, 1::2])

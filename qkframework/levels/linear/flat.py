@@ -1,6 +1,5 @@
 """A linear level as one flat f(t, y), with any Custom blocks added."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import attrs
@@ -12,9 +11,9 @@ from qkframework.contracts.layout import Layout
 from qkframework.contracts.level import RightHandSide
 from qkframework.contracts.outputs import Series
 from qkframework.contracts.problem import Problem
+from qkframework.contracts.readout import Readout
 from qkframework.levels.linear.custom import CustomTerms
 from qkframework.levels.linear.eigenbasis import Eigenbasis
-from qkframework.physics.nodes import Nodes
 from qkframework.solvers import general
 from qkframework.solvers.systems import DrivenSystems, FlatSystems
 
@@ -27,9 +26,9 @@ class FlatEquations:
     systems: DrivenSystems
     layout: Layout
     basis: Eigenbasis
-    nodes: Nodes
+    readout: Readout
     custom: CustomTerms
-    series: Callable[[Array, Array], dict[str, Series]]  # from the readings of the two systems
+    record: Layout  # of what is read from the two systems
     threads: int
 
     @cached_property
@@ -42,7 +41,7 @@ class FlatEquations:
         max_step = min(self.custom.longest_step, general.pulse_step(self.problem))
 
         def observe(state: Array) -> dict[str, Array]:
-            return {name: series.values[0] for name, series in self._series(self._read(state)[None]).items()}
+            return {name: series.values[0] for name, series in self._series(self._read(state)[None], np.inf).items()}
 
         return RightHandSide(self._derivative, initial, self.problem.start, max_step, self.layout, observe)
 
@@ -58,14 +57,13 @@ class FlatEquations:
             longest_step=self.custom.longest_step,
         )
         readings, step = stepper.solve(self.right_hand_side().initial, times)
-        self.custom.fill_before_start(readings, times)
-        return self._series(readings), step
+        return self._series(readings, times), step
 
     def _derivative(self, time: float, state: Array) -> Array:
         change = self.flat.derivative(time, state)
-        if self.custom.blocks:
+        if self.custom.terms:
             change = np.concatenate([change, np.zeros(self.custom.layout.size)])
-            self._add_custom(time, np.ascontiguousarray(state, dtype=float), change)
+            self._add_custom(time, state, change)
         return change
 
     def _add_custom(self, time: float, state: Array, change: Array) -> None:
@@ -74,7 +72,7 @@ class FlatEquations:
         elements = vectors @ self.basis.elements @ vectors.conj().T
         values["coherence"] = values["coherence"] @ vectors.T
         values["density"] = np.tensordot(values["density"].T, elements, 1)
-        for name, term in self.custom.derivatives(time, values, self.nodes):
+        for name, term in self.custom.derivatives(time, values, self.readout.nodes):
             if name == "coherence":
                 changes[name] += term @ vectors.conj()
             elif name == "density":
@@ -85,7 +83,8 @@ class FlatEquations:
     def _read(self, state: Array) -> Array:
         return np.concatenate([self.flat.read(state), state[self.flat.splits[-1] :]])
 
-    def _series(self, readings: Array) -> dict[str, Series]:
-        widths = [system.reader.shape[0] for system in (self.systems.coherence, self.systems.density)]
-        coherence, density, own = np.hsplit(readings, np.cumsum(widths))
-        return self.series(coherence, density) | self.custom.series(own)
+    def _series(self, records: Array, times: Array | float) -> dict[str, Series]:
+        """The Custom blocks' variables follow each record."""
+        return self.readout.series(**self.record.unpack(records)) | self.custom.series(
+            records[:, self.record.size :], times
+        )

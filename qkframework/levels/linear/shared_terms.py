@@ -5,95 +5,150 @@
 y and p are the positions of Y and P in the state.
 """
 
-from typing import TYPE_CHECKING
+from abc import abstractmethod
+from functools import cached_property
 
 import numpy as np
 
-from qkframework.base.constants import HBAR
+from qkframework.base.constants import HBAR, Array
 from qkframework.base.matrices import significant
+from qkframework.contracts.layout import Layout
+from qkframework.contracts.level import Equations
+from qkframework.contracts.outputs import split_by_probe
+from qkframework.contracts.problem import Problem
+from qkframework.contracts.readout import Readout
 from qkframework.levels.linear.builder import SystemBuilder
+from qkframework.levels.linear.eigenbasis import Eigenbasis
+from qkframework.levels.linear.subspace import SpinSubspace
+from qkframework.physics.nodes import Nodes
+from qkframework.physics.spin_terms import SpinTerm
 from qkframework.solvers.sparse import Matrix, Positions
 
-if TYPE_CHECKING:
-    from qkframework.levels.linear.equations import LinearEquations
 
+class SharedTerms(Equations):
+    """The state is kept in the eigenbasis of the mean field, and only where `subspace` says that it is needed."""
 
-def add_precession(level: "LinearEquations", coherence: SystemBuilder, density: SystemBuilder) -> None:
-    """iħ dY_x/dt = (e_x + H) Y_x and iħ dP_a/dt = [H, P_a]. H is diagonal in this basis."""
-    y, p, energies = level.positions["coherence"], level.positions["density"], level.basis.energies
-    detunings = np.add.outer(level.nodes.energy[level.nodes.bright], energies[level.subspace.states]) / HBAR
-    coherence.rates.add(y, y, -1j * detunings)
-    coherence.frequency = np.abs(detunings).max(initial=0)
-    precession = level.restrict(level.basis.action(-1j * np.diag(energies) / HBAR))
-    density.rates.couple(p, p, precession)
-    density.frequency = np.abs(precession).max(initial=0)
+    problem: Problem
+    basis: Eigenbasis
+    subspace: SpinSubspace
+    coherence_layout: Layout
+    density_layout: Layout
 
+    @abstractmethod
+    def make_nodes(self) -> Nodes: ...
 
-def add_drive(level: "LinearEquations", excitation: Matrix, injection: list[Matrix]) -> None:
-    """iħ dY_x/dt = -D_x and iħ dP_x/dt = Y_x D_x† - D_x Y_x†, for each real component of D in turn."""
-    y, p = level.positions["coherence"], level.positions["density"]
-    elements, states = level.basis.elements[level.subspace.elements], level.subspace.states
-    for k, unit in enumerate(level.drive_units):
-        for x, amplitude in enumerate(level.nodes.oscillator_amplitude):
-            excitation.add(y[x], Positions(np.array(k)), 1j * amplitude * unit[states] / HBAR)
-            # Tr(E (Y D† - D Y†))/iħ = 2 Re(-i D† E Y)/ħ
-            factors = -2j * amplitude / HBAR * (unit.conj() @ elements)[:, states]
-            injection[k].couple(p[:, x, None], y[x, :, None], factors)
+    @cached_property
+    def nodes(self) -> Nodes:
+        return self.make_nodes()
 
+    @cached_property
+    def readout(self) -> Readout:
+        return Readout(self.problem, self.nodes)
 
-def add_outputs(level: "LinearEquations", coherence: SystemBuilder, density: SystemBuilder) -> None:
-    """The readings: Y in the basis of `Spins`, each probe's Σ_a weight_a Tr(O P_a), and the handed energy."""
-    p, size = level.positions["density"], level.basis.size
-    spinors = Positions(2 * np.arange(level.nodes.bright_count * size).reshape(-1, size).T, 1)
-    coherence.reader.couple(spinors, level.spinors, level.basis.vectors[:, level.subspace.states])
-    start = 0
-    for probe in level.readout.probes:
-        rows, nodes = np.nonzero(probe.weights)
-        targets = Positions(start + np.arange(probe.size).reshape(-1, len(probe.operators)).T)
-        factors = level.basis.coordinates(level.basis.rotate(probe.operators)).real[level.subspace.elements].T
-        density.reader.couple(targets[:, rows], p[:, nodes], factors, probe.weights[rows, nodes])
-        start += probe.size
-    density.reader.add(Positions(np.array([start])), level.positions["impurity_energy"], 1.0)
+    @cached_property
+    def records(self) -> tuple[Layout, Layout]:
+        """What is read from the coherence's system at each output time, and what from the density's."""
+        of_density = self.readout.layout("readings", "impurity_energy", "correlation_energy", "integrals")
+        return self.readout.layout("coherence"), of_density
 
+    @cached_property
+    def positions(self) -> dict[str, Positions]:
+        return Positions.of(self.coherence_layout) | Positions.of(self.density_layout)
 
-def add_integrals(level: "LinearEquations", density: SystemBuilder) -> None:
-    """dx_m/dt = rate_m x_m + Σ_a weight_ma Tr(O_m P_a). Their readings come last."""
-    if not level.integral_count:
-        return
-    integrals, x, p = level.readout.integrals, level.positions["integrals"], level.positions["density"]
-    density.rates.add(x, x, integrals.rates)
-    for m, (weights, operator) in enumerate(zip(integrals.weights, integrals.operators, strict=True)):
-        factors = level.basis.coordinates(level.basis.rotate(operator))[level.subspace.elements]
-        density.rates.add(x[m], p, np.outer(factors, weights))
-    first = level.readout.size + 1 + level.energy_count
-    density.reader.add(Positions(first + 2 * np.arange(len(integrals)), 1), x, 1.0 + 0j)
-    density.frequency = max(density.frequency, np.abs(integrals.rates.imag).max())
-    density.damping = max(density.damping, np.abs(integrals.rates.real).max())
+    @cached_property
+    def outputs_at(self) -> dict[str, Positions]:
+        return Positions.of(self.records[0]) | Positions.of(self.records[1])
 
+    @property
+    def spinors(self) -> Positions:
+        """Y with the spin as its first axis, and the bright node as its second."""
+        return Positions(self.positions["coherence"].index.T, 1)
 
-def add_relaxation(level: "LinearEquations", coherence: SystemBuilder, density: SystemBuilder) -> None:
-    """dY/dt = -½ Σ L†L Y and dP/dt = Σ (L P L† - ½{L†L, P}), for the jump operators L."""
-    if term := level.basis.relaxation:
-        level.add_spin_term(term, coherence.rates, density.rates)
-        frequency, damping = term.bounds()
-        coherence.damping += float(np.linalg.norm(term.on_spinors, 2))
-        density.frequency += frequency
-        density.damping += damping
+    @cached_property
+    def drive_units(self) -> Array:
+        """D for each of (Re D, Im D) set to one, shape (k, spin)."""
+        units = np.eye(self.basis.size)[self.subspace.states]
+        return np.vstack([units, 1j * units])
 
+    def restrict(self, action: Array) -> Array:
+        return action[np.ix_(self.subspace.elements, self.subspace.elements)]
 
-def add_decay(level: "LinearEquations", coherence: SystemBuilder, density: SystemBuilder) -> None:
-    """dY_x/dt = -½ Γ_x Y_x, and dP_a/dt = -½{Γ_a, P_a} + Σ_b (W_ab P_b - W_ba P_a)."""
-    y, p, states = level.spinors, level.positions["density"], level.subspace.states
-    for _, rates, matrix in level.problem.losses(level.nodes):
-        operator = level.basis.rotate(matrix)
-        coherence.rates.couple(y, y, -operator[np.ix_(states, states)] / 2, rates[level.nodes.bright])
-        density.rates.couple(p, p, level.restrict(level.basis.action(-operator / 2)), rates)
-        fastest = rates.max() * np.linalg.norm(operator, 2)
-        coherence.damping += fastest / 2
-        density.damping += fastest
-    if (flows := level.problem.transition_rates(level.nodes)) is not None:
-        flows = flows * significant(flows)
-        flows -= np.diag(flows.sum(axis=0))
-        final, initial = np.nonzero(flows)
-        density.rates.add(p[:, final], p[:, initial], flows[final, initial])
-        density.allow_for_rates(np.abs(np.diag(flows)).max())
+    def add_spin_term(self, term: SpinTerm, coherence: Matrix, density: Matrix, rates: Array | None = None) -> None:
+        """Let a term act on the coherence and on the density, alike at every node or with a rate for each."""
+        y, p, states = self.spinors, self.positions["density"], self.subspace.states
+        rates = np.ones(len(self.nodes)) if rates is None else rates
+        coherence.couple(y, y, term.on_spinors[np.ix_(states, states)], rates[self.nodes.bright])
+        density.couple(p, p, self.restrict(self.basis.action_of(term)), rates)
+
+    def add_precession(self, coherence: SystemBuilder, density: SystemBuilder) -> None:
+        """iħ dY_x/dt = (e_x + H) Y_x and iħ dP_a/dt = [H, P_a]. H is diagonal in this basis."""
+        y, p, energies = self.positions["coherence"], self.positions["density"], self.basis.energies
+        detunings = np.add.outer(self.nodes.energy[self.nodes.bright], energies[self.subspace.states]) / HBAR
+        coherence.rates.add(y, y, -1j * detunings)
+        coherence.frequency = np.abs(detunings).max(initial=0)
+        precession = self.restrict(self.basis.action(-1j * np.diag(energies) / HBAR))
+        density.rates.couple(p, p, precession)
+        density.frequency = np.abs(precession).max(initial=0)
+
+    def add_drive(self, excitation: Matrix, injection: list[Matrix]) -> None:
+        """iħ dY_x/dt = -D_x and iħ dP_x/dt = Y_x D_x† - D_x Y_x†, for each real component of D in turn."""
+        y, p = self.positions["coherence"], self.positions["density"]
+        elements, states = self.basis.elements[self.subspace.elements], self.subspace.states
+        for k, unit in enumerate(self.drive_units):
+            for x, amplitude in enumerate(self.nodes.oscillator_amplitude):
+                excitation.add(y[x], Positions(np.array(k)), 1j * amplitude * unit[states] / HBAR)
+                # Tr(E (Y D† - D Y†))/iħ = 2 Re(-i D† E Y)/ħ
+                factors = -2j * amplitude / HBAR * (unit.conj() @ elements)[:, states]
+                injection[k].couple(p[:, x, None], y[x, :, None], factors)
+
+    def add_outputs(self, coherence: SystemBuilder, density: SystemBuilder) -> None:
+        """The records: Y in the basis of `Spins`, each probe's Σ_a weight_a Tr(O P_a), and the handed energy."""
+        p, at = self.positions["density"], self.outputs_at
+        spinors = Positions(at["coherence"].index.T, 1)
+        coherence.reader.couple(spinors, self.spinors, self.basis.vectors[:, self.subspace.states])
+        for probe, places in split_by_probe(self.readout.probes, at["readings"].index):
+            rows, nodes = np.nonzero(probe.weights)
+            targets = Positions(places.reshape(-1, len(probe.operators)).T)
+            factors = self.basis.coordinates(self.basis.rotate(probe.operators)).real[self.subspace.elements].T
+            density.reader.couple(targets[:, rows], p[:, nodes], factors, probe.weights[rows, nodes])
+        density.reader.add(at["impurity_energy"][None], self.positions["impurity_energy"], 1.0)
+
+    def add_integrals(self, density: SystemBuilder) -> None:
+        """dx_m/dt = rate_m x_m + Σ_a weight_ma Tr(O_m P_a)"""
+        if not len(integrals := self.readout.integrals):
+            return
+        x, p = self.positions["integrals"], self.positions["density"]
+        density.rates.add(x, x, integrals.rates)
+        for m, (weights, operator) in enumerate(zip(integrals.weights, integrals.operators, strict=True)):
+            factors = self.basis.coordinates(self.basis.rotate(operator))[self.subspace.elements]
+            density.rates.add(x[m], p, np.outer(factors, weights))
+        density.reader.add(self.outputs_at["integrals"], x, 1.0 + 0j)
+        density.frequency = max(density.frequency, np.abs(integrals.rates.imag).max())
+        density.damping = max(density.damping, np.abs(integrals.rates.real).max())
+
+    def add_relaxation(self, coherence: SystemBuilder, density: SystemBuilder) -> None:
+        """dY/dt = -½ Σ L†L Y and dP/dt = Σ (L P L† - ½{L†L, P}), for the jump operators L."""
+        if term := self.basis.relaxation:
+            self.add_spin_term(term, coherence.rates, density.rates)
+            frequency, damping = term.bounds()
+            coherence.damping += float(np.linalg.norm(term.on_spinors, 2))
+            density.frequency += frequency
+            density.damping += damping
+
+    def add_losses(self, coherence: SystemBuilder, density: SystemBuilder) -> None:
+        """dY_x/dt = -½ Γ_x Y_x and dP_a/dt = -½{Γ_a, P_a}"""
+        for _, rates, operator in self.problem.losses(self.nodes):
+            self.add_spin_term(SpinTerm.of(-self.basis.rotate(operator) / 2), coherence.rates, density.rates, rates)
+            fastest = rates.max() * np.linalg.norm(operator, 2)
+            coherence.damping += fastest / 2
+            density.damping += fastest
+
+    def add_transitions(self, coherence: SystemBuilder, density: SystemBuilder) -> None:
+        """dP_a/dt = Σ_b (W_ab P_b - W_ba P_a)"""
+        if (flows := self.problem.transition_rates(self.nodes)) is not None:
+            p = self.positions["density"]
+            flows = flows * significant(flows)
+            flows -= np.diag(flows.sum(axis=0))
+            final, initial = np.nonzero(flows)
+            density.rates.add(p[:, final], p[:, initial], flows[final, initial])
+            density.allow_for_rates(np.abs(np.diag(flows)).max())

@@ -7,10 +7,10 @@ from qkframework.base.constants import Array
 from qkframework.base.matrices import closure, significant
 from qkframework.contracts.blocks import Custom
 from qkframework.contracts.problem import Problem
+from qkframework.contracts.reach import trial_nodes
 from qkframework.contracts.readout import Readout
 from qkframework.levels.linear.eigenbasis import Eigenbasis
-from qkframework.levels.linear.spin_terms import SpinTerm
-from qkframework.physics.nodes import Nodes
+from qkframework.physics.spin_terms import SpinTerm
 
 
 @attrs.frozen(eq=False)
@@ -18,11 +18,6 @@ class SpinSubspace:
     states: Array  # indices of the coherence's components
     elements: Array  # indices into Eigenbasis.elements
     links: Array  # which of these elements turn into which at one node, without any scattering, as [to, from]
-
-
-def trial_nodes(problem: Problem) -> Nodes:
-    """A few nodes of each kind: enough to ask blocks about their spin structure, before the grid is made."""
-    return Nodes.build(problem.excitons, problem.cutoff * np.array([0.25, 0.75]), [problem.cutoff / 2] * 2)
 
 
 def is_scalar(operator: Array) -> bool:
@@ -49,7 +44,7 @@ def find_subspace(problem: Problem, basis: Eigenbasis, state_links: Array, eleme
     initial = basis.rotate(problem.initial_spin_state)
     if problem.has(Custom):  # which may break any symmetry
         return _all_elements_within(basis, np.ones(basis.size, dtype=bool))
-    if problem.resumes_first_release and (losses := selective_losses(problem, basis)):
+    if not problem.choices.losses_act_on_correlations and (losses := selective_losses(problem, basis)):
         coupled = np.any([matrix != 0 for matrix in (*basis.carrier, *losses, initial)], axis=0)
         return _all_elements_within(basis, closure(lit | initial.any(axis=0), coupled))
 

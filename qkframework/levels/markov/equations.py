@@ -16,11 +16,12 @@ from qkframework.base.matrices import SAME_ENERGY, closures, group_energies, sig
 from qkframework.contracts.blocks import Transitions
 from qkframework.contracts.grid import cell_bounds, even_points, finest_feature, hand_set
 from qkframework.contracts.problem import Problem
+from qkframework.contracts.reach import trial_nodes
 from qkframework.levels.linear.builder import SystemBuilder
 from qkframework.levels.linear.custom import warn_if_incomplete
 from qkframework.levels.linear.eigenbasis import Eigenbasis
 from qkframework.levels.linear.equations import LinearEquations
-from qkframework.levels.linear.subspace import find_subspace, trial_nodes
+from qkframework.levels.linear.subspace import find_subspace
 from qkframework.levels.markov.jumps import Jump, Jumps
 from qkframework.physics.nodes import Nodes
 from qkframework.solvers.sparse import Matrix, Positions
@@ -166,12 +167,12 @@ class Markov(LinearEquations):
             grown = {}
             for key, (energy, move) in product(frontier, moves):
                 state, before = shells[key]
+                arriving = move @ filled[key]
                 for second, offset in enumerate(offsets):
                     after = before + offsets[state] - offset - energy
                     target = _key(second, after)
                     if target[1] < 0 or after > problem.cutoff:
                         continue
-                    arriving = move @ filled[key]
                     if np.count_nonzero(arriving > filled.get(target, False)):
                         shells.setdefault(target, (second, max(after, 0.0)))
                         filled[target] = grown[target] = arriving | filled.get(target, False)

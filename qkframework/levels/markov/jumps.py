@@ -51,7 +51,7 @@ class Jumps:
         self.table = cache(self._table)
         transitions = self._transitions()
         joined = _join_unresolved(transitions, at_band_edge=bool(problem.lights))
-        if not problem.resumes_first_release:
+        if problem.choices.joins_close_frequencies:
             transitions = joined
         elif not all(transition.exact for transition in joined):
             warn("checkpoint: it treats splittings below the scattering rate as resolved, which is wrong. Start over.")
@@ -66,7 +66,7 @@ class Jumps:
         for gap, quantum in np.ndindex(len(gaps), len(quanta)):
             carrier = basis.carrier * (gap_of == gap) * (quantum_of == quantum)[:, None, None]
             if carrier.any():
-                mixed = np.tensordot(basis.adjoint_moments, carrier, 1)
+                mixed = np.tensordot(basis.adjoint_covariance, carrier, 1)
                 width = to_width * float(np.linalg.norm(np.einsum("jnm,jnl->ml", carrier.conj(), mixed), 2))
                 found.append(_Transition(float(gaps[gap] + quanta[quantum]), float(quanta[quantum]), carrier, width))
         # One whose terms cancel, such as the wrong half of a spin flip, would only make shells that stay empty.
@@ -78,8 +78,8 @@ class Jumps:
         acting = np.flatnonzero(transition.carrier.any(axis=(1, 2)))
         carrier = transition.carrier[acting]  # C_k: (k, m, n)
         adjoint = carrier.conj().transpose(0, 2, 1)  # C_j†
-        moments = (basis.by_form * basis.adjoint_moments)[:, acting][:, :, acting]
-        mixed = np.tensordot(moments, carrier, 1)  # Σ_k ⟨B_j† B_k⟩ C_k: (f, j, m, n)
+        covariance = (basis.by_form * basis.adjoint_covariance)[:, acting][:, :, acting]
+        mixed = np.tensordot(covariance, carrier, 1)  # Σ_k ⟨B_j† B_k⟩ C_k: (f, j, m, n)
         scattered = (mixed[:, :, None] @ basis.elements @ adjoint[:, None]).sum(axis=1)  # of each element: (f, i, m, n)
         gain = basis.coordinates(scattered).real.transpose(1, 0, 2)
         squares = (adjoint @ mixed).sum(axis=1)

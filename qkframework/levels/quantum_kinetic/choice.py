@@ -29,7 +29,7 @@ def _choose(problem: Problem) -> tuple[str, Equations]:
 
     direct = QuantumKinetic(problem)
     direct_seconds = direct.seconds or 0
-    if wanted == "direct" or problem.resumes_first_release or (wanted == "auto" and direct_seconds < _QUICK):
+    if wanted == "direct" or not problem.choices.long_run_solver or (wanted == "auto" and direct_seconds < _QUICK):
         return "direct", direct
 
     from qkframework.levels.quantum_kinetic.laplace.run import LongRun, obstacle_to_run

@@ -21,13 +21,13 @@ from qkframework.base.constants import HBAR, Array
 from qkframework.contracts.grid import grid_points, parabola_rule
 from qkframework.contracts.layout import Variable
 from qkframework.contracts.problem import Problem
+from qkframework.contracts.reach import trial_nodes
 from qkframework.levels.linear.builder import SystemBuilder
 from qkframework.levels.linear.equations import LinearEquations
-from qkframework.levels.linear.spin_terms import SpinTerm, from_left, from_right
-from qkframework.levels.linear.subspace import trial_nodes
 from qkframework.levels.quantum_kinetic.channels import Channels, Sources
 from qkframework.levels.quantum_kinetic.reduction import Losses, Reduction
 from qkframework.physics.nodes import Nodes
+from qkframework.physics.spin_terms import SpinTerm, from_left, from_right
 from qkframework.solvers.pairs import TILE, make_pairs, tile_count
 from qkframework.solvers.sparse import Matrix, Positions
 
@@ -214,7 +214,7 @@ class QuantumKinetic(LinearEquations):
     def _widen_frequencies(self, coherence: SystemBuilder, density: SystemBuilder) -> None:
         """Second-order repulsion pushes the extreme frequencies out. The series notices if this is too little."""
         basis, nodes = self.basis, self.nodes
-        squares = np.einsum("fjk,jmn,knl->fml", basis.by_form * basis.moments, basis.carrier, basis.carrier)
+        squares = np.einsum("fjk,jmn,knl->fml", basis.by_form * basis.covariance, basis.carrier, basis.carrier)
         strength = np.linalg.norm(squares, 2, axis=(1, 2)) @ np.abs(self.form_factors @ nodes.weight)
         coupling = 2 * math.sqrt(basis.scale * strength.max()) / HBAR
         turning = np.add.outer(nodes.energy[self.weighted], self.responses.frequency[self.used])

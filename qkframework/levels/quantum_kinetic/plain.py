@@ -12,9 +12,9 @@ from qkframework.contracts.layout import Layout, Variable
 from qkframework.contracts.level import Equations, RightHandSide
 from qkframework.contracts.outputs import Series
 from qkframework.contracts.problem import Problem
+from qkframework.contracts.reach import trial_nodes
 from qkframework.contracts.readout import Readout
 from qkframework.levels.linear.custom import CustomTerms
-from qkframework.levels.linear.subspace import trial_nodes
 from qkframework.levels.quantum_kinetic import equations
 from qkframework.levels.quantum_kinetic.equations import Coefficients, Unknowns
 from qkframework.physics.nodes import Nodes
@@ -76,7 +76,7 @@ class PlainEquations(Equations):
         return attrs.evolve(self.constants, time=time, D=drives, H=self.constants.H + modulation)
 
     def derivative(self, time: float, state: Array) -> Array:
-        values, change = self._unpack(state), np.zeros(self.layout.size)
+        values, change = self.layout.unpack(state), np.zeros(self.layout.size)
         given, unknowns, changes = self.coefficients(time), _unknowns(values), self.layout.unpack(change)
         changes["coherence"][...] = equations.coherence(given, unknowns) / (1j * HBAR)
         changes["coherence_correlations"][...] = equations.coherence_correlations(given, unknowns) / (1j * HBAR)
@@ -95,7 +95,7 @@ class PlainEquations(Equations):
         self.layout.unpack(initial)["density"][...] = np.multiply.outer(*self.problem.initial_density(self.nodes))
 
         def observe(state: Array) -> dict[str, Array]:
-            return {name: series.values[0] for name, series in self._series(self._read(state)[None]).items()}
+            return {name: series.values[0] for name, series in self._series(self._read(state)[None], np.inf).items()}
 
         max_step = min(self.custom.longest_step, general.pulse_step(self.problem))
         return RightHandSide(self.derivative, initial, self.problem.start, max_step, self.layout, observe)
@@ -111,8 +111,7 @@ class PlainEquations(Equations):
             longest_step=self.custom.longest_step,
         )
         readings, self.discretisation["time_step"] = stepper.solve(self.right_hand_side().initial, times)
-        self.custom.fill_before_start(readings, times)
-        return self._series(readings)
+        return self._series(readings, times)
 
     def _frequency(self) -> float:
         """About the fastest frequency, in 1/ps."""
@@ -120,36 +119,27 @@ class PlainEquations(Equations):
         spin_levels = np.abs(np.linalg.eigvalsh(problem.hamiltonian)).max()
         return (problem.cutoff + np.ptp(problem.excitons.offsets) + spin_levels) / HBAR
 
-    def _unpack(self, state: Array) -> dict[str, Array]:
-        return self.layout.unpack(np.ascontiguousarray(state, dtype=float))
+    @cached_property
+    def record(self) -> Layout:
+        """All that the outputs need of one state. The Custom blocks' variables follow it."""
+        of_each_part = Variable("correlation_energy", (len(self.problem.scattering),), "meV")
+        before, after = (
+            self.readout.layout("readings", "coherence"),
+            self.readout.layout("impurity_energy", "integrals"),
+        )
+        return Layout([*before.variables, of_each_part, *after.variables])
 
     def _read(self, state: Array) -> Array:
-        """All that the outputs need of one state, as a row of real numbers."""
-        values = self._unpack(state)
-        return np.concatenate(
-            [
-                self.readout.measure(values["density"]),
-                values["coherence"].ravel().view(float),
-                equations.correlation_energies(self.constants, _unknowns(values)).real,
-                values["impurity_energy"],
-                values["integrals"].view(float),
-                state[self.layout.size - self.custom.layout.size :],
-            ]
-        )
+        values = self.layout.unpack(state)
+        values["readings"] = self.readout.measure(values["density"])
+        values["correlation_energy"] = equations.correlation_energies(self.constants, _unknowns(values)).real
+        return np.concatenate([self.record.pack(values), self.custom.layout.pack(values)])
 
-    def _series(self, readings: Array) -> dict[str, Series]:
-        problem, layout = self.problem, self.layout
-        widths = [self.readout.size, layout["coherence"].size, len(problem.scattering), 1, layout["integrals"].size]
-        probes, coherence, energies, handed, integrals, own = np.hsplit(readings, np.cumsum(widths))
-        in_plugin = problem.scattering.plugin[:, None] == np.array(problem.coupling_plugins, dtype=str)
-        series = self.readout.series(
-            probes,
-            coherence.copy().view(complex).reshape(len(readings), *layout["coherence"].shape),
-            energies @ in_plugin,
-            handed[:, 0],
-            integrals[:, ::2] + 1j * integrals[:, 1::2],
-        )
-        return series | self.custom.series(own)
+    def _series(self, records: Array, times: Array | float) -> dict[str, Series]:
+        values = self.record.unpack(records)
+        in_plugin = self.problem.scattering.plugin[:, None] == np.array(self.problem.coupling_plugins, dtype=str)
+        values["correlation_energy"] = values["correlation_energy"] @ in_plugin
+        return self.readout.series(**values) | self.custom.series(records[:, self.record.size :], times)
 
 
 def _unknowns(values: dict[str, Array]) -> Unknowns:

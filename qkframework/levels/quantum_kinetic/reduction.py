@@ -7,19 +7,18 @@ import numpy as np
 from qkframework.base.constants import Array
 from qkframework.contracts.problem import Problem
 from qkframework.levels.linear.eigenbasis import Eigenbasis
-from qkframework.levels.linear.spin_terms import from_left, from_right
 from qkframework.levels.linear.subspace import find_subspace, is_scalar, mixing_terms, selective_losses
 from qkframework.levels.quantum_kinetic.channels import Channels, Components
 from qkframework.levels.quantum_kinetic.coherence import Responses
 from qkframework.physics.nodes import Nodes
+from qkframework.physics.spin_terms import from_left, from_right
 
 
 class Reduction:
     def __init__(self, problem: Problem) -> None:
         self.basis = basis = Eigenbasis(problem)
         self.selective_losses = selective_losses(problem, basis)
-        # A checkpoint of the first release has no loss that acts on q, and no responses for one.
-        terms = [] if problem.resumes_first_release else mixing_terms(problem, basis)
+        terms = mixing_terms(problem, basis) if problem.choices.losses_act_on_correlations else []
         self.responses = Responses(basis, [term.on_spinors for term in terms])
         self.components = Components(basis)
         mixing = [term.on_matrices for term in terms]

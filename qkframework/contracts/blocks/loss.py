@@ -1,0 +1,74 @@
+"""The decay of excitons."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qkframework.base.constants import Array
+from qkframework.base.errors import InputError
+from qkframework.contracts.blocks import checks
+from qkframework.contracts.blocks.term import Block, Reach, Term, blaming
+from qkframework.physics.nodes import Nodes
+from qkframework.physics.spin_terms import SpinTerm
+from qkframework.physics.spins import Spins
+
+
+@attrs.frozen(eq=False)
+class Loss(Block):
+    """Adds -iħ rate operator / 2 to the Hamiltonian, so that populations decay at `rate`.
+
+    `rate` is a quantity, or a function of the nodes that gives one value for each. `operator` is a positive
+    matrix on the carrier spins, by default the identity. `edges` is a quantity that lists the kinetic energies at
+    which the rate jumps; a grid ends a cell at each. A `radiative` loss turns excitons into light, and the result
+    then holds the emission in σ+ and σ-.
+    """
+
+    rate: Any
+    operator: Array | None = None
+    edges: Any = ()
+    radiative: bool = False
+
+    def to_term(self, plugin: str, spins: Spins) -> "Decay":
+        operator = checks.hermitian(spins.identity if self.operator is None else self.operator, spins.size, "operator")
+        if np.linalg.eigvalsh(operator)[0] < -checks.ROUNDING:
+            raise InputError("operator", "expected no negative eigenvalue, which would be a gain.")
+        if self.radiative and not np.allclose((spins.circular @ operator @ spins.circular).sum(axis=0), operator):
+            expected = "a matrix on the states with s_z + J_z = +1, plus one on those with -1"
+            raise InputError("operator", f"expected {expected}, since a radiative loss emits σ+ and σ-.")
+        return Decay(plugin, self, operator, list(checks.listed(self.edges, "meV", "edges")), bool(self.radiative))
+
+
+@attrs.frozen(eq=False)
+class Decay(Term):
+    operator: Array
+    edges: list[float]  # in meV
+    radiative: bool
+
+    conserves = ()
+
+    def rates(self, nodes: Nodes) -> Array:
+        """At each node, in 1/ps."""
+        with blaming(self.plugin, self.block):
+            return checks.rates_at(self.block.rate, nodes)
+
+    def describe(self) -> str:
+        return checks.rate_in_words(self.block.rate)
+
+    def numbers(self, nodes: Nodes, times: Array) -> Any:
+        return self.rates(nodes), self.operator, self.edges, self.radiative
+
+    def why_idle(self, reach: Reach) -> str:
+        rates = self.rates(reach.nodes)
+        if rates[reach.occupied].any():
+            return reach.why_unfelt(self.operator)
+        if rates.any() and not rates[~reach.nodes.bright].any():
+            return "it acts only at K = 0, which light alone can fill. Radiative decay needs a refractive_index here"
+        return "its rate is zero at every kinetic energy that the excitons can reach"
+
+    def spin_changes(self, nodes: Nodes, span: tuple[float, float]) -> list[SpinTerm]:
+        # A rate may vanish at the few nodes that are tried, and not between them.
+        return [SpinTerm.of(-np.ptp(span) * (self.rates(nodes).max(initial=0) or 1) * self.operator / 2)]
+
+    def energy_edges(self) -> list[float]:
+        return self.edges

@@ -1,0 +1,62 @@
+"""All that the framework knows of its earlier releases, so that their checkpoints resume.
+
+A run has to go on with the grid and the variables that it began with. So a checkpoint stores the `Choices` that it was
+made with, and a level reads them from `problem.choices`. To change how a level works, add a flag to `Choices`.
+A checkpoint that does not name the flag gets False, which must select the old way.
+"""
+
+import json
+
+import attrs
+
+
+@attrs.frozen(kw_only=True)
+class Choices:
+    single_precision: bool = True  # where the tolerance allows it
+    long_run_solver: bool = True  # whether `auto` may choose the solver `laplace`
+    joins_close_frequencies: bool = True  # at the level `markov`
+    losses_act_on_correlations: bool = True  # also those that depend on spin
+    grid_resolves_transitions: bool = True
+    few_box_sizes: bool = True  # at the level `sampled`, like the next two
+    longer_reading_step: bool = True
+    judges_early_times: bool = True
+    late_from_start: bool = True  # the solver `laplace` counts its late times from the start of the dynamics
+
+    def to_text(self) -> str:
+        return json.dumps(attrs.asdict(self))
+
+    @classmethod
+    def from_text(cls, text: str) -> "Choices":
+        return cls(**dict.fromkeys(attrs.fields_dict(cls), False) | json.loads(text))
+
+
+# Checkpoints that hold no choices have a revision number. Revision 0 had no flag, and 1 had these.
+_SINCE_REVISION_1 = (
+    "single_precision",
+    "long_run_solver",
+    "joins_close_frequencies",
+    "losses_act_on_correlations",
+    "grid_resolves_transitions",
+    "few_box_sizes",
+    "longer_reading_step",
+    "judges_early_times",
+)
+FIRST_RELEASE = Choices.from_text("{}")
+
+# A block's field counts in a fingerprint only where it is set, so that a new field changes no old fingerprint.
+# These have always counted.
+ALWAYS_IN_FINGERPRINTS = {
+    "Custom": ("variables",),
+    "Disorder": ("electron", "hole"),
+    "Drive": ("breaks",),
+    "Loss": ("operator",),
+    "Observable": ("weight", "unit", "long_name"),
+    "TimeDependentHamiltonian": ("breaks",),
+}
+
+
+def choices_of(stored: str | int) -> Choices:
+    """From what a checkpoint holds: its choices as text, or else its revision."""
+    if isinstance(stored, str):
+        return Choices.from_text(stored)
+    return attrs.evolve(FIRST_RELEASE, **dict.fromkeys(_SINCE_REVISION_1, stored > 0))
