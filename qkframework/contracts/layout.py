@@ -1,7 +1,7 @@
 """Names, shapes and units of a state or of a record of outputs, and their place in one flat real vector."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import attrs
@@ -11,12 +11,16 @@ from qkframework.base.constants import Array
 from qkframework.base.errors import PluginError
 
 
+def _as_tuple(items: Iterable[Any]) -> tuple[Any, ...]:
+    return tuple(items)
+
+
 @attrs.frozen(eq=False)
 class Variable:
     """One part of the state. `dtype` is float or complex; `initial` is in `unit`, and broadcasts to `shape`."""
 
     name: str
-    shape: tuple[int, ...] = attrs.field(default=(), converter=tuple)
+    shape: tuple[int, ...] = attrs.field(default=(), converter=_as_tuple)
     unit: str = ""
     dtype: type = float
     doc: str = ""
@@ -30,7 +34,7 @@ class Variable:
 
 @attrs.frozen(eq=False)
 class Layout:
-    variables: tuple[Variable, ...] = attrs.field(converter=tuple)
+    variables: tuple[Variable, ...] = attrs.field(converter=_as_tuple)
 
     def __attrs_post_init__(self) -> None:
         names = [variable.name for variable in self.variables]

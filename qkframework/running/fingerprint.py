@@ -152,11 +152,9 @@ def _parts(thing: Any) -> list[Any]:
     if _is_ours(type(thing)) and not isinstance(thing, Block):
         return []  # it follows from the input, and may hold caches
     fields = attrs.asdict(thing, recurse=False) if attrs.has(type(thing)) else dict(getattr(thing, "__dict__", {}))
-    for field in attrs.fields(type(thing)) if isinstance(thing, Block) and _is_ours(type(thing)) else ():
-        if fields[field.name] is field.default and field.name not in ALWAYS_IN_FINGERPRINTS.get(
-            type(thing).__name__, ()
-        ):
-            del fields[field.name]
+    if _is_ours(kind := type(thing)):  # a block
+        always = ALWAYS_IN_FINGERPRINTS.get(kind.__name__, ())
+        fields = attrs.asdict(thing, recurse=False, filter=lambda f, value: value is not f.default or f.name in always)
     return [type(thing), *fields.values()]
 
 
