@@ -1,4 +1,4 @@
-"""A general stepper, for equations that need not be linear: scipy's Runge-Kutta method of order 8."""
+"""A general stepper, for equations that need not be linear: the Runge-Kutta method of dop853.py."""
 
 import math
 from collections.abc import Callable
@@ -8,11 +8,11 @@ import attrs
 import numpy as np
 
 from qkframework.base.constants import Array
-from qkframework.base.errors import SolverError
 from qkframework.contracts.control import Control
 from qkframework.contracts.problem import Problem
+from qkframework.solvers.dop853 import STATE_COPIES, Dop853
 
-COPIES = 30  # of the state, that the stepper holds
+COPIES = STATE_COPIES + 8  # of the state, that the stepper holds
 
 
 def pulse_step(problem: Problem, start: float = -math.inf, stop: float = math.inf) -> float:
@@ -59,32 +59,24 @@ class Stepper:
         self, start: float, limit: float, state: Array, times: Array, outputs: Array
     ) -> tuple[float, Array, float]:
         """Go some way towards `limit`, filling in `outputs`. Gives the time reached, its state and the longest step."""
-        from scipy.integrate import DOP853  # slow to import, and few runs need it
-
         problem, longest = self.problem, 0.0
-        # scipy takes the root mean square of the errors, which a long vector would dilute.
-        accuracy = max(1e-3 * problem.tolerance / np.sqrt(len(state)), 1e-13)
-        atol = np.where(self.watched, accuracy, 1e100)
+        allowed = max(1e-3 * problem.tolerance, 1e-13 * np.sqrt(len(state)))
         oscillation = 2 * (1e3 * problem.tolerance) ** (1 / 8) / self.frequency
         max_step = min(oscillation, self.longest_step, problem.time_step or math.inf, pulse_step(problem, start, limit))
-        # A fresh stepper every so often makes a point from which a resumed run takes the same steps.
-        stop = min(limit, start + 100 * max_step)
-        function = _between(self.function, start, stop)
-        stepper = DOP853(function, start, state, stop, max_step=max_step, rtol=accuracy, atol=atol)
-        while stepper.status == "running":
-            if failure := stepper.step():
-                raise SolverError(f"the stepper failed at t = {stepper.t:.4g} ps: {failure} Check any Custom block.")
-            due = range(np.searchsorted(times, stepper.t_old), np.searchsorted(times, stepper.t, "right"))
-            if due:
-                state_at = stepper.dense_output()
-                for index in due:
-                    outputs[index] = self.read(state_at(times[index]))
-            longest = max(longest, stepper.step_size)
-            self.control.progress((stepper.t - problem.start) / problem.duration)
-        return stop, stepper.y, longest
 
+        def error(estimate: Array, step: float) -> float:
+            return float(np.linalg.norm(estimate[self.watched] / (1 + np.abs(method.state[self.watched])))) / allowed
 
-def _between(equations: Callable[..., Array], start: float, stop: float) -> Callable[[float, Array], Array]:
-    """A term may jump at a break. So the equations are only asked for times just inside the two ends."""
-    margin = 1e-9 * (stop - start)
-    return lambda time, state: equations(min(max(time, start + margin), stop - margin), state)
+        method = Dop853(
+            slope=lambda time, state, out: np.copyto(out, self.function(time, state)),
+            error=error,
+            times=times,
+            record=lambda index, state: np.copyto(outputs[index], self.read(state)),
+            time=start,
+            state=state.copy(),
+        )
+        # A fresh start every so often makes a point from which a resumed run takes the same steps.
+        for step in method.steps(start, min(limit, start + 100 * max_step), max_step):
+            longest = max(longest, step)
+            self.control.progress((method.time - problem.start) / problem.duration)
+        return method.time, method.state, longest

@@ -20,7 +20,7 @@ from qkframework.levels.full.scatterers import Scatterers
 Map = Callable[[Callable[[Any], None], Iterable[Any]], Iterable[None]]
 
 
-class Excitation(NamedTuple):
+class Instant(NamedTuple):
     """What all scatterers see of the excitons at one time."""
 
     drive: Array  # D, (bright nodes, spin)
@@ -62,7 +62,7 @@ class Correlations:
         self._to_scatterer = np.einsum("zcsme,esn->zcemn", acting, column).reshape(sites, 2 * elements, inner**2)
 
     def move(
-        self, now: Excitation, mu: Array, h: Array, state: dict[str, Array], slope: dict[str, Array], spread: Map
+        self, now: Instant, mu: Array, h: Array, state: dict[str, Array], slope: dict[str, Array], spread: Map
     ) -> BackAction:
         """Write dQ/dt and dG/dt into `slope`. μ and h have the shape (sites, impurity, impurity)."""
         q, g = (state[name] for name in self.names)

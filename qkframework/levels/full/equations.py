@@ -4,7 +4,6 @@ import itertools
 import math
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -21,9 +20,9 @@ from qkframework.files.reports import in_bytes
 from qkframework.levels.full.depths import Depths
 from qkframework.levels.full.motion import Model, Motion
 from qkframework.levels.full.resolution import resolve
-from qkframework.levels.full.stepper import SLOPES_PER_STEP, STABLE_PHASE, STATE_COPIES, Stepper
 from qkframework.levels.full.symmetry import SpinSpace
 from qkframework.physics.nodes import Nodes
+from qkframework.solvers.dop853 import FIRST_STEP, SLOPES_PER_STEP, STABLE_PHASE, STATE_COPIES, Dop853
 from qkframework.solvers.general import pulse_step
 
 _OWN_OUTPUTS = ("impurity_spin", "impurity_spin_transfer", "z")
@@ -82,24 +81,27 @@ class CompleteEquations(Equations):
         run = control.restore() or self._fresh_run(motion, len(times))
 
         def slope(time: float, state: Array, out: Array) -> None:
-            control.progress((stepper.time - problem.start) / problem.duration)
-            # Just inside the interval, since the drive may jump at its ends.
-            margin = 1e-9 * (end - begin)
-            motion(min(max(time, begin + margin), end - margin), state, out, spread)
+            control.progress((method.time - problem.start) / problem.duration)
+            motion(time, state, out, pool.map if control.threads > 1 else map)
 
-        summarise = partial(self._summarise, motion)
-        stepper: Stepper = Stepper(slope, summarise, self._error, run["path"][-1], run["state"], float(run["step"]))
+        def record(index: int, summary: Array) -> None:
+            for name, value in self._measure(motion, summary).items():
+                run[name][index] = value
+
+        method = Dop853(
+            slope=slope,
+            summarise=partial(self._summarise, motion),
+            error=self._error,
+            times=times,
+            record=record,
+            time=run["path"][-1],
+            state=run["state"],
+            step=float(run["step"]),
+        )
         with ThreadPoolExecutor(control.threads) as pool:
-            spread: Any = pool.map if control.threads > 1 else map
             for begin, end in itertools.pairwise(problem.breaks()):
-                longest = self._longest_step(begin, end)
-                while stepper.time < end:
-                    first = np.searchsorted(times, stepper.time)
-                    summary = stepper.advance(end, longest)
-                    for index in range(first, np.searchsorted(times, stepper.time, "right")):
-                        for name, value in self._measure(motion, summary(times[index])).items():
-                            run[name][index] = value
-                    run |= {"path": np.append(run["path"], stepper.time), "step": np.array(stepper.step)}
+                for _ in method.steps(begin, end, self._longest_step(begin, end)):
+                    run |= {"path": np.append(run["path"], method.time), "step": np.array(method.step)}
                     control.save(run.copy)
         control.progress(1.0)
         self.discretisation |= {"steps": len(run["path"]) - 1, "time_step": float(np.diff(run["path"]).max())}
@@ -124,7 +126,11 @@ class CompleteEquations(Equations):
     def _fresh_run(self, motion: Motion, outputs: int) -> dict[str, Array]:
         blank = self._measure(motion, np.zeros(self.model.observed.size + len(self.problem.coupling_plugins)))
         records = {name: np.zeros((outputs, *value.shape), value.dtype) for name, value in blank.items()}
-        return records | {"state": self._initial(), "path": np.array([self.problem.start]), "step": np.array(0.01)}
+        return records | {
+            "state": self._initial(),
+            "path": np.array([self.problem.start]),
+            "step": np.array(FIRST_STEP),
+        }
 
     def _initial(self) -> Array:
         state = np.zeros(self.layout.size)

@@ -19,7 +19,7 @@ from qkframework.base.constants import HBAR, Array
 from qkframework.contracts.layout import Layout, Variable
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import Readout
-from qkframework.levels.full.correlations import Correlations, Excitation, Map
+from qkframework.levels.full.correlations import Correlations, Instant, Map
 from qkframework.levels.full.depths import Depths
 from qkframework.levels.full.harmonics import Orbits
 from qkframework.levels.full.scatterers import Scatterers
@@ -76,7 +76,7 @@ class Motion:
         values, slopes = model.layout.unpack(state), model.layout.unpack(slope)
         y, p, change = values["coherence"], values["density"], values["impurity_change"]
         drive = np.outer(self._amplitude, problem.drive(np.array([time]))[0, model.space.carriers])
-        now = Excitation(drive, y, p, self._hamiltonian(time, change))
+        now = Instant(drive, y, p, self._hamiltonian(time, change))
         mu = model.depths.state + model.density * change
         exchange = self.exchange_field(p)
 

@@ -43,7 +43,7 @@ ERROR_WEIGHTS = np.array([
      -0.1521609496625161, 0.20136540080403034, 0.02265179219836082, 0],
 ])
 # Weights of all stages in the four highest terms of the interpolant.
-INTERPOLANT_WEIGHTS = np.array([
+_HIGHEST_TERMS = np.array([
     [-8.428938276109013, 0, 0, 0, 0, 0.5667149535193777, -3.0689499459498917, 2.38466765651207, 2.117034582445028,
      -0.871391583777973, 2.2404374302607883, 0.6315787787694688, -0.08899033645133331, 18.148505520854727,
      -9.194632392478356, -4.436036387594894],
@@ -62,3 +62,7 @@ INTERPOLANT_WEIGHTS = np.array([
 # Stage i is the slope at the time t + h TIMES[i] and the state y + h Σ_j STAGES[i, j] (stage j).
 STAGES = np.array([row + [0] * (len(_ROWS) - len(row)) for row in _ROWS])
 TIMES = STAGES.sum(axis=1).round(15)  # a step must end at exactly 1, or a resumed run differs in its last bits
+
+# Weights of all stages in each of the interpolant's seven terms.
+_FIRST, _LAST, _CHANGE = np.eye(len(TIMES))[0], np.eye(len(TIMES))[END], STAGES[END]
+INTERPOLANT = np.array([_CHANGE, _FIRST - _CHANGE, 2 * _CHANGE - _FIRST - _LAST, *_HIGHEST_TERMS])
