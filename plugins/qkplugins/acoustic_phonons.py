@@ -1,12 +1,13 @@
 """Scattering along and between parabolas by bulk longitudinal acoustic phonons at the lattice temperature.
 
 A dilation shifts the band edges by a_c and a_v, so the electron by a_c and the hole by -a_v. A phonon of wave
-vector (Q, q_z) has the energy ħuq = |e_a - e_b|, and the golden rule gives the rate from node a to node b,
+vector (Q, q_z) has the energy ħuq. By the golden rule, an exciton hands over Q < q and the energy ε = ±ħuq at the rate
 
-    W_ba = w_b q²/(ρħu²) ⟨|a_c f_e G_e(q_z) - a_v f_h G_h(q_z)|²/q_z⟩ (N + 1 for emission, N for absorption)
+    S(Q, ε) = q²/(ρħu²) |a_c f_e G_e(q_z) - a_v f_h G_h(q_z)|²/q_z (N + 1 for emission, N for absorption)
 
-⟨..⟩ is the mean over the angle between K_a and K_b, with Q = |K_a - K_b| < q. The f are the exciton's form
-factors, the G those of the two envelopes, ρ is the mass density and u the speed of sound. Spins are kept.
+for each d²Q/4π². The f are the exciton's form factors, the G those of the two envelopes, ρ is the mass density and u
+the speed of sound. Spins are kept. The rate from node a to node b is W_ba = w_b ⟨S(|K_a - K_b|, e_a - e_b)⟩, where
+⟨..⟩ is the mean over the angle between the two wave vectors.
 """
 
 from functools import cached_property
@@ -24,6 +25,7 @@ import qkframework as qk
 Array = NDArray[Any]
 HBAR = qk.Quantity(1, "hbar").m_as("meV * ps")
 _NEAR = 3  # cells on each side of a singularity that are integrated, not sampled
+_LARGEST_TRANSFER = 10.0  # 1/nm; beyond the edge of the Brillouin zone
 _COLDEST = 1e-9  # meV; keeps zero temperature finite
 
 
@@ -39,7 +41,7 @@ def qk_blocks(context: qk.Context) -> list[qk.Transitions]:
         slope=HBAR * speed.m_as("nm/ps"),
         thermal=max((context.temperature * qk.ureg.boltzmann_constant).m_as("meV"), _COLDEST),
     )
-    return [qk.Transitions(bath.rates, qk.Quantity(bath.resolution, "meV"))]
+    return [qk.Transitions(bath.rates, qk.Quantity(bath.resolution, "meV"), spectrum=bath.spectrum, speed=speed)]
 
 
 @attrs.frozen(slots=False)
@@ -66,6 +68,18 @@ class Bath:
         """kT, or the energy of a phonon as long as the exciton is large; at least what one at rest can absorb."""
         size = max(self.width, self.radius)
         return max(min(self.thermal, self.slope / size), self.slope**2 / self.excitons.dispersion)
+
+    def spectrum(self, transfer: Any, energy: Any) -> Any:
+        """S(Q, ε) of the 1s state, for Q < q."""
+        in_plane, loss = transfer.m_as("1/nm") ** 2, energy.m_as("meV")
+        along_z = np.sqrt((loss / self.slope) ** 2 - in_plane)
+        emission = self._strength(in_plane, along_z, self._coupling_of_1s) / along_z
+        return qk.Quantity(emission * self._uphill(-loss), "nm^2/ps")
+
+    @cached_property
+    def _coupling_of_1s(self) -> tuple[Array, Array]:
+        state = self.excitons.names.index("1s")
+        return self._couplings(_LARGEST_TRANSFER)[state, state]
 
     def rates(self, nodes: qk.Nodes) -> Any:
         """One number serves both directions of a pair of nodes, so that detailed balance holds on any grid."""
@@ -151,18 +165,22 @@ class Bath:
         mean = np.mean((values[:-1] - values[-1]) / np.sqrt(gap + below[:-1]), axis=0)
         mean += values[-1] * 2 / np.pi * ellipkm1(gap / span) / np.sqrt(span)
         rates = np.zeros(len(final))
-        rates[allowed] = q2 * mean / (HBAR * self.stiffness * -np.expm1(-np.abs(gain[allowed]) / self.thermal))
+        rates[allowed] = mean
         return rates
 
     def _strength(self, in_plane: Array, along_z: Array, coupling: tuple[Array, Array]) -> Array:
-        """|a_c f_e G_e - a_v f_h G_h|², for phonons with Q² = `in_plane` and q_z = `along_z`."""
+        """q_z S for the emission of phonons with Q² = `in_plane` and q_z = `along_z`."""
         (electron, hole), (squares, products) = self.excitons.well.subbands, coupling
         g_e = electron.form_factor(along_z)
         if self.excitons.well.barrier is None:  # both envelopes are then the same
-            return np.interp(in_plane, squares, products.sum(axis=0)) * g_e**2
-        g_h = hole.form_factor(along_z)
-        ee, eh, hh = (np.interp(in_plane, squares, product) for product in products)
-        return ee * g_e**2 + eh * g_e * g_h + hh * g_h**2
+            element = np.interp(in_plane, squares, products.sum(axis=0)) * g_e**2
+        else:
+            g_h = hole.form_factor(along_z)
+            ee, eh, hh = (np.interp(in_plane, squares, product) for product in products)
+            element = ee * g_e**2 + eh * g_e * g_h + hh * g_h**2
+        q2 = in_plane + along_z**2
+        stimulated = -1 / np.expm1(-self.slope * np.sqrt(q2) / self.thermal)  # N + 1
+        return q2 / (HBAR * self.stiffness) * element * stimulated
 
 
 def _crowded_rule(count: int) -> tuple[Array, Array]:
