@@ -12,8 +12,8 @@ from qkframework.base.errors import InputError
 from qkframework.contracts.blocks.coupling import Product
 from qkframework.contracts.blocks.disorder import RandomPotential
 from qkframework.contracts.blocks.drive import Light
-from qkframework.contracts.blocks.jumps import Relaxation
-from qkframework.contracts.blocks.loss import Decay
+from qkframework.contracts.blocks.jumps import JumpTerm
+from qkframework.contracts.blocks.loss import LossTerm
 from qkframework.contracts.blocks.term import Block, Term, convert
 from qkframework.contracts.blocks.time_dependent import Modulation
 from qkframework.contracts.blocks.transitions import Transfer
@@ -115,7 +115,7 @@ class Problem:
     def jump_operators(self) -> Array:
         """The L of all JumpOperators blocks in 1/√ps, so with their rates. The shape is (operators, spin, spin)."""
         none = np.zeros((0, self.spins.size, self.spins.size), dtype=complex)
-        return np.concatenate([none, *(term.operators for term in self.terms_of(Relaxation))])
+        return np.concatenate([none, *(term.operators for term in self.terms_of(JumpTerm))])
 
     @property
     def jump_rate(self) -> Array:
@@ -130,7 +130,7 @@ class Problem:
     @property
     def emits(self) -> bool:
         """Whether the result is to hold the emitted light."""
-        return any(term.radiative for term in self.terms_of(Decay))
+        return any(term.radiative for term in self.terms_of(LossTerm))
 
     @property
     def undriven_from(self) -> float:
@@ -211,7 +211,7 @@ class Problem:
 
     def losses(self, nodes: Nodes) -> list[tuple[str, Array, Array]]:
         """Each Loss block's plugin, its rate at each node in 1/ps, and its spin operator."""
-        return [(term.plugin, term.rates(nodes), term.operator) for term in self.terms_of(Decay)]
+        return [(term.plugin, term.rates(nodes), term.operator) for term in self.terms_of(LossTerm)]
 
     def total_loss(self, nodes: Nodes) -> Array:
         """Γ of all Loss blocks together in 1/ps, shape (node, spin, spin)."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.matrices import diagonalise, group_energies, significant
-from qkframework.contracts.blocks.loss import Decay
+from qkframework.contracts.blocks.loss import LossTerm
 from qkframework.contracts.disorder import Impurities
 from qkframework.contracts.outputs import AXES, Integral, Probe, Series, labels, named_series
 from qkframework.contracts.problem import Problem
@@ -97,7 +97,7 @@ def emission_probes(problem: Problem, nodes: Nodes) -> list[Probe]:
     projectors = problem.spins.circular
     return [
         Probe("emission", term.rates(nodes), projectors @ term.operator @ projectors, "1/ps", "emission", POLARIZATIONS)
-        for term in problem.terms_of(Decay)
+        for term in problem.terms_of(LossTerm)
         if term.radiative
     ]
 

@@ -23,15 +23,15 @@ class JumpOperators(Block):
     rate: Any
     operators: Array
 
-    def to_term(self, plugin: str, spins: Spins) -> "Relaxation":
+    def to_term(self, plugin: str, spins: Spins) -> "JumpTerm":
         stack = np.shape(self.operators)[:-2][:1]
         operators = checks.numbers(self.operators, (*stack, spins.size, spins.size), "operators")
         scale = np.sqrt(checks.rates(self.rate, (), "rate"))
-        return Relaxation(plugin, self, scale * operators.reshape(-1, spins.size, spins.size))
+        return JumpTerm(plugin, self, scale * operators.reshape(-1, spins.size, spins.size))
 
 
 @attrs.frozen(eq=False)
-class Relaxation(Term):
+class JumpTerm(Term):
     operators: Array  # √rate L in 1/√ps, shape (operators, spin, spin)
 
     conserves = ("population",)

@@ -29,18 +29,18 @@ class Loss(Block):
     edges: Any = ()
     radiative: bool = False
 
-    def to_term(self, plugin: str, spins: Spins) -> "Decay":
+    def to_term(self, plugin: str, spins: Spins) -> "LossTerm":
         operator = checks.hermitian(spins.identity if self.operator is None else self.operator, spins.size, "operator")
         if np.linalg.eigvalsh(operator)[0] < -checks.ROUNDING:
             raise InputError("operator", "expected no negative eigenvalue, which would be a gain.")
         if self.radiative and not np.allclose((spins.circular @ operator @ spins.circular).sum(axis=0), operator):
             expected = "a matrix on the states with s_z + J_z = +1, plus one on those with -1"
             raise InputError("operator", f"expected {expected}, since a radiative loss emits σ+ and σ-.")
-        return Decay(plugin, self, operator, list(checks.listed(self.edges, "meV", "edges")), bool(self.radiative))
+        return LossTerm(plugin, self, operator, list(checks.listed(self.edges, "meV", "edges")), bool(self.radiative))
 
 
 @attrs.frozen(eq=False)
-class Decay(Term):
+class LossTerm(Term):
     operator: Array
     edges: list[float]  # in meV
     radiative: bool
