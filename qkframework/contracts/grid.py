@@ -12,7 +12,7 @@ from functools import lru_cache
 from itertools import count
 
 import numpy as np
-from scipy.special import roots_legendre
+from scipy.special import j0, j1, roots_legendre
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.errors import InputError, warn
@@ -21,7 +21,28 @@ from qkframework.contracts import blocks
 from qkframework.contracts.problem import Problem
 from qkframework.physics.form_factors import wave_number_scale
 
-_gauss_rule = lru_cache(maxsize=16)(roots_legendre)
+_MANY_POINTS = 3000
+
+
+def _gauss_rule(points: int) -> tuple[Array, Array]:
+    """Gauss-Legendre. scipy's time grows as the square of the points, so for many an expansion takes over.
+
+    With v = 1/(points + ½) and the zeros j of J_0, the abscissas are cos θ, where θ = α + v² (cot α - 1/α)/8 + O(v⁴)
+    and α = vj. The weights are 2v sin θ (dθ/dα)/(j J_1(j)²).
+    """
+    if points <= _MANY_POINTS:
+        return _few_gauss_points(points)
+    v, j = 1 / (points + 0.5), np.pi * (np.arange((points + 1) // 2) + 0.75)
+    for _ in range(4):  # Newton's method
+        j += j0(j) / j1(j)
+    alpha = v * j
+    theta = alpha + v**2 * (1 / np.tan(alpha) - 1 / alpha) / 8
+    slope = 1 + v**2 * (1 / alpha**2 - 1 / np.sin(alpha) ** 2) / 8
+    weights, mirrored = 2 * v * np.sin(theta) * slope / (j * j1(j) ** 2), np.arange(points // 2)[::-1]
+    return np.append(-np.cos(theta), np.cos(theta[mirrored])), np.append(weights, weights[mirrored])
+
+
+_few_gauss_points = lru_cache(maxsize=16)(roots_legendre)
 
 
 def quadrature(points: int, cutoff: float, tolerance: float) -> tuple[Array, Array]:
@@ -109,7 +130,7 @@ def _share_out(points: int, lengths: Array, tolerance: float) -> list[int]:
         length = lengths[piece]
         periods = points * length / lengths.sum()  # no grid holds more periods than it has points
         gauss = 2 + math.ceil(2 * periods)  # on few points the rule is Gauss's own, which takes two for a period
-        counts[piece] = next(n for n in count(1) if n == gauss or _capacity(n, tolerance) >= periods)
+        counts[piece] = next(n for n in count(max(1, int(periods))) if n == gauss or _capacity(n, tolerance) >= periods)
     counts[counts.index(0)] = points - sum(counts)
     return counts
 

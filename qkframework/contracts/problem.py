@@ -161,9 +161,13 @@ class Problem:
 
     def drive(self, times: Array) -> Array:
         """D(t), shape (times, spin). Bright node x gets it times `nodes.oscillator_amplitude[x]`."""
-        total = np.zeros((len(times), self.spins.size), dtype=complex)
+        times, total = np.asarray(times), np.zeros((len(times), self.spins.size), dtype=complex)
+        earliest, latest = float(times.min(initial=np.inf)), float(times.max(initial=-np.inf))
         for light in self.lights:
-            total += np.outer(light.amplitude(times), light.dipole)
+            if light.start <= latest and earliest <= light.stop:  # few of a long train of pulses are on at once
+                is_on = (light.start <= times) & (times <= light.stop)
+                if is_on.any():
+                    total[is_on] += np.outer(light.amplitude(times[is_on]), light.dipole)
         return total
 
     def breaks(self) -> Array:

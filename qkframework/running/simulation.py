@@ -17,6 +17,7 @@ from qkframework.base.parameters import Parameter, read_keys
 from qkframework.contracts.control import Control
 from qkframework.contracts.level import RightHandSide
 from qkframework.contracts.registry import name_of
+from qkframework.execution.memory import explaining_shortage
 from qkframework.execution.progress import reporting
 from qkframework.execution.threads import limited
 from qkframework.files.checkpoints import Checkpoint
@@ -117,12 +118,14 @@ class Simulation(Inputs):
         name = self.find_level(level, "model.level").name
         return self.replace(level=name, levels={name: {**self.levels.get(name, {}), **options}})
 
+    @explaining_shortage()
     def plan(self, stop: Any = None, **inputs: Any) -> Plan:
         """Assemble and check everything, short of solving. A run that is too large for this machine is refused."""
         plan = Plan.of(self.replace(**inputs, **({} if stop is None else {"stop": stop})))
         plan.check_memory()
         return plan
 
+    @explaining_shortage()
     def describe(self, stop: Any = None) -> Description:
         """The blocks, the state layout, the grid, and the memory and time needed; without any stop, for 10 ps."""
         if stop is None:
@@ -133,6 +136,7 @@ class Simulation(Inputs):
         """The equations as a plain f(t, y), on a grid that holds until `stop`."""
         return self.plan(stop).equations.right_hand_side()
 
+    @explaining_shortage()
     def run(
         self,
         stop: Any = None,
@@ -181,6 +185,7 @@ class _Module:
         return self.module
 
 
+@explaining_shortage()
 def solve(
     plan: Plan,
     threads: int | None,
