@@ -11,9 +11,9 @@ import pint
 
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, shown
-from qkframework.files.tables.axes import is_axis, is_counter
+from qkframework.files.tables.axes import is_axis
 from qkframework.files.tables.cells import MOST_COLUMNS, is_empty, is_number, to_float
-from qkframework.files.tables.labels import DELAY, TIME, is_usual_unit, names_an_axis, words
+from qkframework.files.tables.labels import DELAY, TIME, is_usual_unit, split_unit, words
 from qkframework.files.tables.table import Column, Table
 
 
@@ -34,8 +34,10 @@ def arrays_in(source: Any, name: str = "", group: str = "") -> Iterator[Named]:
     if hasattr(source, "to_frame"):
         source = source.to_frame(source.name or "signal")
     if hasattr(source, "iloc"):
-        if source.index.name or not (source.index.dtype.kind in "iu" and is_counter(source.index.to_numpy())):
-            source = source.reset_index(names=None if source.index.name else "")  # the index holds the axis
+        if any(source.index.names):
+            source = source.reset_index()
+        elif source.index.dtype.kind == "f" or sorted(source.index) != list(range(len(source))):
+            source = source.reset_index(names="") if _lacks_an_axis(source) else source
         for label, column in source.items():
             first, *more = map(str, label) if isinstance(label, tuple) else [label if isinstance(label, str) else ""]
             more = more or ([] if isinstance(label, str) else [str(label)])
@@ -100,6 +102,12 @@ def _path(array: Named) -> str:
     return "/".join(filter(None, (array.group, array.name)))
 
 
+def _lacks_an_axis(frame: Any) -> bool:
+    """Whether the index of a DataFrame must be its axis, and not just the numbers of the rows that were kept."""
+    columns = frame.select_dtypes("number").to_numpy(float, na_value=np.nan).T
+    return frame.index.dtype.kind == "f" or len(columns) < 2 or not any(map(is_axis, columns))
+
+
 def _numbers(cells: list[Any], name: str) -> Array:
     """A column of a DataFrame. One that holds words among its numbers has a damaged row."""
     texts = [repr(float(cell)) if isinstance(cell, Real) else str(cell).strip().strip("<>") for cell in cells]
@@ -123,16 +131,16 @@ def _real_parts(array: Named) -> Iterator[Named]:
 
 
 def _upright(array: Named, vectors: list[Named]) -> Named:
-    """A matrix whose rows go along the axis: as many as a vector named so has values, or else the longer side."""
+    """A matrix whose rows go along the axis: one for each delay, or else along the longer side."""
     shape = array.values.shape
     if len(shape) == 1:
         return array
-    lengths = [len(own.values) for own in vectors if names_an_axis(own.name) and len(own.values) in shape]
-    if shape[0] == shape[1] and lengths:
+    names = {words(split_unit(own.name)[0]): len(own.values) for own in vectors if len(own.values) in shape}
+    lengths = [length for name, length in names.items() if DELAY.search(name) or TIME.search(name)]
+    if shape[0] == shape[1] and names:
         problem = f"{_path(array)!r} is square, so nothing shows whether its rows or its columns are the scans."
         raise InputError("", f"{problem} Pick one in a script, and pass it on as (axis, signal).")
-    timed = [len(own.values) for own in vectors if DELAY.search(words(own.name)) or TIME.search(words(own.name))]
-    rows = next((length for length in timed if length in shape), max(lengths or shape))
+    rows = max(lengths or shape)
     return array if rows == shape[0] else attrs.evolve(array, values=array.values.T)
 
 

@@ -195,11 +195,13 @@ def _is_row_of_labels(values: Array, line: str, has_header: bool) -> bool:
     out_of_range = bool(((labels < 2 * low - high) | (labels > 2 * high - low)).all())
     is_series = len(labels) > 1 and _is_ordered(labels) and (is_grid(labels) or not (labels * 2 % 1).any())
     is_series = is_series or (values[0] == np.arange(values.shape[1])).all()  # as pandas names them
+    is_series = is_series or {*values[0]} == {len(data), values.shape[1]}  # or the size of the table
     if has_header:
         return bool(np.isnan(corner) and (out_of_range or is_series))
-    if out_of_order + out_of_range + is_series == 1 and (out_of_order or (len(labels) > 1 and out_of_range)):
+    signs = sum(map(bool, (out_of_order, out_of_range, is_series)))
+    if signs == 1 and (out_of_order or (out_of_range and len(labels) > 1)):
         warn(f"{line} is read as data, but does not fit the rows below it. If it holds names, put # before it.")
-    return int(out_of_order) + int(out_of_range) + int(is_series) > 1
+    return signs > 1
 
 
 def _is_ordered(values: Array) -> bool:

@@ -51,6 +51,7 @@ def find_header(above: list[Line], shape: Shape) -> Header | None:
     above = [line for line in above[-_MOST_LINES:] if len(line.text) < LONGEST_CELL * (shape.width + 1)]
     if listed := _listed_columns(above, shape):
         return listed
+    above = [line for line in above if line.text.startswith("#L ")][-1:] or above  # as SPEC marks its names
     rows = {line.number: cells for line in above if (cells := _one_for_each_column(line.text, shape))}
     numeric, best, best_marks = shape.numeric, None, -1
     for index, (number, labels) in enumerate(rows.items()):
@@ -58,9 +59,9 @@ def find_header(above: list[Line], shape: Shape) -> Header | None:
             continue
         below = list(rows.values())[index + 1 : index + 3]
         units = next(filter(_are_units, below), [])
-        marks = 2 * _is_telling(labels) + 2 * all(labels[place] for place in numeric if place)
+        has_unit = any(is_usual_unit(split_unit(label)[1]) for label in labels)
+        marks = 2 * (has_unit or _heads_an_axis(labels, shape)) + 2 * all(labels[place] for place in numeric if place)
         marks += bool(units) and below[0] is units
-        marks += _heads_an_axis(labels, shape)
         if marks >= best_marks:  # of equals, the nearest to the data
             others = [cells for cells in rows.values() if cells is not labels and cells is not units]
             comments = [cells for cells in others if not (cells[0] and cells[-1] and _is_setting(cells))]

@@ -10,7 +10,7 @@ import numpy as np
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, shown, suggest
 from qkframework.base.units import is_unit_of
-from qkframework.files.tables.axes import is_axis, is_counter, is_grid
+from qkframework.files.tables.axes import FEWEST, is_axis, is_counter, is_grid
 from qkframework.files.tables.labels import (
     DELAY,
     SPECTRAL,
@@ -151,18 +151,20 @@ class Table:
     def _times_by_look(self, signal: int | None) -> list[int]:
         """Where no name helps: the first column that looks like an axis, and any later one that is as likely."""
         places = [place for place in self.numeric() if place != signal]
-        if len(self.measured()) > 1:
-            places = [place for place in places if place in self.measured() or self.names[place]]
+        if len(measured := self.measured()) > 1:
+            places = [place for place in places if place in measured or self.names[place]]
         axes = [place for place in places if is_axis(self.values[:, place])]
         if not axes or self.is_spectral(axes[0]):
             return []
-        first, *later = axes
+        axes = [place for place in axes if len(np.unique(self.values[:, place])) >= FEWEST] or axes  # and no setting
+        first = axes[0]
         grids = [place for place in axes if is_grid(self.values[:, place])]
-        if is_counter(self.values[:, first]) and len(self.numeric()) > 2:
+        stands_still = np.mean(np.diff(self.values[:, first], append=np.inf) == 0) > 0.4
+        if (is_counter(self.values[:, first]) or stands_still) and len(self.numeric()) > 2:
             return axes
         if first in grids:
             return [first]
-        return [first, *grids] if first == places[0] or grids or not later else axes
+        return [first, *grids] if first == places[0] else axes
 
     def _named(self, wanted: str, key: str) -> int:
         if not any(column.written or column.comments for column in self.columns):
