@@ -21,7 +21,8 @@ def is_axis(values: Array) -> bool:
     runs = np.abs(np.add.reduceat(moves, np.r_[0, turns]))
     is_sweep = runs > 0.8 * np.ptp(values)
     swept = is_sweep.sum() <= max(1, len(moves) / 2) and runs[~is_sweep].sum() < 0.1 * runs.sum()
-    jitters = np.abs(moves).sum() < 1.5 * abs(moves.sum())
+    small = moves[np.abs(moves) < 0.8 * np.ptp(values)]
+    jitters = np.abs(small).sum() < 1.5 * abs(small.sum()) and len(small) > 0.8 * len(moves)
     return bool(swept or jitters or is_grid(values))
 
 

@@ -129,7 +129,7 @@ def _without_preamble(blocks: list[Block], separator: str) -> list[Block]:
         header = find_header(block.above, _shape(block.rows, separator))
         if header and (header.certain or (index and _is_all_words(header) and len(block.rows) == longest)):
             return [Block(preamble + block.above, block.rows), *blocks[index + 1 :]]
-        if len(block.rows) == longest and not all(row.words for row in block.rows):
+        if len(block.rows) == longest and any(len(row.numbers) > 1 or not row.words for row in block.rows):
             break
         preamble += block.above + block.rows
     return blocks
@@ -187,7 +187,7 @@ def _lies_on_its_side(block: Block, separator: str) -> bool:
 
 def _is_row_of_labels(values: Array, line: str, has_header: bool) -> bool:
     """Whether the first row labels the columns, as wavelengths above a matrix do. That takes two signs of it."""
-    if len(values) <= FEWEST or values.shape[1] < 2 or np.isnan(values[0, 1:]).any():
+    if len(values) <= FEWEST or values.shape[1] < 2 or np.isnan(values[0, 1:]).any() or np.isnan(values[1, 0]):
         return False
     corner, labels, axis, data = values[0, 0], values[0, 1:], values[1:, 0], values[1:, 1:]
     low, high = np.fmin.reduce(data), np.fmax.reduce(data)

@@ -5,7 +5,7 @@ cell for each column, gets marks for looking like a row of names. The best one i
 """
 
 import re
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import attrs
 import numpy as np
@@ -84,8 +84,13 @@ def _is_setting(cells: list[str]) -> bool:
         return True
     if re.match(r"[^(\[]*[^\d(\[]([(\[].*[)\]] *)?[:=](\s|[-+−]?\d)", first):
         return True
-    value = _VALUE.fullmatch(rest[0]) if len(rest) == 1 else None
-    return bool(value and not (value["unit"] and split_unit(first)[1]))  # "Delay (ps), 2 T" are names
+    values = [_VALUE.fullmatch(cell) for cell in (first, *rest)]
+    if split_unit(first)[1] and (len(rest) > 1 or any(value and value["unit"] for value in values)):
+        return False  # as in "Delay (ps), 2 T"
+    if len(rest) == 1:
+        return bool(values[1])
+    numbers = [bool(value and not value["unit"]) for value in values]
+    return any(numbers) and not any(map(all, pairwise(numbers)))  # numbers side by side are names, as wavelengths are
 
 
 def _bare(cell: str) -> str:
@@ -119,7 +124,7 @@ def _listed_columns(above: list[Line], shape: Shape) -> Header | None:
 
 def _one_for_each_column(text: str, shape: Shape) -> list[str]:
     """A line's cells, one above each column; nothing if there is no way to split it so."""
-    text = _OPENING.sub("", text)
+    text = _OPENING.sub("", text.replace("\u00a0", " "))
     if not re.search(r"\w", text):  # a rule
         return []
     ways = [[cell.strip('"')[:LONGEST_CELL] for cell in cells] for cells in _ways_to_split(text, shape.separator)]

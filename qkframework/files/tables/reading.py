@@ -16,6 +16,7 @@ from qkframework.files.text import read_text
 
 MOST_LINES = 500_000
 _LONGEST_LINE = 50 * MOST_COLUMNS
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # as East Asian keyboards type ASCII
 
 
 def read_table(source: Any, scan: int | str | None = None, axis: AxisFinder | None = None) -> Table:
@@ -41,7 +42,7 @@ def _tables(source: Any, scan: int | str | None) -> list[Table]:
     try:
         if isinstance(source, str | PathLike):
             tables = _tables_in_file(Path(source), scan)
-            expected = "found no row of numbers. Expected two or more columns that hold only numbers."
+            expected = "found no row of numbers. Expected columns that hold only numbers, with any units above them."
         else:
             tables = tables_of(list(arrays_in(source)))
             expected = "expected a path, or two or more columns of numbers of one length, as in (delays, signal)."
@@ -85,7 +86,7 @@ def _tables_in_sheets(sheets: dict[str, labview.Texts], scan: int | str | None) 
 
 
 def _tables_in_text(texts: labview.Texts, separator: str | None = None) -> list[Table]:
-    texts = [(number, text) for number, text in texts if text.strip(' \t,;|"\u00a0')]
+    texts = [(number, text.translate(_FULL_WIDTH)) for number, text in texts if text.strip(' \t,;|"\u00a0')]
     for number, text in texts:
         if len(text) > _LONGEST_LINE:
             raise InputError("", f"line {number} has over {_LONGEST_LINE:,} characters. Give each sample its own line.")

@@ -139,7 +139,7 @@ class Table:
             if best and len({self.columns[place].heading for place in found}) == 1:
                 found = [max((place for place in found if place < signal), default=found[0])]
         if len(found) == 1 and not is_axis(self.values[:, found[0]]):
-            found += [place for place in self.measured() if is_grid(self.values[:, place])]
+            found += [place for place in self.measured() if not ranks[place] and is_grid(self.values[:, place])]
         return found
 
     def is_constant(self, place: int) -> bool:
@@ -153,18 +153,19 @@ class Table:
         places = [place for place in self.numeric() if place != signal]
         if len(measured := self.measured()) > 1:
             places = [place for place in places if place in measured or self.names[place]]
+        places = [place for place in places if not self.is_constant(place)] or places
         axes = [place for place in places if is_axis(self.values[:, place])]
         if not axes or self.is_spectral(axes[0]):
             return []
         axes = [place for place in axes if len(np.unique(self.values[:, place])) >= FEWEST] or axes  # and no setting
-        first = axes[0]
-        grids = [place for place in axes if is_grid(self.values[:, place])]
-        stands_still = np.mean(np.diff(self.values[:, first], append=np.inf) == 0) > 0.4
-        if (is_counter(self.values[:, first]) or stands_still) and len(self.numeric()) > 2:
-            return axes
-        if first in grids:
-            return [first]
-        return [first, *grids] if first == places[0] else axes
+        first, values = axes[0], self.values[:, axes[0]]
+        if len(self.numeric()) == 2:  # the other one is the signal, which may be smooth, but lies on no grid
+            return [first] if is_grid(values) else [first, *(place for place in axes if is_grid(self.values[:, place]))]
+        if is_counter(values) or np.mean(np.diff(values, append=np.inf) == 0) > 0.4:  # as a row's number, or a field
+            return axes if first == places[0] or len(axes) > 1 else places
+        # Delays usually begin before zero, and the laboratory's clock does not.
+        rivals = [place for place in axes[1:] if np.nanmin(self.values[:, place]) < 0 <= np.nanmin(values)]
+        return [first, *(place for place in rivals if is_grid(self.values[:, place]))]
 
     def _named(self, wanted: str, key: str) -> int:
         if not any(column.written or column.comments for column in self.columns):
