@@ -36,6 +36,8 @@ from .contracts.level import Level as Level
 from .contracts.outputs import Series as Series
 from .contracts.problem import Problem as Problem
 from .contracts.readout import Readout as Readout
+from .optics.settings import Optics as Optics
+from .optics.settings import ProbePulse as ProbePulse
 from .physics.distributions import HotExcitons as HotExcitons
 from .physics.distributions import ThermalExcitons as ThermalExcitons
 from .physics.excitons import Excitons as Excitons

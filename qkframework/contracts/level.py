@@ -53,7 +53,10 @@ class Equations(ABC):
     seconds: float | None = None  # about how long `solve` takes on one core of today, if the level can tell
     cores_used: float = 1.0  # how many cores `solve` can keep busy at most; may be infinite
     scatters: bool = True  # whether the couplings do more than give a mean field
+    scatters_coherence: bool = True  # whether they also do that for Y, so that a line is no Lorentzian
     expands_correlations: bool = False  # whether it truncates them, and so misses that slow excitons are localised
+    # A level that averages over samples offers (times, control, indices) -> each one's Y, of shape (time, spin).
+    coherence_samples: Any = None
 
     @abstractmethod
     def solve(self, times: Array, control: Control) -> dict[str, Series]:

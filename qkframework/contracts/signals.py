@@ -27,11 +27,19 @@ def impurity_response(problem: Problem, nodes: Nodes) -> list[Integral]:
     if not problem.impurity_response:
         return []
     everywhere, integrals = np.ones(len(nodes)), []
-    for layer, dephasing_time in zip(problem.layers, problem.impurity_dephasing_times, strict=True):
-        for energy, sources in _sources_by_energy(problem, layer):
-            rate = -1j * energy / HBAR - 1 / dephasing_time
-            integrals += [Integral(rate, probe) for probe in _response_probes(everywhere, sources)]
+    for rate, sources in tilt_sources(problem, _seen_operators(problem)):
+        integrals += [Integral(rate, probe) for probe in _response_probes(everywhere, sources)]
     return integrals
+
+
+def tilt_sources(problem: Problem, seen: Array) -> Iterator[tuple[complex, Array]]:
+    """Rates λ, each with a carrier matrix O for each output. That is the sum of Re ∫dt' exp(λ(t - t')) Tr(O P(t')).
+
+    An output is Σ_c ∫ n |u_c|² Tr(A_c δμ) dz. `seen` holds the A_c, shape (output, carrier, level, level).
+    """
+    for layer, dephasing_time in zip(problem.layers, problem.impurity_dephasing_times, strict=True):
+        for energy, sources in _sources_by_energy(problem, layer, seen):
+            yield -1j * energy / HBAR - 1 / dephasing_time, sources
 
 
 def impurities_at_rest(count: int) -> dict[str, Series]:
@@ -47,10 +55,10 @@ def _response_probes(weights: Array, operators: Array) -> list[Probe]:
     ]
 
 
-def _sources_by_energy(problem: Problem, layer: Impurities) -> Iterator[tuple[float, Array]]:
-    """For each energy ν > 0 that an impurity can take up, the carrier matrices that drive the four outputs.
+def _sources_by_energy(problem: Problem, layer: Impurities, seen: Array) -> Iterator[tuple[float, Array]]:
+    """For each energy ν > 0 that an impurity can take up, the carrier matrices that drive the outputs.
 
-    An output is Σ_c ∫ n |u_c|² Tr(A_c δμ) dz. Its part that turns at ν has the source Tr(O P), where
+    The part of an output that turns at ν has the source Tr(O P), where
 
         O = (2N/iħ) Σ_j C_j Σ_c n ∫|u_c|²|u_j|² dz Tr(A_c [B_j, μ]_ν)
 
@@ -65,7 +73,7 @@ def _sources_by_energy(problem: Problem, layer: Impurities) -> Iterator[tuple[fl
         rotated = states.conj().T @ matrices @ states
         return rotated * significant(rotated)
 
-    seen = rotate(_seen_operators(problem))  # A: (output, carrier c, level, level)
+    seen = rotate(seen)  # A: (output, carrier c, level, level)
     couplings = rotate(np.array([product.impurity for product in problem.products]))  # B: (j, level, level)
     carriers = np.array([product.carrier for product in problem.products])  # C: (j, spin, spin)
     overlaps = layer.density * layer.overlaps[:, [product.side for product in problem.products]]  # (c, j)
@@ -87,7 +95,7 @@ def _seen_operators(problem: Problem) -> Array:
     for product in problem.products:
         seen[0, product.side] += np.trace((plus - minus) @ product.carrier).real * product.impurity
     # The mean runs over the impurities that the exciton covers, with the weight n(z) (|u_e|² + |u_h|²).
-    covered = sum(layer.density * layer.shares.sum() for layer in problem.layers)
+    covered = sum(layer.density * layer.shares.sum() for layer in problem.layers) or 1.0
     seen[1:] = spins.impurity[:, None] / covered
     return seen
 

@@ -70,7 +70,7 @@ def assemble(inputs: Inputs) -> tuple[Problem, list[str]]:
 
     # The absolute energy of the zero of H. The gaps already hold the nonmagnetic part of the mean field.
     origin = None
-    if any(light.photon_energy is not None or light.absorbed_fluence is not None for light in lights):
+    if inputs.optics or any(light.photon_energy is not None or light.absorbed_fluence is not None for light in lights):
         origin = context.line_energy.m_as("meV") - nonmagnetic_shift(products, layers)
     elif "band_gap" in material:  # for the result's information only, so the gap does not count as used
         origin = excitons.line_energy().m_as("meV") - nonmagnetic_shift(products, layers)
@@ -78,6 +78,7 @@ def assemble(inputs: Inputs) -> tuple[Problem, list[str]]:
     start = _start(inputs, lights)
     _check_times(inputs, start)
 
+    tilts = inputs.impurity_response or inputs.probe is not None
     problem = Problem(
         spins=spins,
         excitons=excitons,
@@ -107,8 +108,8 @@ def assemble(inputs: Inputs) -> tuple[Problem, list[str]]:
         layers=tuple(layers),
         potentials=of_kind(RandomPotential),
         modulations=of_kind(Modulation),
-        impurity_response=inputs.impurity_response,
-        impurity_dephasing_times=tuple(map(_dephasing_time, materials)) if inputs.impurity_response else (),
+        impurity_response=tilts,
+        impurity_dephasing_times=tuple(map(_dephasing_time, materials)) if tilts else (),
         photon_energy=None if origin is None else origin + frame_energy,
     )
     check_output_names(problem)

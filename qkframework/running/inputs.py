@@ -9,10 +9,11 @@ import numpy as np
 
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, match_name, shown, within
-from qkframework.base.parameters import Parameter, custom_field, parameter, read_keys, read_parameters
+from qkframework.base.parameters import Parameter, custom_field, from_table, parameter, read_keys, read_parameters
 from qkframework.base.units import Quantity
 from qkframework.contracts.level import Level
 from qkframework.contracts.registry import Registry, default, registry
+from qkframework.optics.settings import Optics, ProbePulse
 from qkframework.physics.distributions import Distribution
 from qkframework.physics.excitons import read_states
 from qkframework.physics.pulses import LONGEST_TIME, Pulse
@@ -27,6 +28,7 @@ SECTIONS = {
     "numerics": ("cutoff", "tolerance", "grid_points", "time_step"),
     "output": ("start", "stop", "step", "correlation_energies", "impurity_response"),
 }
+OPTICAL_TABLES: dict[str, type] = {"optics": Optics, "probe": ProbePulse}
 KEYS = {name: f"{section}.{name}" for section, names in SECTIONS.items() for name in names}
 
 
@@ -67,6 +69,17 @@ def _read_pulses(value: Any) -> tuple[Pulse, ...]:
     return tuple(_instance(pulse, Pulse, "pulses", example) for pulse in pulses)
 
 
+def _optical_table(name: str) -> Any:
+    """A field that takes its table's object, or the table as a dict."""
+
+    def read(value: Any) -> Any:
+        with within(name):
+            kind = OPTICAL_TABLES[name]
+            return value if value is None or isinstance(value, kind) else from_table(kind, value)
+
+    return attrs.field(default=None, converter=read)
+
+
 class DefaultInteractions(tuple[str, ...]):
     """Interactions that the user did not list. They are chosen anew for another well."""
 
@@ -95,6 +108,8 @@ class Inputs:
     well: QuantumWell = attrs.field(converter=_read_well)
     pulses: Any = attrs.field(default=(), converter=_read_pulses)
     initial: Distribution | None = None
+    optics: Any = _optical_table("optics")
+    probe: Any = _optical_table("probe")
 
     magnetic_field: Any = custom_field(
         _read_field, lambda field: [f"{float(part)!r} T" for part in field.magnitude], ("0 T",) * 3

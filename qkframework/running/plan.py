@@ -17,6 +17,7 @@ from qkframework.files.reports import in_bytes, in_time
 from qkframework.running.assembly import assemble
 from qkframework.running.idle import warn_of_idle_plugins
 from qkframework.running.inputs import DefaultInteractions, Inputs
+from qkframework.running.probing import with_probe
 from qkframework.running.splittings import Splittings
 
 
@@ -40,11 +41,12 @@ class Plan:
         times = inputs.output_times(problem.start, splittings.beat_frequency)
         level = inputs.find_level(inputs.level, "model.level")
         level.check(problem, [offers[0][1] for offers in inputs.registry.offers("qk_levels").values()])
-        equations = level.assemble(problem)
+        equations = level.assemble(problem) if inputs.probe is None else with_probe(inputs, problem, level)
         unused += equations.unused
         if set_in_vain := [key for key in unused if _was_set(inputs, key)]:
             message = f"{', '.join(set_in_vain)}: set, but nothing in this run uses it."
             warn(message)
+        unused += ["optics"] if inputs.optics and not inputs.probe else []  # it is there for the spectra
         # The default plugins are on without being asked for, so they may be idle: a field is often zero.
         asked_for = [name for name in inputs.interactions if name not in DefaultInteractions.of(inputs.well)]
         unused += warn_of_idle_plugins(problem, asked_for, equations.scatters)

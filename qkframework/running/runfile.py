@@ -13,12 +13,12 @@ from qkframework.base.parameters import check_version, from_table, read_keys, to
 from qkframework.contracts.registry import Registry, registry
 from qkframework.physics.distributions import DISTRIBUTIONS
 from qkframework.physics.well import QuantumWell
-from qkframework.running.inputs import KEYS, SECTIONS, DefaultInteractions, Inputs
+from qkframework.running.inputs import KEYS, OPTICAL_TABLES, SECTIONS, DefaultInteractions, Inputs
 from qkframework.running.materials import material_from_table
 
 FORMAT_VERSION = 1
 LAYERS = ("material", "barrier")  # the tables that hold a material
-_TABLES = (*LAYERS, "well", "pulses", "initial", *SECTIONS, "plugins", "levels")
+_TABLES = (*LAYERS, "well", "pulses", "initial", *SECTIONS, *OPTICAL_TABLES, "plugins", "levels")
 # Setting a key of one of these groups takes the place of the others.
 _ALTERNATIVES = (("fwhm", "field_fwhm", "bandwidth"), ("detuning", "photon_energy", "wavelength"))
 _RIVALS = {key: group for group in _ALTERNATIVES for key in group} | {
@@ -59,7 +59,7 @@ def _keywords(document: Mapping[str, Any], folder: Path, extensions: Iterable[ob
     for section, names in SECTIONS.items():
         with within(section):
             keywords |= read_keys(tables.get(section, {}), names)
-    return keywords | {section: tables[section] for section in ("plugins", "levels") if section in tables}
+    return keywords | {name: tables[name] for name in (*OPTICAL_TABLES, "plugins", "levels") if name in tables}
 
 
 def _read_well(tables: Mapping[str, Any], plugins: Registry, folder: Path) -> QuantumWell:
@@ -87,6 +87,7 @@ def to_document(inputs: Inputs, *, defaults: bool = True) -> dict[str, Any]:
         del flat["interactions"]  # so that they follow a change of the materials
     for section, names in SECTIONS.items():
         document[section] = {name: flat[name] for name in names if name in flat}
+    document |= {name: to_table(flat[name]) for name in OPTICAL_TABLES if name in flat}
     for section, in_use in (("plugins", inputs.interactions), ("levels", [inputs.level])):
         tables = dict(getattr(inputs, section))
         if defaults:

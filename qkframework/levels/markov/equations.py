@@ -32,6 +32,8 @@ _MOST_SHELLS_WITH_TRANSITIONS = 1000  # whose rates are a dense matrix
 
 
 class Markov(LinearEquations):
+    scatters_coherence = False
+
     def __init__(self, problem: Problem) -> None:
         if problem.options["frequency_shift"] and problem.lights:
             raise InputError(

@@ -14,7 +14,7 @@ from qkframework.solvers.sparse import Matrix, Positions
 
 
 class MeanField(LinearEquations):
-    scatters = False
+    scatters = scatters_coherence = False
 
     def __init__(self, problem: Problem) -> None:
         basis = Eigenbasis(problem)

@@ -1,0 +1,140 @@
+"""A level's equations, with the signals of a probe added to their outputs."""
+
+import math
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+from scipy import fft
+
+from qkframework.base.constants import HBAR, Array
+from qkframework.contracts.control import Control
+from qkframework.contracts.level import Equations, Level, RightHandSide
+from qkframework.contracts.outputs import Series
+from qkframework.contracts.problem import Problem
+from qkframework.optics import doubts
+from qkframework.optics.exchange import blocking_and_shift
+from qkframework.optics.free_decay import FreeDecay, check_width, own_lines
+from qkframework.optics.kernel import Kernel
+from qkframework.optics.pumped import Pumped
+from qkframework.optics.settings import COLOURS, ProbePulse
+from qkframework.optics.sheet import DETECTORS, HBAR_C, Sheet
+from qkframework.optics.unpumped import Unpumped
+
+
+class Probed(Equations):
+    """The level runs a little beyond the last delay, since the probe's coherence outlives the probe."""
+
+    def __init__(self, problem: Problem, level: Level, well: Unpumped, sheet: Sheet, probe: ProbePulse) -> None:
+        check_width(well)
+        assert well.photon_energy is not None
+        self.well, self.probe, self.middle = well, probe, well.photon_energy
+        self.detunings, duration = probe.detunings(self.middle), probe.duration()
+        doubts.check_colours(well, probe, self.middle)
+
+        pumped = Pumped.of(problem)
+        beat_frequency = pumped.beat_frequency(well.lines.dipoles)
+        # An initial distribution appears in an instant, and so needs finer steps.
+        scales = [duration / (8 if problem.initial else 2), 0.5 / max(beat_frequency, 1e-30)]
+        step = min(scales + [pulse.time_scale for pulse in (*problem.lights, *problem.modulations)])
+        memory = HBAR / (2 * well.lines.half_width) * math.log(30 / min(problem.tolerance, 1e-3))
+        self.kernel = Kernel(well.lines, sheet, duration, step, memory)
+        blocking, exchange = blocking_and_shift(problem.excitons)
+        self.matrices = blocking * pumped.fillings, pumped.shifts(exchange)
+        doubts.check_modulations(problem, self.kernel)
+
+        blocks = (*problem.blocks, *(("probe", block) for block in pumped.observables))
+        longer = attrs.evolve(problem, stop=problem.stop + self.kernel.times[-1] + 8 * step, blocks=blocks)
+        self.pumped, self.dynamics = attrs.evolve(pumped, problem=longer), level.assemble(longer)
+        self.reading_times = self.pumped.reading_times(beat_frequency)
+        for name in ("layout", "discretisation", "unused", "seconds", "cores_used", "scatters", "expands_correlations"):
+            setattr(self, name, getattr(self.dynamics, name))
+        self.memory = self.dynamics.memory + round(100 * len(pumped.fillings) * longer.duration / step)
+
+    def signature(self) -> list[float]:
+        return self.dynamics.signature()
+
+    def right_hand_side(self) -> RightHandSide:
+        return self.dynamics.right_hand_side()
+
+    def solve(self, times: Array, control: Control) -> dict[str, Series]:
+        all_times, places = np.unique(np.concatenate([times, self.reading_times]), return_inverse=True)
+        series = self.dynamics.solve(all_times, control)
+        found = {name: _at(places[: len(times)], variable) for name, variable in series.items()}
+        read = {name: _at(places[len(times) :], variable) for name, variable in series.items()}
+        quiet = attrs.evolve(control, checkpoint=None, progress=lambda fraction: None)
+        return {name: found[name] for name in found if not name.startswith("seen_by")} | self._signals(
+            times, read, quiet
+        )
+
+    def _signals(self, delays: Array, read: Mapping[str, Series], control: Control) -> dict[str, Series]:
+        from scipy.interpolate import make_interp_spline  # slow to import
+
+        kernel, *others = self._kernels(control)
+        step, lags = kernel.step, kernel.times
+        grid = step * np.arange(min(delays[0], self.pumped.problem.start) // step - 4, delays[-1] // step + 6)
+        times = grid[0] + lags[0] + step * np.arange(len(grid) + len(lags) - 1)
+        curves = self.pumped.curves(read, self.reading_times, times)
+        doubts.check_first_order(kernel, curves, *self.matrices)
+        length = fft.next_fast_len(len(times), real=True)
+        spectra = fft.rfft(curves, length)
+
+        has_errors = any(name.endswith("_error") for name in read)
+        if has_errors:
+            errors = np.abs(self.pumped.curves(read, self.reading_times, times, "_error"))
+            sizes, errors = ([np.interp(delays, times, curve) for curve in stack] for stack in (curves, errors))
+        values, variances = [], []
+        for detuning in self.detunings:
+            colour = detuning, self.middle + detuning, *self.matrices
+            weights = kernel.of_curves(*colour)  # (signal, curve, lag)
+            on_grid = fft.irfft(np.sum(fft.rfft(weights, length).conj() * spectra, axis=1), length)[:, : len(grid)]
+            values.append(make_interp_spline(grid, on_grid, 5, axis=1, check_finite=False)(delays))
+            if has_errors:
+                # Each curve's error counts as if it lasted through the kernel. So does that of the line's shape.
+                by_shape = sum(np.abs(other.of_curves(*colour) - weights).sum(axis=2) ** 2 for other in others)
+                by_curves = np.abs(weights).sum(axis=2) ** 2
+                variances.append(by_curves @ np.square(errors) + (0 * by_curves + by_shape) @ np.square(sizes))
+        found = self._named(np.array(values))
+        for name, error in self._named(np.sqrt(variances)).items() if has_errors else ():
+            found[f"{name}_error"] = attrs.evolve(error, long_name=f"standard error: {error.long_name}")
+        return found | {name: colour for name, colour in self._colours().items() if (name,) != colour.dims}
+
+    def _kernels(self, control: Control) -> list[Kernel]:
+        """With the level's line shape, and then with each of a few shifts of it that make up its error."""
+        well = self.well
+        if well.is_lorentzian(self.dynamics):
+            return [self.kernel]
+        lights = [0] if well.is_symmetric else [0, 1]
+        coherences = [FreeDecay.of(well, light, control, blur=HBAR / self.kernel.duration) for light in lights]
+        return [attrs.evolve(self.kernel, own_line=line) for line in own_lines(coherences)]
+
+    def _colours(self) -> dict[str, Series]:
+        """The probe's colour in each of its forms. The one that was given is a map's dimension."""
+        key, given = self.probe.colour
+        energies = self.middle + self.detunings
+        forms = {
+            "detuning": (self.detunings, "meV", "detuning of the probe"),
+            "photon_energy": (energies, "meV", "photon energy of the probe"),
+            "wavelength": (math.tau * HBAR_C / energies, "nm", "wavelength of the probe"),
+        }
+        dims = (COLOURS[key],) if np.ndim(given) else ()
+        forms[key] = (given.magnitude, *forms[key][1:])
+        return {
+            COLOURS[form]: Series(np.reshape(values, np.shape(given)), dims, unit, long_name)
+            for form, (values, unit, long_name) in forms.items()
+        }
+
+    def _named(self, values: Array) -> dict[str, Series]:
+        """From the shape (colour, signal, delay)."""
+        key, given = self.probe.colour
+        coords = {COLOURS[key]: self._colours()[COLOURS[key]]} if np.ndim(given) else {}
+        return {
+            name: Series(signal if coords else signal[:, 0], ("time", *coords), unit, long_name, coords)
+            for signal, (name, (_, unit, long_name)) in zip(values.transpose(1, 2, 0), DETECTORS.items(), strict=True)
+        }
+
+
+def _at(places: Array, variable: Series) -> Series:
+    if "time" not in variable.dims:
+        return variable
+    return attrs.evolve(variable, values=np.take(variable.values, places, variable.dims.index("time")))
