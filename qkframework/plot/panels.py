@@ -29,7 +29,7 @@ _ENERGIES = {
 
 def curves(results: Results, variable: str, ax: Axes | None = None, **style: Any) -> Axes:
     """Any variable over time, such as "population" or "hole_spin:z". `style` goes to `Axes.plot`."""
-    return _lines({label: select(result, variable) for label, result in _by_label(results).items()}, "time", ax, style)
+    return lines({label: select(result, variable) for label, result in _by_label(results).items()}, "time", ax, style)
 
 
 def spin(
@@ -42,13 +42,13 @@ def spin(
         size = abs(vector).max("time")
         moving = (size > _VISIBLE * size.max()) | (vector["axis"] == "z")
         if moving.sum() > 1:
-            return _lines({"": vector.isel(axis=moving.values)}, "time", ax, style)
+            return lines({"": vector.isel(axis=moving.values)}, "time", ax, style)
     return curves(results, f"{name}:{match_name(component or 'z', 'xyz', 'component', 'component')}", ax, **style)
 
 
 def energies(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The total energy over time, the kinetic energy, and each other part that is not zero."""
-    result = _one_run(result)
+    result = one_run(result)
     parts = {label: select(result, name) for name, label in _ENERGIES.items()}
     if np.allclose(parts["kinetic"], parts["kinetic and binding"], equal_nan=True):
         del parts["kinetic and binding"]
@@ -75,7 +75,7 @@ def distribution(result: xr.Dataset, ax: Axes | None = None, *, state: str | Non
     Negative values are blue. The energy axis ends where the mean over time has fallen to 1 % of its peak. Fringes
     that are too fine for the result's energy bins are averaged out; the result itself keeps them.
     """
-    values = select(_one_run(result), "distribution" if state is None else f"distribution:{state}")
+    values = select(one_run(result), "distribution" if state is None else f"distribution:{state}")
     values = values.dropna("energy", how="all")
     if state is None:
         values = values.sum("state", keep_attrs=True)
@@ -117,7 +117,7 @@ def spectrum(spectra: xr.DataArray | Mapping[Any, xr.DataArray], ax: Axes | None
     for values in named.values():
         if not isinstance(values, xr.DataArray) or "detuning" not in values.dims:
             raise InputError("spectra", f"expected what qk.absorption returns, got a {type(values).__name__}.")
-    return _lines(named, "detuning", ax, style)
+    return lines(named, "detuning", ax, style)
 
 
 def sweep(values: Any, ax: Axes | None = None, *, against: str | None = None, **style: Any) -> Axes:
@@ -174,7 +174,7 @@ def _by_label(given: Any) -> dict[Any, Any]:
     return dict(given)
 
 
-def _one_run(result: xr.Dataset) -> xr.Dataset:
+def one_run(result: xr.Dataset) -> xr.Dataset:
     if dims := swept(result):
         choice = {str(dim): 0 for dim in dims}
         raise InputError("result", f"expected one run, got a sweep. Choose a point, as in result.isel({choice}).")
@@ -200,9 +200,9 @@ def _name(label: object, point: xr.Dataset | xr.DataArray, dims: list[Hashable])
     return literal(", ".join(filter(None, parts)))
 
 
-def _lines(named: Mapping[Any, xr.DataArray], across: Hashable, ax: Axes | None, style: Mapping[str, Any]) -> Axes:
+def lines(named: Mapping[Any, xr.DataArray], across: Hashable, ax: Axes | None, style: Mapping[str, Any]) -> Axes:
     """One line for each entry and each point of its other dimensions, whose names head the legend."""
-    lines = []
+    drawn = []
     heading: dict[str, None] = {}
     for label, values in named.items():
         others = [dim for dim in values.dims if dim != across]
@@ -210,9 +210,9 @@ def _lines(named: Mapping[Any, xr.DataArray], across: Hashable, ax: Axes | None,
         for index, _ in points(values, others):
             line = values.isel(index).dropna(across)  # the points of a sweep need not share their times
             name = _name(label, line, others)
-            lines.append((line, name if line.size else f"{name} (failed)"))
+            drawn.append((line, name if line.size else f"{name} (failed)"))
     ax = axes(ax)
-    for (line, name), color in zip(lines, colors(len(lines)), strict=True):
+    for (line, name), color in zip(drawn, colors(len(drawn)), strict=True):
         look: Any = {"label": name, "color": color} | normalize_kwargs(dict(style), Line2D)
         ax.plot(line[across].values, line.values, **look)
     ax.margins(x=0)

@@ -1,6 +1,7 @@
 """Figures of several panels."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import matplotlib as mpl
@@ -11,24 +12,28 @@ from matplotlib.figure import Figure
 
 from qkframework import analysis
 from qkframework.analysis.curves import select, swept
+from qkframework.analysis.luminescence import circular_polarization, decay_time, stokes_shift
 from qkframework.base.errors import QKWarning
-from qkframework.plot import panels, signals
+from qkframework.plot import luminescence, panels, signals
 from qkframework.plot.style import sheet, use_fresh_colors
 
 
 def overview(result: xr.Dataset) -> Figure:
     """Several panels that suit the result.
 
-    A run shows its Kerr trace with its spectrum if the impurities beat, and its emission if it has that. Any other
-    run shows its spin, populations, energies and distribution. A sweep shows its curves and their decay rates.
+    A run shows its Kerr trace with its spectrum if the impurities beat, and its emission and the spectra of that
+    if it has them. Any other run shows its spin, populations, energies and distribution. A sweep shows its curves and
+    their decay rates, or its spectra and what is read off the light.
     """
     if swept(result):
-        return _sweep(result)
+        return _sweep_of_light(result) if "emission_spectrum" in result else _sweep(result)
     rows: list[list[Any]] = []
     if "exchange_splitting" in result and result["exchange_splitting"].any():
         rows += [[signals.kerr_trace], [signals.kerr_parts, signals.kerr_spectrum]]
     if "emission" in result:
         rows += [[signals.emission, signals.polarization]]
+    if "time_resolved_spectrum" in result:
+        rows += [[luminescence.emission_spectrum, luminescence.streak]]
     if len(rows) < 2:
         rows += [[panels.spin, _populations]]
     if len(rows) < 2:
@@ -59,13 +64,30 @@ def _sweep(result: xr.Dataset) -> Figure:
     panels.curves(result, "exchange_splitting" if "exchange_splitting" in result else "population", second)
     panels.curves(result, "emission_polarization" if "emission" in result else "kinetic_energy", third)
     _share_legend(figure, spin, second, third)
-    # The colours stand for the sweep's points, so the lines that join several points are black and grey.
+    _against_the_sweep(result, analysis.decay_rate, rates)
+    return figure
+
+
+def _sweep_of_light(result: xr.Dataset) -> Figure:
+    figure = sheet(12, 7)
+    rows = figure.add_gridspec(2)
+    top, bottom = np.ravel(rows[0].subgridspec(1, 2).subplots()), np.ravel(rows[1].subgridspec(1, 3).subplots())
+    light = result.assign(emission=result["emission"].sum("polarization", min_count=1, keep_attrs=True))
+    panels.curves(light, "emission", top[0]).set_yscale("log", nonpositive="mask")
+    luminescence.emission_spectrum(result, top[1])
+    _share_legend(figure, *top)
+    for analyse, ax in zip((decay_time, stokes_shift, circular_polarization), bottom, strict=True):
+        _against_the_sweep(result, analyse, ax)
+    return figure
+
+
+def _against_the_sweep(result: xr.Dataset, analyse: Callable[[xr.Dataset], xr.Dataset], ax: Axes) -> None:
+    """The colours stand for the sweep's points, so the lines that join several points are black and grey."""
     lines = result["population"].isel(time=0).size // max(result.sizes[dim] for dim in swept(result))
-    rates.set_prop_cycle(color=mpl.colormaps["gray"](np.linspace(0, 0.75, lines)))
+    ax.set_prop_cycle(color=mpl.colormaps["gray"](np.linspace(0, 0.75, lines)))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", QKWarning)  # the panel marks the doubtful points
-        panels.sweep(analysis.decay_rate(result), rates)
-    return figure
+        panels.sweep(analyse(result), ax)
 
 
 def _share_legend(figure: Figure, *axes: Axes) -> None:
