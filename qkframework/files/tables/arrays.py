@@ -44,7 +44,7 @@ def arrays_in(source: Any, name: str = "", group: str = "") -> Iterator[Named]:
             unit = next(filter(is_usual_unit, more), "")
             yield Named(first, _numbers(column.tolist(), first), unit, path, tuple(more))
     elif hasattr(source, "coords"):
-        variables = source.data_vars if isinstance(source, Mapping) else {source.name or "signal": source}
+        variables = source.data_vars if hasattr(source, "data_vars") else {source.name or "signal": source}
         for key, variable in {**source.coords, **variables}.items():
             yield Named(str(key), variable.values, str(variable.attrs.get("units", "")), path)
     elif isinstance(source, Mapping):
@@ -71,12 +71,13 @@ def tables_of(arrays: Sequence[Named]) -> list[Table]:
     arrays = [part for array in arrays for part in _real_parts(array)]
     numeric = [array for array in arrays if array.values.dtype.kind in "iuf" and array.values.ndim in (1, 2)]
     vectors = [array for array in numeric if array.values.ndim == 1]
-    by_length, used = defaultdict(list), []
+    by_length = defaultdict(list)
     for array in numeric:
         array = _upright(array, vectors)
         by_length[len(array.values)].append(array)
 
     tables = []
+    used: list[str] = []
     for alike in by_length.values():
         has_axis = [
             array for array in alike if is_axis(array.values.reshape(len(array.values), -1)[:, 0].astype(float))

@@ -83,7 +83,7 @@ def _read(path: str, dataset: Any) -> Iterator[Named]:
 
 
 def _attribute(dataset: Any, name: str) -> list[str]:
-    found = next((dataset.attrs[key] for key in dataset.attrs if re.fullmatch(name, key, re.I)), [])
+    found: Any = next((dataset.attrs[key] for key in dataset.attrs if re.fullmatch(name, key, re.I)), [])
     return [item.decode(errors="replace") if isinstance(item, bytes) else str(item) for item in np.ravel(found)]
 
 

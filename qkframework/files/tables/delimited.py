@@ -21,7 +21,7 @@ _SPEC_TITLE = re.compile(r"#(S \d+)\b.*")  # SPEC's scans are measurements of th
 
 
 @attrs.frozen
-class Block:
+class Rows:
     """Rows of data without a break, and the lines between them and the block before."""
 
     above: list[Line]
@@ -42,7 +42,8 @@ def tables_in(lines: list[Line], separator: str) -> list[Table]:
     blocks = _without_preamble(blocks, separator)
     mark = find_decimal_mark(row for block in blocks for row in block.rows)
     numeric = {place for block in blocks for row in block.rows for place in row.numbers}
-    header, scans = None, []
+    header = None
+    scans: list[tuple[Rows, Header | None]] = []
     for block in blocks:
         own = find_header(block.above, _shape(block.rows, separator, mark))
         if not scans or (own and _heads_a_table(own, header)):
@@ -50,7 +51,7 @@ def tables_in(lines: list[Line], separator: str) -> list[Table]:
         elif not _opens_a_scan(block.above, blocks[0].above, numeric):
             scans[-1][0].rows.extend(block.rows)
             continue
-        scans.append((Block(block.above, list(block.rows)), header))
+        scans.append((Rows(block.above, list(block.rows)), header))
     tables = [_table(block, header, separator, mark) for block, header in scans]
 
     _check_beside_data(blocks[0].above[-1:], numeric, scans[0][1])
@@ -62,7 +63,7 @@ def tables_in(lines: list[Line], separator: str) -> list[Table]:
     return tables
 
 
-def _table(block: Block, header: Header | None, separator: str, mark: str) -> Table:
+def _table(block: Rows, header: Header | None, separator: str, mark: str) -> Table:
     shape = _shape(block.rows, separator, mark)
     columns = header.columns if header else ()
     columns += (Column(),) * (shape.width - len(columns))
@@ -100,13 +101,13 @@ def _numeric_columns(lines: list[Line]) -> set[int]:
     return {place for place, count in numbers.items() if count >= words[place]}
 
 
-def _blocks(lines: list[Line], numeric: set[int]) -> tuple[list[Block], list[Line]]:
+def _blocks(lines: list[Line], numeric: set[int]) -> tuple[list[Rows], list[Line]]:
     """The blocks of data, and the lines after the last. A lone number between titles is no data."""
 
     def is_data(line: Line) -> bool:
         return any(line.cells) and numeric.isdisjoint(line.words) and bool(line.numbers or not line.words)
 
-    blocks: list[Block] = []
+    blocks: list[Rows] = []
     between: list[Line] = []
     for holds_data, group in groupby(lines, is_data):
         run = list(group)
@@ -114,21 +115,21 @@ def _blocks(lines: list[Line], numeric: set[int]) -> tuple[list[Block], list[Lin
             between.append(run.pop(0))
         filled = max((sum(map(bool, line.cells)) - len(line.words) for line in run), default=0)  # NaN fills a cell too
         if holds_data and run and filled >= min(len(numeric), 2):
-            blocks.append(Block(between, run))
+            blocks.append(Rows(between, run))
             between = []
         else:
             between += run
     return blocks, between
 
 
-def _without_preamble(blocks: list[Block], separator: str) -> list[Block]:
+def _without_preamble(blocks: list[Rows], separator: str) -> list[Rows]:
     """Settings above the header may look like data. They have no header of their own, and are few or hold words."""
     longest = max(len(block.rows) for block in blocks)
     preamble: list[Line] = []
     for index, block in enumerate(blocks):
         header = find_header(block.above, _shape(block.rows, separator))
         if header and (header.certain or (index and _is_all_words(header) and len(block.rows) == longest)):
-            return [Block(preamble + block.above, block.rows), *blocks[index + 1 :]]
+            return [Rows(preamble + block.above, block.rows), *blocks[index + 1 :]]
         if len(block.rows) == longest and any(len(row.numbers) > 1 or not row.words for row in block.rows):
             break
         preamble += block.above + block.rows
@@ -173,7 +174,7 @@ def _form(line: Line) -> str:
     return re.sub(r"[-+]?[\d.]+", "0", line.text)
 
 
-def _lies_on_its_side(block: Block, separator: str) -> bool:
+def _lies_on_its_side(block: Rows, separator: str) -> bool:
     """Whether the axis runs along a row, and there is none down the first column."""
     if min(len(row.numbers) for row in block.rows) < max(FEWEST, len(block.rows) + 1) or len(block.rows) < 2:
         return False
@@ -232,7 +233,7 @@ def _check_widths(rows: list[Line], shape: Shape) -> None:
             raise InputError("", f"line {row.number}: expected {expected} numbers, got {len(row.cells)}.")
 
 
-def _check_decimal_commas(block: Block, values: Array) -> None:
+def _check_decimal_commas(block: Rows, values: Array) -> None:
     """Decimal commas between commas give whole numbers in more columns than the header has."""
     names = block.above[-1].text.count(",") + 1
     if 1 < names < (~np.isnan(values)).sum(axis=1).max() and not (values % 1 > 0).any():

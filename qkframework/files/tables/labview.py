@@ -85,7 +85,7 @@ def _scans(segment: Segment, mark: str) -> list[Table]:
     width = max(len(segment.names), *(max(row.numbers, default=0) + 1 for row in segment.rows))
     names = segment.names + [""] * (width - len(segment.names))
     values, errors = to_values(segment.rows, width, mark)
-    holds_numbers = ~np.isnan(values).all(axis=0)
+    holds_numbers = np.asarray(~np.isnan(values).all(axis=0))
     for row in segment.rows:
         if bad := [
             place for place in row.words if place < width and holds_numbers[place] and names[place] != "Comment"
@@ -101,12 +101,12 @@ def _scans(segment: Segment, mark: str) -> list[Table]:
     longest = max((count for count in samples.values() if count >= 1), default=np.inf)
     has_x = holds_numbers[0]
     # A file that is written point by point states one sample, and its X goes on.
-    row = np.arange(len(values)) % (longest if longest > 1 else np.inf)
+    index = np.arange(len(values)) % (longest if longest > 1 else np.inf)
     columns = [Column.of(name, segment.setting("X_Unit_Label", place + 1)) for place, name in enumerate(names)]
     axes: dict[str, int] = {}  # the place of the X values that go with a start and a step
     for place in channels:
         if samples[place] < longest:
-            values[row >= samples[place], place] = np.nan
+            values[index >= samples[place], place] = np.nan
         axis = max(left for left in range(place) if names[left] == "X_Value")
         if not has_x:
             start, step = number("X0", place), number("Delta_X", place)
@@ -115,7 +115,7 @@ def _scans(segment: Segment, mark: str) -> list[Table]:
             if axis == len(columns):  # at the end, so that the file's columns keep their numbers
                 columns.append(x_column)
                 values, errors = (np.pad(array, ((0, 0), (0, 1)), constant_values=np.nan) for array in (values, errors))
-            values[:, axis] = _rounded(start + step * row)
+            values[:, axis] = _rounded(start + step * index)
         # Volts is what LabVIEW writes for any channel that nobody has labelled.
         unit = segment.setting("Y_Unit_Label", place).replace("Volts", "")
         own = Column.of(names[place])
@@ -129,7 +129,7 @@ def _scans(segment: Segment, mark: str) -> list[Table]:
         return [table]
     if notes:
         warn(f"the file has {notes[0]}. Its X values start again after each {longest:g} rows.")
-    return [table.rows(own) for own in np.split(np.arange(len(values)), np.flatnonzero(row == 0)[1:])]
+    return [table.rows(own) for own in np.split(np.arange(len(values)), np.flatnonzero(index == 0)[1:])]
 
 
 def _rounded(values: Array) -> Array:

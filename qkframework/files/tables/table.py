@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from numbers import Integral
+from typing import Any
 
 import attrs
 import numpy as np
@@ -77,7 +78,7 @@ class Table:
     def units(self) -> tuple[str, ...]:
         return tuple(column.unit for column in self.columns)
 
-    def rows(self, which: Array) -> "Table":
+    def rows(self, which: Any) -> "Table":
         return attrs.evolve(self, values=self.values[which], errors=self.errors[which])
 
     def noting(self, *notes: str) -> "Table":
@@ -85,7 +86,7 @@ class Table:
 
     def complete(self, places: Sequence[int]) -> "Table":
         """The rows that have a number in each of these columns. The others are counted in `notes`."""
-        kept = ~np.isnan(self.values[:, places]).any(axis=1)
+        kept = np.asarray(~np.isnan(self.values[:, places]).any(axis=1))
         if not kept.any():
             raise InputError("", f"no row has a number in each of {self.listing(places)}.")
         note = f"{np.sum(~kept)} of {len(kept)} rows left out for an empty cell, NaN or inf"
