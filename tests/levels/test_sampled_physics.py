@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
@@ -11,8 +12,9 @@ import qkframework as qk
 from qkframework.analysis.curves import select
 from qkframework.base.constants import HBAR
 from qkframework.levels.ensemble.box import Box
-from qkframework.levels.ensemble.fields import Fields
+from qkframework.levels.ensemble.fields import Fields, random_numbers
 from qkframework.levels.sampled.sampler import Sampler
+from tests.support import giving
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 COUPLINGS = {"j_sd": -15, "j_pd": 60, "j0_electron": 110, "j0_hole": 7}
@@ -28,12 +30,9 @@ def simulation(scale=1.0, material=None, **inputs):
 
 
 def one_sample(sim, times):
-    plan = sim.plan()
-    equations = plan.equations
-    readout = qk.Readout(plan.problem, equations.box.nodes(plan.problem.excitons))
-    sampler = Sampler.of(readout, equations.box, equations.fields, equations.stretches, times)
-    first = sampler.reader.sample(sampler(range(8))["own"][0])
-    return plan.problem, sampler, {name: series.values for name, series in readout.series(*first).items()}
+    level = sim.plan().equations
+    sampler = Sampler.of(level.problem, level.box, level.fields, level.stretches, times, float)
+    return level.problem, sampler, {name: values[0] for name, values in sampler(range(8)).items()}
 
 
 class Strained:
@@ -184,7 +183,8 @@ def test_one_sample_holds_the_tolerance_against_a_general_integrator(inputs):
     times = np.array([0.013, 0.4, 0.52, 1.2])
     sim = simulation(pulses=pulses, cutoff="20 meV", grid_points=16, stop="1.2 ps", tolerance=1e-3, **inputs)
     problem, sampler, found = one_sample(sim, times)
-    fields, kinetic, values = sampler.fields, sampler.box.kinetic_energy(), sampler.draw(0).reshape(-1, 16, 16)
+    fields, kinetic = sampler.fields, sampler.box.kinetic_energy()
+    values = fields.draw(sampler.box, sampler.filters, random_numbers(0, 0))
     kept = np.ix_(fields.states, fields.states)
 
     def potential(time, psi):
@@ -227,3 +227,39 @@ def test_without_couplings_it_is_the_mean_field(pulses):
     for name in ("population", "electron_spin", "hole_spin", "bright_population", "coherence_real", "coherence_imag"):
         np.testing.assert_allclose(result[name], expected[name], atol=1e-5)
         assert not result[f"{name}_error"].any()
+
+
+HOT = {"pulses": [], "initial": qk.HotExcitons(energy="0.6 meV", standard_deviation="0.3 meV")}
+ONE_WAY = giving(qk.JumpOperators("3 1/ps", np.kron([[0, 0], [1, 0]], np.eye(2))))
+
+
+@pytest.mark.filterwarnings("ignore:numerics.grid_points", "ignore:numerics.cutoff")
+@pytest.mark.parametrize(
+    ("inputs", "plugin", "parameters"),
+    [
+        ({**OBLIQUE, "impurity_response": True}, "spin-relaxation", {"hole_time": "0.5 ps", "electron_time": "1 ps"}),
+        ({**OBLIQUE, "hole_spin": "dynamic"}, "tipping-pulse", {"angle": "90 deg", "center": "0 ps", "fwhm": "0.2 ps"}),
+        ({}, "radiative-decay", {"lifetime": "2 ps", "refractive_index": 3}),
+        (HOT, "rashba", {"alpha": "30 meV nm"}),
+        (HOT, ONE_WAY, {}),
+    ],
+)
+def test_the_plain_solver_gives_the_same_samples(inputs, plugin, parameters):
+    pulses = [qk.GaussianPulse(field_fwhm="0.3 ps", center="0.2 ps")]
+    sim = simulation(**{"pulses": pulses} | inputs, cutoff="6 meV", grid_points=16, stop="0.4 ps", time_step="20 fs")
+    sim = sim.including(plugin, **parameters).replace(correlation_energies=True)
+    fast, plain = (sim.at_level("sampled", samples=2, solver=solver).run(threads=1) for solver in ("fast", "plain"))
+    assert fast.kinetic_energy_error[-1] > 1e-4
+    xr.testing.assert_allclose(fast, plain, atol=2e-5, rtol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mn_fraction", [0.002, 0.03], ids=["weak scattering", "strong scattering"])
+def test_a_box_of_twice_the_side_changes_less_than_the_tolerance(mn_fraction):
+    sim = simulation(cutoff="10 meV", tolerance=0.01, stop="8 ps").replace({"material.mn_fraction": mn_fraction})
+    usual = sim.at_level("sampled", samples=512).run()
+    larger = sim.at_level("sampled", samples=128, box=f"{2 * usual.attrs['box'] - 1} nm").run()
+    assert larger.attrs["grid_points"] == 2 * usual.attrs["grid_points"]
+    for name in ("population", "electron_spin"):
+        assert np.hypot(usual[f"{name}_error"], larger[f"{name}_error"]).max() < 0.01 / 3
+        assert abs(usual[name] - larger[name]).max() < 0.01

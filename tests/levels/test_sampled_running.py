@@ -1,5 +1,6 @@
 """The level `sampled` as a user meets it: seeds, workers, restarts, options and refusals."""
 
+import shutil
 import subprocess
 import sys
 import tracemalloc
@@ -9,7 +10,7 @@ import pytest
 import xarray as xr
 
 import qkframework as qk
-from tests.support import LOW_CUTOFF, giving, tiny
+from tests.support import LOW_CUTOFF, SAMPLES, giving, tiny
 
 
 def sampled(tolerance=0.03, **options):
@@ -100,7 +101,7 @@ def test_spin_states_that_nothing_reaches_are_left_out():
 
 def test_the_stated_memory_covers_what_is_used():
     sim = sampled(samples=2).replace(grid_points=200, stop="0 ps")
-    sampled(samples=2).run(threads=1)  # compiling is not counted
+    sim.run(threads=1)  # compiling is not counted
     tracemalloc.start()
     sim.run(threads=1)
     peak = tracemalloc.get_traced_memory()[1]
@@ -144,9 +145,7 @@ def test_a_plugins_observable_comes_with_its_error():
 @LOW_CUTOFF
 def test_it_warns_where_the_impurity_splitting_is_not_small_against_kt():
     field = ["0 T", "0 T", "0.5 T"]
-    with pytest.warns(
-        qk.QKWarning, match="not small against kT = 0.17 meV.* 14% off.*along the field .z. to be off by about 0.02"
-    ):
+    with pytest.warns(qk.QKWarning, match="not small against kT = 0.17 meV.* 14% too slow.*along the field"):
         sampled().plan(magnetic_field=field, temperature="2 K")
     with pytest.warns(qk.QKWarning, match="split by 0.12 meV"):
         sampled().plan(magnetic_field=["0 T", "1 T", "0 T"], temperature="0 K")
@@ -162,3 +161,14 @@ def test_without_light_nothing_is_created():
 def test_listing_the_level_compiles_nothing():
     code = "import sys, qkframework.levels.sampled as s; s.qk_levels(); sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_released_checkpoint_resumes_to_what_that_release_gave(tmp_path):
+    """It holds 7 of the 12 samples."""
+    expected, fractions = qk.load(SAMPLES / "result-1724780-sampled.nc"), []
+    path = shutil.copy(SAMPLES / "checkpoint-1724780-sampled.npz", tmp_path)
+    resumed = qk.Simulation.from_result(expected).run(
+        checkpoint=path, resume=True, progress=fractions.append, threads=1
+    )
+    assert min(fraction for fraction in fractions if fraction) > 0.5
+    xr.testing.assert_allclose(resumed[list(expected)], expected, atol=1e-7)

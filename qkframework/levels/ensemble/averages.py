@@ -29,7 +29,7 @@ class Averages:
         self.count += 1
         deviations = {}
         for name, values in sample.items():
-            deviations[name] = values - self.means.get(name, 0)
+            deviations[name] = np.asarray(values, dtype=float) - self.means.get(name, 0)
             self.means[name] = self.means.get(name, 0) + deviations[name] / self.count
             self.squares[name] = self.squares.get(name, 0) + deviations[name] ** 2 * (1 - 1 / self.count)
         for name in (name for name in sample if f"{name} control" in sample):

@@ -10,16 +10,15 @@ import math
 import attrs
 import numpy as np
 from scipy import fft
-from scipy.sparse.csgraph import connected_components
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.matrices import SAME_ENERGY, group_energies, pivoted_rows
 from qkframework.contracts.disorder import Scattering
 from qkframework.contracts.problem import Problem
+from qkframework.contracts.reach import linked_states
 from qkframework.levels.ensemble.box import Box
 from qkframework.physics.excitons import Excitons
 from qkframework.physics.form_factors import SIDES, radial_form_factor, wave_number_scale
-from qkframework.physics.nodes import Nodes
 
 _ROUNDING = 1e-12
 
@@ -49,7 +48,8 @@ class Fields:
         ):
             parts[:, plugins.index(plugin), side] += np.multiply.outer([share.real, -share.imag], carrier)
         parts[np.abs(parts) < _ROUNDING * np.abs(parts).max(initial=0)] = 0
-        states = _reached(problem, np.abs(parts).sum(axis=(0, 1, 2, 3)) > 0)
+        states = linked_states(problem)
+        states = states if len(states) else np.zeros(1, dtype=int)  # where nothing is excited
         parts = parts[..., states[:, None], states]
         side, noise = np.nonzero(parts.any(axis=(0, 1, 4, 5)))
         return cls(states, noise, side, frequency[noise], *parts[:, :, side, noise])
@@ -61,6 +61,11 @@ class Fields:
         """What each field is multiplied by in V at this time, shape (coupling plugin, field, state, state)."""
         angle = (self.frequency * time)[:, None, None]
         return self.cosine * np.cos(angle) + self.sine * np.sin(angle)
+
+    def slopes(self, time: float) -> Array:
+        """The time derivative of `matrices`."""
+        frequency = self.frequency[:, None, None]
+        return frequency * (self.sine * np.cos(frequency * time) - self.cosine * np.sin(frequency * time))
 
     def draw(self, box: Box, filters: Array, random: np.random.Generator) -> Array:
         """The fields of one sample in 1/nm, shape (field, points, points). `filters` is `form_factors_in(box)`."""
@@ -128,16 +133,3 @@ def _fewest_columns(covariance: Array, rounding: float) -> Array:
     pivots = np.diag(triangle)
     kept = np.flatnonzero(pivots**2 > rounding)
     return triangle[kept][:, np.argsort(order)].T * np.sign(pivots[kept])
-
-
-def _reached(problem: Problem, coupled: Array) -> Array:
-    """The spin states that are excited, and all that are linked to those."""
-    probing = np.array([0.11, -0.23, 0.05]), np.array([0.19, 0.07, -0.31])  # wave vectors with no symmetry
-    matrices = [problem.hamiltonian, *problem.jump_operators, *problem.wave_vector_hamiltonian(*probing)]
-    matrices += [term.matrix for term in problem.modulations]
-    matrices += [operator for _, _, operator in problem.losses(Nodes.build(problem.excitons))]
-    _, group = connected_components(coupled | np.any(matrices, axis=0), directed=False)
-    excited = problem.initial_spin_state.any(axis=0)
-    for light in problem.lights:
-        excited |= np.abs(light.dipole) > _ROUNDING
-    return np.flatnonzero(np.isin(group, group[excited] if excited.any() else 0))

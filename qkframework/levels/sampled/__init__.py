@@ -1,23 +1,28 @@
 """The level `sampled`: the exciton's spinor in random impurity fields, with no correlation expansion.
 
-iħ dψ/dt = (ħ²K²/2M + H + Σ_j C_j b_j(R, t)) ψ - D(t)
+equations   the equation and its split step in plain NumPy: start here
+fast        the same for several samples at once in vector registers, with its loops in `kernels`
+relaxation  jump operators as random spin matrices
+evolution   the order of free motion, potential, light and jumps within a step
+resolution  how large a box and how short a step the tolerance needs
+schedule    the steps, and the light that enters in each
+readings    from the spinors to the outputs
+sampler     a batch of samples, from their seeds to their outputs
+level       the cost of a run, and the average over its samples
+checks      what the level refuses, and what it warns of
 
-resolution   how large a box and how short a step the tolerance needs
-schedule     the steps, and the light that enters in each
-propagation  the split step, with `kernels` for its pointwise work
-relaxation   jump operators as random spin matrices
-evolution    the order of all these within a step
-readings     from the spinors to the outputs
-sampler      a batch of samples, from their seeds to their outputs
-equations    the checks, the memory and the outputs
+The box, the random fields and the averaging are in `levels.ensemble`.
 """
 
 from importlib import import_module
 
+from qkframework.base.parameters import Parameter
 from qkframework.contracts.blocks import Disorder, JumpOperators, Loss, TimeDependentHamiltonian, WaveVectorHamiltonian
 from qkframework.contracts.hooks import hookimpl
 from qkframework.contracts.level import Level
 from qkframework.levels.ensemble import OPTIONS
+
+_SOLVER = Parameter("solver", default="fast", doc="how the equation is solved", choices=("fast", "plain"))
 
 
 @hookimpl
@@ -25,10 +30,10 @@ def qk_levels() -> list[Level]:
     return [
         Level(
             "sampled",
-            lambda problem: import_module(f"{__name__}.equations").Sampled(problem),
+            lambda problem: import_module(f"{__name__}.level").Sampled(problem),
             "an average over frozen, classical impurity fields, with no correlation expansion",
             accepts=(Disorder, Loss, JumpOperators, TimeDependentHamiltonian, WaveVectorHamiltonian),
             finite_barriers=True,
-            options=OPTIONS,
+            options=(*OPTIONS, _SOLVER),
         )
     ]

@@ -78,7 +78,7 @@ def _turned(x: Any, y: Any, a: Any, d: Any, c: Any) -> Any:
 
 
 @compiled(nogil=True)
-def moments(waves: Array, psi: Array, potential: Potential, sums: Array) -> None:
+def overlaps(waves: Array, psi: Array, potential: Potential, sums: Array) -> None:
     """What each term's weight is multiplied by in Σ_points ψ† V ψ. `psi` is room for the `waves` on the mesh."""
     rows, fields, points = potential.rows, potential.fields, len(potential.to_mesh.roots) ** 2
     for index in range(len(waves)):

@@ -1,6 +1,6 @@
-"""From the spinors at the reading times to the outputs at any time. The samples are the last axis of every array."""
+"""From the spinors at the reading times to the variables of a result, at any time."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 import numpy as np
@@ -9,136 +9,115 @@ from scipy import sparse
 from scipy.interpolate import make_interp_spline
 
 from qkframework.base.constants import Array
-from qkframework.contracts.outputs import Probe
-from qkframework.contracts.readout import Readout
-from qkframework.levels.ensemble.box import Box
-from qkframework.levels.sampled.evolution import Evolution
-from qkframework.solvers.simd import WIDTH
+from qkframework.contracts.outputs import Integrals, Probe, named_series
+from qkframework.levels.ensemble.rounds import Arrays
 
 
-class Sample(NamedTuple):
-    """The arguments of `Readout.series`."""
+@attrs.frozen(eq=False, kw_only=True)
+class Meter:
+    """What is read from the spinors. A *reading* is a few named arrays, with the samples along their first axis."""
 
-    readings: Array
-    coherence: Array
-    correlation_energy: Array
-    impurity_energy: Array
-    integrals: Array
-
-
-@attrs.frozen(eq=False)
-class Reader:
-    """A *row* holds the probes, the real and the imaginary part of each integral's source, and the coherence.
-
-    A sample's row goes on with the correlation energies, and with the power that goes to the impurities.
-    """
-
-    probes: Any  # a sparse matrix on the real and imaginary parts of the densities (state, state, cell)
-    at_rest: Array  # the same for a spin density at K = 0
-    cells: tuple[Array, Array]
-    wave_vector_terms: Array | None  # H(K) of each plane wave, which counts in the spin energy
-    spin_energy: int  # its place among the probes
-    size: int  # of the probes
-    rates: Array  # of the integrals
+    probes: list[Probe]
+    integrals: Integrals
+    cells: tuple[Array, Array]  # as `Spinors.densities` takes them
+    to_nodes: Array  # each cell's share in each node, shape (node, cell)
     states: Array
-    spin_size: int
+    has_energies: bool = False
+    wave_vector_terms: Array | None = None  # H(K) of each plane wave, which counts in the spin energy
+    _on_densities: Any = attrs.field(init=False)
 
-    @classmethod
-    def of(cls, readout: Readout, box: Box, states: Array, wave_vector_terms: Array | None) -> "Reader":
-        integrals, probes = readout.integrals, list(readout.probes)
-        for weights, operator in zip(integrals.weights, integrals.operators, strict=True):
-            probes.append(Probe("source", weights, np.array([operator, -1j * operator]), "", "real and imaginary part"))
-
-        # In a box, K = 0 also receives by scattering. That part is as large as in its six neighbours, and not bright.
-        cells = len(readout.nodes) - 1
-        to_nodes = np.eye(cells + 1, cells, -1)
-        to_nodes[:2, :2] = [[1, -1 / 6], [0, 1 / 6]]
-        rows = []
-        for probe in probes:
+    @_on_densities.default
+    def _as_a_sparse_matrix(self) -> Any:
+        """From the real and the imaginary parts of the densities to those of the sources, and then to the probes."""
+        pairs = zip(self.integrals.weights, self.integrals.operators, strict=True)
+        sources = [Probe("source", weights, np.array([matrix, -1j * matrix]), "", "") for weights, matrix in pairs]
+        rows = [sparse.csr_array((0, 2 * len(self.states) ** 2 * self.to_nodes.shape[1]))]
+        for probe in (*sources, *self.probes):
             # Re Tr(O P) = Σ_mn (Re O_nm Re P_mn - Im O_nm Im P_mn), and a probe's outputs run over its weights first.
-            operators = probe.operators[:, states[:, None], states].swapaxes(1, 2).reshape(len(probe.operators), -1)
-            on_densities = sparse.kron(operators, probe.weights @ to_nodes, format="csr")
+            operators = probe.operators[:, self.states, self.states[:, None]].reshape(len(probe.operators), -1)
+            on_densities = sparse.kron(operators, probe.weights @ self.to_nodes, format="csr")
             on_parts = sparse.kron(on_densities.real, [[1, 0]]) - sparse.kron(on_densities.imag, [[0, 1]])
             rows.append(sparse.csr_array(on_parts)[np.arange(probe.size).reshape(len(operators), -1).T.ravel()])
         matrix = sparse.vstack(rows, format="csr")
         matrix.eliminate_zeros()
-        at_rest = matrix[:, np.arange(matrix.shape[1]) // 2 % cells == 0].toarray()
-        names = [probe.name for probe in probes for _ in range(probe.size)]
-        return cls(
-            matrix,
-            at_rest,
-            box.members(),
-            wave_vector_terms,
-            names.index("spin_energy"),
-            readout.size,
-            integrals.rates,
-            states,
-            readout.problem.spins.size,
-        )
+        return matrix
 
-    def row(self, evolution: Evolution, time: float) -> Array:
-        propagator = evolution.propagator
-        probes = self.probes @ propagator.densities(*self.cells).reshape(-1, WIDTH)
+    def read(self, spinors: Any, time: float) -> Arrays:
+        densities = spinors.densities(*self.cells)
+        values = (self._on_densities @ densities.reshape(-1, densities.shape[-1])).T.copy()
+        count = 2 * len(self.integrals)
+        reading = {"sources": values[:, :count].view(complex), "probes": values[:, count:], "Y": spinors.at_rest()}
+        if self.has_energies:
+            reading["correlation_energy"], reading["power"] = spinors.energies(time)
         if self.wave_vector_terms is not None:
-            probes[self.spin_energy] += propagator.mean_of(self.wave_vector_terms)
-        coherence = propagator.amplitudes[:, 0].reshape(-1, WIDTH)
-        if evolution.companions is not None:
-            coherence = coherence * evolution.history.coherence
-        return np.concatenate([probes, coherence, propagator.energies(time)])
-
-    def companion_rows(self, companions: Array, factors: Array) -> Array:
-        """For companions of shape (time, sample, state, state), and their `History.coherence` at each time."""
-        density = (companions @ companions.conj().swapaxes(2, 3)).reshape(len(companions), WIDTH, -1).view(float)
-        coherence = np.ascontiguousarray(companions[..., 0] * factors[..., None]).view(float)
-        no_energies = np.zeros((len(companions), WIDTH, 1))
-        return np.concatenate([density @ self.at_rest.T, coherence, no_energies], axis=2).swapaxes(1, 2)
-
-    def sample(self, outputs: Array) -> Sample:
-        """From one sample's outputs, of shape (time, row)."""
-        widths = np.cumsum([self.size, 2 * len(self.rates), 2 * len(self.states)])
-        readings, integrals, spinor, energies = np.hsplit(outputs.astype(float), widths)
-        coherence = np.zeros((len(outputs), 1, self.spin_size), dtype=complex)
-        coherence[:, 0, self.states] = spinor[:, ::2] + 1j * spinor[:, 1::2]
-        return Sample(
-            readings, coherence, energies[:, :-1], energies[:, -1], integrals[:, ::2] + 1j * integrals[:, 1::2]
-        )
+            reading["wave_vector_energy"] = spinors.mean_of(self.wave_vector_terms)
+        return reading
 
 
-class Recorder:
-    """Joins rows by splines, which gives them at the output times. The sources of the integrals are integrated."""
+class Curves:
+    """A batch's readings at the output `times`, shape (time, sample, ...). Splines join those of each stretch.
 
-    def __init__(self, reader: Reader, times: Array, width: int, precision: Any) -> None:
-        self.times, self.outputs = times, np.zeros((len(times), width, WIDTH), precision)
-        self._sources = slice(reader.size, reader.size + 2 * len(reader.rates))
-        self._rates = np.append(reader.rates, 0)[:, None]  # the last is the energy handed to the impurities
-        self._integrals = np.zeros((len(self._rates), WIDTH), dtype=complex)
+    The sources are integrated on the way, and so is the power that goes to the impurities.
+    """
 
-    def record(self, times: Array, rows: Array) -> None:
-        degree = 5 if len(times) > 5 else 3
-        inside = (times[0] <= self.times) & (self.times <= times[-1])
-        self.outputs[inside] = make_interp_spline(times, rows, degree, check_finite=False)(self.times[inside])
+    def __init__(self, meter: Meter, times: Array, first: Arrays, precision: Any) -> None:
+        self._meter, self._times = meter, times
+        self._rates = {"sources": meter.integrals.rates, "power": np.zeros(())}
+        self._integrals = {name: np.zeros_like(first[name]) for name in self._rates if name in first}
+        kinds = {"f": precision, "c": np.result_type(precision, np.complex64)}
+        self._values = {
+            name: np.zeros((len(times), *part.shape), kinds[part.dtype.kind]) for name, part in first.items()
+        }
 
-        parts = rows[:, self._sources]
-        sources = np.concatenate([parts[:, ::2] + 1j * parts[:, 1::2], rows[:, -1:]], axis=1)
-        source = make_interp_spline(times, sources, degree, check_finite=False)
-        at_readings, turn = [self._integrals], np.exp(self._rates * (times[1] - times[0]))
-        for gain in self._gains(source, times[:-1], times[1:]):
+    def add(self, times: Array, readings: list[Arrays]) -> None:
+        inside = (times[0] <= self._times) & (self._times <= times[-1])
+        for name in (name for name, values in self._values.items() if values.size):
+            values = np.array([reading[name] for reading in readings])
+            curve = make_interp_spline(times, values, 5 if len(times) > 5 else 3, check_finite=False)
+            if name in self._integrals:
+                self._values[name][inside] = self._integrate(name, curve, times, self._times[inside])
+            else:
+                self._values[name][inside] = curve(self._times[inside])
+
+    def _integrate(self, name: str, source: Any, times: Array, wanted: Array) -> Array:
+        """x at the `wanted` times, where dx/dt = rate x + source. It goes on from the last stretch."""
+        rates, at_readings = self._rates[name], [self._integrals[name]]
+        turn = np.exp(rates * (times[1] - times[0]))
+        for gain in _gains(source, rates, times[:-1], times[1:]):
             at_readings.append(turn * at_readings[-1] + gain)
-        self._integrals = at_readings[-1]
-
-        wanted = self.times[inside]
+        self._integrals[name] = at_readings[-1]
         before = np.searchsorted(times, wanted, "right") - 1
-        integrals = np.array(at_readings)[before] * np.exp(np.multiply.outer(wanted - times[before], self._rates))
-        integrals += self._gains(source, times[before], wanted)
-        both = np.stack([integrals[:, :-1].real, integrals[:, :-1].imag], axis=2)
-        self.outputs[inside, self._sources] = both.reshape(len(wanted), parts.shape[1], WIDTH)
-        self.outputs[inside, -1] = integrals[:, -1].real
+        kept = np.array(at_readings)[before] * _growth(rates, wanted - times[before])
+        return kept + _gains(source, rates, times[before], wanted)
 
-    def _gains(self, source: Any, starts: Array, stops: Array) -> Array:
-        """∫ exp(rate (stop - t)) source(t) dt over each interval, by Gauss's rule."""
-        total, lengths = 0, stops - starts
-        for point, weight in zip(*leggauss(4), strict=True):
-            before_stop = lengths * (1 - point) / 2
-            decay = np.exp(np.multiply.outer(before_stop, self._rates))
-            total = total + weight / 2 * lengths[:, None, None] * decay * source(stops - before_stop)
-        return np.asarray(total)
+    def variables(self, spin_states: int) -> Arrays:
+        """By their names in a result, each with the shape (sample, time, ...)."""
+        meter, values = self._meter, self._values
+        count, samples = values["Y"].shape[:2]
+        flat = {name: values[name].reshape(count * samples, -1) for name in ("probes", "sources")}
+        series = named_series(meter.probes, flat["probes"]) | meter.integrals.series(flat["sources"])
+        found = {name: part.values.reshape(count, samples, *part.values.shape[1:]) for name, part in series.items()}
+        coherence = np.zeros((count, samples, 1, spin_states), values["Y"].dtype)
+        coherence[:, :, 0, meter.states] = values["Y"]
+        found |= {"coherence_real": coherence.real, "coherence_imag": coherence.imag}
+        if meter.has_energies:
+            found["spin_energy"] += values.get("wave_vector_energy", 0)
+            found["correlation_energy"], found["impurity_energy"] = values["correlation_energy"], values["power"]
+            found["total_correlation_energy"] = values["correlation_energy"].sum(axis=2)
+            parts = ("orbital_energy", "spin_energy", "total_correlation_energy", "impurity_energy")
+            found["total_energy"] = np.sum([found[name] for name in parts], axis=0)
+        return {name: part.swapaxes(0, 1) for name, part in found.items()}
+
+
+def _growth(rates: Array, durations: Array) -> Array:
+    """exp(rate × duration), shape (duration, 1, ...) for all samples."""
+    return np.exp(np.multiply.outer(durations, rates))[:, None]
+
+
+def _gains(source: Any, rates: Array, starts: Array, stops: Array) -> Array:
+    """∫ exp(rate (stop - t)) source(t) dt over each interval, by Gauss's rule."""
+    total, lengths = 0, stops - starts
+    for point, weight in zip(*leggauss(4), strict=True):
+        before_stop = lengths * (1 - point) / 2
+        total = total + weight / 2 * (lengths * (_growth(rates, before_stop) * source(stops - before_stop)).T).T
+    return np.asarray(total)

@@ -6,15 +6,18 @@ then the operators act as white noise instead.
 
 One sample's jump turns the spin of its whole box, so this noise does not average within a sample. A *companion*
 therefore goes through the same random numbers without any disorder. Its true mean is known from the mean-field level,
-so its deviation shows how far the luck of the jumps has moved the average (see `averages`).
+so its deviation shows how far the luck of the jumps has moved the average (see `ensemble.averages`).
 """
+
+from functools import lru_cache, partial
+from typing import Any
 
 import attrs
 import numpy as np
 from scipy.linalg import expm
 
 from qkframework.base.constants import Array
-from qkframework.solvers.simd import WIDTH
+from qkframework.levels.ensemble.fields import random_numbers
 
 
 def hermitian_where_possible(operators: Array) -> Array:
@@ -66,33 +69,64 @@ class Kraus:
         weights = matrices.conj().swapaxes(1, 2) @ matrices
         return cls(matrices, weights, not np.allclose(weights, weights[:, :1, :1] * np.eye(len(states)), atol=1e-12))
 
+    def odds(self, spinors: Any, waves: Array, samples: int) -> Array:
+        """The probability of each matrix, shape (sample, matrix)."""
+        if not self.depends_on_state:
+            return self.weights[None, :, 0, 0].real.repeat(samples, axis=0)
+        real, imaginary = spinors.densities(waves, np.array([0, len(waves)]))[:, :, 0].transpose(2, 0, 1, 3)
+        odds = np.einsum("kmn,nms->sk", self.weights, real + 1j * imaginary).real.clip(0)
+        odds[:, 0] += 1e-300  # a state that has decayed away jumps no more
+        return odds / odds.sum(axis=1, keepdims=True)
 
-class History:
-    """The jumps of WIDTH samples. Each waits for a random amount of accumulated probability.
+
+class Waiting:
+    """When the samples jump. Each waits for a random amount of accumulated probability.
 
     So a slightly faster rate gives the same jumps slightly earlier, and curves are smooth in the rates.
     """
 
-    def __init__(self, seeds: list[np.random.SeedSequence]) -> None:
-        self._randoms = [np.random.default_rng(seed) for seed in seeds]
+    def __init__(self, seed: int, indices: range) -> None:
+        self._randoms = [random_numbers(seed, index, 2) for index in indices]
         self._patience = np.array([random.exponential() for random in self._randoms])
-        self.coherence = np.ones(WIDTH)  # what the amplitude at K = 0 must be multiplied by to give Y on average
 
-    def next_matrices(self, kraus: Kraus, density: Array | None) -> Array | None:
-        """Each sample's K/√probability, or None if nothing happens. `density` is needed if the odds depend on it."""
-        if density is None:
-            odds = np.tile(kraus.weights[:, 0, 0].real, (WIDTH, 1))
-        else:
-            odds = np.einsum("kmn,snm->sk", kraus.weights, density).real.clip(0)
-            odds[:, 0] += 1e-300  # a state that has decayed away jumps no more
-            odds /= odds.sum(axis=1, keepdims=True)
+    def choose(self, odds: Array) -> Array:
+        """Each sample's Kraus matrix, for probabilities of shape (sample, matrix)."""
         self._patience += np.log(odds[:, 0])
-        self.coherence /= np.sqrt(odds[:, 0])
-        chosen = np.zeros(WIDTH, dtype=int)
+        chosen = np.zeros(len(odds), dtype=int)
         for sample in np.flatnonzero(self._patience < 0):
             random, cumulative = self._randoms[sample], np.cumsum(odds[sample, 1:])
             chosen[sample] = 1 + np.searchsorted(cumulative, random.random() * cumulative[-1])
-            self._patience[sample], self.coherence[sample] = random.exponential(), 0
-        if density is None and not chosen.any():
-            return None
-        return kraus.matrices[chosen] / np.sqrt(odds[np.arange(WIDTH), chosen])[:, None, None]
+            self._patience[sample] = random.exponential()
+        return chosen
+
+
+class Unravelling:
+    """The jump operators at work on one batch. `group` is its spinors, followed by those of its companions."""
+
+    def __init__(self, operators: Array, seed: int, indices: range, waves: list[Array]) -> None:
+        """`waves` lists the plane waves of each in the group."""
+        self._operators, self._waves = operators, waves
+        self._kraus = lru_cache(1)(partial(Kraus.of, operators))
+        self._waiting = [Waiting(seed, indices) for _ in waves]
+        states = (np.random.SeedSequence(seed, spawn_key=(index, 2)).generate_state(4) for index in indices)
+        self._randoms = [np.random.default_rng([*state, 1]) for state in states]
+        self.coherence = np.ones(len(indices))  # what ψ(K = 0) must be multiplied by to give Y on average
+
+    def add_noise(self, group: list[Any], duration: float) -> None:
+        if len(self._operators):
+            matrices = white_noise(self._operators, duration, self._randoms)
+            for spinors in group:
+                spinors.mix(matrices)
+
+    def jump(self, group: list[Any], duration: float) -> None:
+        """Each spinor is multiplied by its K/√probability."""
+        if not len(self._operators):
+            return
+        kraus = self._kraus(duration)
+        for spinors, waiting, waves in zip(group, self._waiting, self._waves, strict=True):
+            odds = kraus.odds(spinors, waves, len(self.coherence))
+            chosen = waiting.choose(odds)
+            if spinors is group[0]:
+                self.coherence *= (chosen == 0) / np.sqrt(odds[:, 0])
+            if kraus.depends_on_state or chosen.any():
+                spinors.mix(kraus.matrices[chosen] / np.sqrt(odds[np.arange(len(odds)), chosen])[:, None, None])

@@ -15,45 +15,71 @@ from qkframework.physics.form_factors import wave_number_scale
 from qkframework.physics.nodes import Nodes
 
 
-@attrs.frozen
-class Resolution:
-    box: Box
-    step: float  # the longest allowed, in ps
-    reading_step: float  # the longest time over which the outputs may be interpolated
+@attrs.frozen(eq=False)
+class PowerSpectrum:
+    """Of the random potential, at transfers from zero to the cutoff's wave number."""
+
+    transfer: Array  # in 1/nm
+    energy: Array  # the kinetic energy that each gives to an exciton at rest
+    strength: Array  # in meV² nm²
+    spin_strength: Array  # of the part that turns spins
 
     @classmethod
-    def of(cls, problem: Problem, fields: Fields) -> "Resolution":
-        dispersion, tolerance = problem.excitons.dispersion, problem.tolerance
-        transfer, form_factors = form_factor_table(problem.excitons, math.sqrt(problem.cutoff / dispersion))
-        strength = fields.strength(form_factors)
-        variance = cumulative_trapezoid(strength * transfer / (2 * math.pi), transfer, initial=0)  # of V, up to each
-        reach = _reach(problem, transfer, variance)
-        needed = max(
-            _box(problem, dispersion * transfer**2, strength), _box_for_features(problem, bool(strength.any()))
+    def of(cls, problem: Problem, fields: Fields) -> "PowerSpectrum":
+        dispersion = problem.excitons.dispersion
+        transfer, factors = form_factor_table(problem.excitons, math.sqrt(problem.cutoff / dispersion))
+        return cls(
+            transfer, dispersion * transfer**2, fields.strength(factors), fields.strength(factors, spin_only=True)
         )
-        box = Box.of(problem, "sampled", needed, reach, few_sizes=not problem.resumes_first_release)
 
-        levels = np.linalg.eigvalsh(problem.hamiltonian[np.ix_(fields.states, fields.states)])
-        photons = [0.0, *(light.energy for light in problem.lights)]
-        splitting = np.ptp([*levels, *photons]) + HBAR * fields.frequency.max(initial=0)
-        splitting += _spin_orbit_splitting(problem, math.sqrt(_hottest(problem, problem.cutoff / 4) / dispersion))
-        potential = math.sqrt(variance[-1])
-        # The split step is of second order: spins are off by about (potential × step/ħ)²/30, and the fastest waves
-        # shift the energies. The cap keeps their phases from wrapping, which would open false resonances.
-        phase = min(30 * math.sqrt(tolerance), 2)
-        step = HBAR / max((box.top + splitting) / phase, potential / (3 * math.sqrt(tolerance)))
-        # Readings are joined by a quintic spline. Spins turn at twice the potential, and faster in its peaks, but
-        # only in those of its waves that motion does not average out.
-        slow = fields.strength(form_factors, spin_only=True) * (dispersion * transfer**2 < potential)
-        turning = math.sqrt(abs(np.trapezoid(slow * transfer / (2 * math.pi), transfer)))
-        fastest = max(splitting + potential + 3 * turning, box.top / 16)
-        reading_step = (2.5 if problem.resumes_first_release else 2.8) * HBAR * tolerance ** (1 / 6) / fastest
-        # The fastest decay must be resolved too, and a sample can jump only once between two readings.
-        jump_rate = np.linalg.norm(problem.jump_rate, 2)
-        losses = problem.losses(box.nodes(problem.excitons)) if problem.has(Loss) and box.points < 2000 else []
-        loss_rate = sum(rates.max() * np.linalg.norm(operator, 2) for _, rates, operator in losses)
-        reading_step = min(reading_step, 1 / max(jump_rate / (4 * tolerance), loss_rate / math.sqrt(tolerance), 1e-30))
-        return cls(box, min(step, problem.time_step or math.inf), reading_step)
+    def variance(self, strength: Array) -> Array:
+        """Of a potential with this `strength` in meV², from the transfers up to each."""
+        return cumulative_trapezoid(strength * self.transfer / (2 * math.pi), self.transfer, initial=0)
+
+    @property
+    def potential(self) -> float:
+        """Its root mean square, in meV."""
+        return math.sqrt(self.variance(self.strength)[-1])
+
+
+def choose_box(problem: Problem, spectrum: PowerSpectrum) -> Box:
+    needed = _side(problem, spectrum.energy, spectrum.strength), _side_for_features(problem, spectrum.potential > 0)
+    reach = _reach(problem, spectrum.transfer, spectrum.variance(spectrum.strength))
+    return Box.of(problem, "sampled", max(needed), reach, few_sizes=problem.choices.few_box_sizes)
+
+
+def longest_step(problem: Problem, fields: Fields, spectrum: PowerSpectrum, box: Box) -> float:
+    """The split step is of second order: spins are off by about (potential × step/ħ)²/30.
+
+    The fastest waves shift the energies. The cap keeps their phases from wrapping, which would open false resonances.
+    """
+    root = math.sqrt(problem.tolerance)
+    fastest = max((box.top + _splitting(problem, fields)) / min(30 * root, 2), spectrum.potential / (3 * root))
+    return min(HBAR / fastest, problem.time_step or math.inf)
+
+
+def longest_interval(problem: Problem, fields: Fields, spectrum: PowerSpectrum, box: Box) -> float:
+    """Between two readings, which a quintic spline joins.
+
+    Spins turn at twice the potential, and faster in its peaks, but only in those of its waves that motion does not
+    average out. The fastest decay must be resolved too, and a sample can jump only once between two readings.
+    """
+    tolerance = problem.tolerance
+    turning = math.sqrt(abs(spectrum.variance(spectrum.spin_strength * (spectrum.energy < spectrum.potential))[-1]))
+    fastest = max(_splitting(problem, fields) + spectrum.potential + 3 * turning, box.top / 16)
+    smooth = (2.8 if problem.choices.longer_reading_step else 2.5) * HBAR * tolerance ** (1 / 6) / fastest
+    jump_rate = np.linalg.norm(problem.jump_rate, 2)
+    losses = problem.losses(box.nodes(problem.excitons)) if problem.has(Loss) and box.points < 2000 else []
+    loss_rate = sum(rates.max() * np.linalg.norm(operator, 2) for _, rates, operator in losses)
+    return min(smooth, 1 / max(jump_rate / (4 * tolerance), loss_rate / math.sqrt(tolerance), 1e-30))
+
+
+def _splitting(problem: Problem, fields: Fields) -> float:
+    """The widest gap in meV among the spin levels and the photons, with what the impurities and K add to it."""
+    levels = np.linalg.eigvalsh(problem.hamiltonian[np.ix_(fields.states, fields.states)])
+    gap = np.ptp([*levels, 0.0, *(light.energy for light in problem.lights)]) + HBAR * fields.frequency.max(initial=0)
+    wave_number = math.sqrt(_hottest(problem, problem.cutoff / 4) / problem.excitons.dispersion)
+    return gap + _spin_orbit_splitting(problem, wave_number)
 
 
 def _reach(problem: Problem, transfer: Array, variance: Array) -> float:
@@ -67,7 +93,7 @@ def _reach(problem: Problem, transfer: Array, variance: Array) -> float:
     return min(transfer[-1], tail if at_rest else driven)
 
 
-def _box(problem: Problem, energy: Array, strength: Array) -> float:
+def _side(problem: Problem, energy: Array, strength: Array) -> float:
     """The period in nm at which the box no longer shows. Either of two conditions is enough.
 
     Weak scattering: the waves that cross the box within the run must carry little. A wave of energy E adds about
@@ -90,7 +116,7 @@ def _box(problem: Problem, energy: Array, strength: Array) -> float:
     return max(box, (8 - math.log(error)) / wave_number_scale(excitons, state, state)) if strength.any() else 0
 
 
-def _box_for_features(problem: Problem, scatters: bool) -> float:
+def _side_for_features(problem: Problem, scatters: bool) -> float:
     """The period at which the plane waves lie close enough for the initial distribution and for the losses' edges."""
     dispersion, box = problem.excitons.dispersion, 0.0
     if len(problem.edges):  # K = 0 and its six neighbours must lie below the first

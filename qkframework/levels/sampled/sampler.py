@@ -6,26 +6,34 @@ from typing import Any
 import attrs
 import numpy as np
 
-from qkframework.base.constants import HBAR, Array
-from qkframework.contracts.blocks import WaveVectorHamiltonian
+from qkframework.base.constants import Array
+from qkframework.contracts.blocks import Loss, WaveVectorHamiltonian
+from qkframework.contracts.control import Control
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import Readout
 from qkframework.levels.ensemble.box import Box
 from qkframework.levels.ensemble.fields import Fields, form_factors_in, random_numbers
-from qkframework.levels.sampled.evolution import Evolution, Stage
-from qkframework.levels.sampled.propagation import FreeMotion, Pairing, Propagator
-from qkframework.levels.sampled.readings import Reader, Recorder
-from qkframework.levels.sampled.relaxation import hermitian_where_possible
-from qkframework.levels.sampled.schedule import Stretch, light_gains, modulation_turns
-from qkframework.physics.nodes import Nodes
-from qkframework.solvers.simd import WIDTH, aligned_zeros
+from qkframework.levels.ensemble.rounds import Arrays, Report
+from qkframework.levels.mean_field.equations import MeanField
+from qkframework.levels.sampled.equations import FreeMotion, Spinors
+from qkframework.levels.sampled.evolution import Evolution
+from qkframework.levels.sampled.fast import FastSpinors
+from qkframework.levels.sampled.readings import Curves, Meter
+from qkframework.levels.sampled.relaxation import Unravelling, hermitian_where_possible
+from qkframework.levels.sampled.schedule import Stretch
+
+# The outputs that a companion without disorder has too.
+_CONTROLLED = {"population", "electron_spin", "hole_spin", "exchange_splitting", "impurity_tilt"}
+_CONTROLLED |= {"state_population", "state_electron_spin", "state_hole_spin"}
 
 
 @attrs.frozen(eq=False, kw_only=True)
 class Sampler:
     seed: int
-    times: Array  # of the outputs, in any order
+    solver: type
     precision: Any
+    times: Array  # of the outputs, in any order
+    spin_states: int  # how many there are, reached or not
     box: Box
     fields: Fields
     filters: Array
@@ -34,123 +42,122 @@ class Sampler:
     jumps: Array
     occupations: Array  # of the plane waves at the start
     initial_spin: Array  # a square root of the spin density at the start
-    stages: list[Stage]
-    reader: Reader
+    stretches: list[Stretch]
+    meters: list[Meter]  # for the samples, and for their companions if there are jumps
+    known: Arrays  # the true mean of the companions' outputs
 
     @classmethod
     def of(
-        cls,
-        readout: Readout,
-        box: Box,
-        fields: Fields,
-        stretches: list[Stretch],
-        times: Array,
-        precision: Any = float,
+        cls, problem: Problem, box: Box, fields: Fields, stretches: list[Stretch], times: Array, precision: Any
     ) -> "Sampler":
-        problem, states = readout.problem, fields.states
-        kept = (..., states[:, None], states)
-        wave_vector_terms = None
-        if problem.has(WaveVectorHamiltonian):
-            wave_vector_terms = problem.wave_vector_hamiltonian(*box.wave_vectors())[kept]
+        kept = (..., fields.states[:, None], fields.states)
+        motion = FreeMotion.of(problem, box, fields.states)
+        jumps = hermitian_where_possible(problem.jump_operators[kept])
         occupations = np.zeros(box.points**2)
         if problem.initial is not None:
-            occupations = problem.initial.occupation(box.kinetic_energy().ravel())
+            occupations = problem.initial.occupation(motion.kinetic)
             occupations /= occupations.sum()
         shares, spin_states = np.linalg.eigh(problem.initial_spin_state[kept])
-        last_light = max((light.stop for light in problem.lights), default=problem.start)
-        stages = [
-            Stage(
-                part,
-                light_gains(problem, states, part),
-                modulation_turns(problem, states, part),
-                part.start < last_light,
-            )
-            for part in stretches
-        ]
+        meter = _meter(problem, box, fields.states)
         return cls(
             seed=problem.options["seed"],
-            times=times,
+            solver=Spinors if problem.options["solver"] == "plain" else FastSpinors,
             precision=precision,
+            times=times,
+            spin_states=problem.spins.size,
             box=box,
             fields=fields,
             filters=form_factors_in(box, problem.excitons),
-            motion=_free_motion(problem, box, readout.nodes, states, wave_vector_terms),
+            motion=motion,
             hamiltonian=problem.hamiltonian[kept],
-            jumps=hermitian_where_possible(problem.jump_operators[kept]),
+            jumps=jumps,
             occupations=occupations,
             initial_spin=(spin_states * np.sqrt(shares.clip(0))) @ spin_states.conj().T,
-            stages=stages,
-            reader=Reader.of(readout, box, states, wave_vector_terms),
+            stretches=[part.driven(problem, fields.states, problem.hamiltonian[kept]) for part in stretches],
+            meters=[meter, _for_companions(meter)] if len(jumps) else [meter],
+            known=_companions_mean(problem, times) if len(jumps) else {},
         )
 
-    def __call__(self, indices: range, report: Any = lambda fraction: None) -> dict[str, Array]:
-        """The outputs of the samples with these WIDTH indices, and then those of their companions if they have any.
+    def __call__(self, indices: range, report: Report = lambda fraction: None) -> Arrays:
+        """The variables of these samples, each with the shape (sample, time, ...), and their controls."""
+        evolution, start, stop = self._start(indices), self.stretches[0].start, self.stretches[-1].stop
 
-        Each has the shape (sample, time, row). `report` is told now and then how far the batch has come.
-        """
-        evolution, reader = self.start(indices), self.reader
-        start, stop = self.stages[0].stretch.start, self.stages[-1].stretch.stop
-        rows = [reader.row(evolution, start)]
-        recorders = [Recorder(reader, self.times, len(rows[0]), self.precision)]
-        companions: list[tuple[Array, Array]] = []
+        def read(time: float) -> list[Arrays]:
+            report((time - start) / (stop - start))
+            found = [meter.read(spinors, time) for meter, spinors in zip(self.meters, evolution.spinors, strict=True)]
+            found[0]["Y"] *= evolution.jumps.coherence[:, None]
+            return found
 
-        def note_companions() -> None:
-            if evolution.companions is not None:
-                companions.append((evolution.companions.copy(), evolution.companion_history.coherence.copy()))
+        readings = [read(start)]
+        curves = [
+            Curves(meter, self.times, first, self.precision)
+            for meter, first in zip(self.meters, *readings, strict=True)
+        ]
+        for stretch in self.stretches:
+            readings = readings[-1:]
+            for reading, time in enumerate(stretch.reading_times[1:].tolist()):
+                evolution.advance(stretch, reading)
+                readings.append(read(time))
+            for own_curves, own_readings in zip(curves, zip(*readings, strict=True), strict=True):
+                own_curves.add(stretch.reading_times, own_readings)
+        found, *companions = (own_curves.variables(self.spin_states) for own_curves in curves)
+        controlled = self.known.keys() & found.keys()
+        return found | {f"{name} control": companions[0][name] - self.known[name] for name in controlled}
 
-        note_companions()
-        for stage in self.stages:
-            evolution.begin(stage)
-            times = stage.stretch.reading_times
-            rows, companions = rows[-1:], companions[-1:]
-            for leg in range(stage.stretch.legs):
-                evolution.advance(leg)
-                rows.append(reader.row(evolution, times[leg + 1]))
-                note_companions()
-                report((times[leg + 1] - start) / (stop - start))
-            recorders[0].record(times, np.array(rows))
-            if companions:
-                their_rows = reader.companion_rows(*map(np.array, zip(*companions, strict=True)))
-                if len(recorders) == 1:
-                    recorders.append(Recorder(reader, self.times, their_rows.shape[1], self.precision))
-                recorders[1].record(times, their_rows)
-        return {
-            name: np.moveaxis(recorder.outputs, -1, 0)
-            for name, recorder in zip(("own", "companion"), recorders, strict=False)
-        }
-
-    def start(self, indices: range) -> Evolution:
-        fields = aligned_zeros((len(self.fields), self.box.points**2, WIDTH), self.precision)
-        for lane, index in enumerate(indices):
-            fields[..., lane] = self.draw(index)
-        propagator = Propagator(self.motion, Pairing.of(self.fields), self.fields.frequency, fields)
-        for lane, index in enumerate(indices if self.occupations.any() else ()):
-            # Random phases make the plane waves, and the parts of a mixed spin state, incoherent.
-            angles = np.random.default_rng(self._seed(index, 1)).uniform(0, math.tau, propagator.amplitudes.shape[:2])
-            spinor = self.initial_spin @ (np.sqrt(self.occupations) * np.exp(1j * angles))
-            spinor /= np.linalg.norm(spinor)
-            propagator.amplitudes[..., lane] = np.stack([spinor.real, spinor.imag], axis=-1)
-        seeds = [self._seed(index, 2) for index in indices]
-        return Evolution(propagator, self.hamiltonian, self.jumps, self.initial_spin, seeds)
-
-    def draw(self, index: int) -> Array:
-        """The fields of one sample on the mesh, shape (field, points²). They depend on the seed and `index` alone."""
-        return self.fields.draw(self.box, self.filters, random_numbers(self.seed, index)).reshape(
-            -1, self.box.points**2
+    def _start(self, indices: range) -> Evolution:
+        size, points = len(self.fields.states), self.box.points**2
+        values = np.empty((len(indices), len(self.fields), points), self.precision)
+        psi = np.zeros((len(indices), size, points), dtype=complex)
+        for place, index in enumerate(indices):
+            drawn = self.fields.draw(self.box, self.filters, random_numbers(self.seed, index))
+            values[place] = drawn.reshape(-1, points)
+            if self.occupations.any():
+                # Random phases make the plane waves, and the parts of a mixed spin state, incoherent.
+                angles = random_numbers(self.seed, index, 1).uniform(0, math.tau, (size, points))
+                spinor = self.initial_spin @ (np.sqrt(self.occupations) * np.exp(1j * angles))
+                psi[place] = spinor / np.linalg.norm(spinor)
+        spinors = [self.solver(self.motion, self.fields, values, psi)]
+        if len(self.jumps):
+            # A companion has no fields. Its "waves" are all at rest, and hold the parts of a mixed spin state.
+            at_rest = FreeMotion(np.zeros(size), self.hamiltonian[None], np.zeros(size, dtype=int))
+            spinors.append(Spinors(at_rest, self.fields, np.empty(0), np.tile(self.initial_spin, (len(indices), 1, 1))))
+        return Evolution(
+            spinors, Unravelling(self.jumps, self.seed, indices, [meter.cells[0] for meter in self.meters])
         )
 
-    def _seed(self, *key: int) -> np.random.SeedSequence:
-        return np.random.SeedSequence(self.seed, spawn_key=key)
+
+def _meter(problem: Problem, box: Box, states: Array) -> Meter:
+    readout, wave_vector_terms = Readout(problem, box.nodes(problem.excitons)), None
+    if problem.has(WaveVectorHamiltonian):
+        wave_vector_terms = problem.wave_vector_hamiltonian(*box.wave_vectors())[:, states[:, None], states]
+    # In a box, K = 0 also receives by scattering. That part is as large as in its six neighbours, and not bright.
+    to_nodes = np.eye(len(readout.nodes), len(readout.nodes) - 1, -1)
+    to_nodes[:2, :2] = [[1, -1 / 6], [0, 1 / 6]]
+    return Meter(
+        probes=readout.probes,
+        integrals=readout.integrals,
+        cells=box.members(),
+        to_nodes=to_nodes,
+        states=states,
+        has_energies=True,
+        wave_vector_terms=wave_vector_terms,
+    )
 
 
-def _free_motion(
-    problem: Problem, box: Box, nodes: Nodes, states: Array, wave_vector_terms: Array | None
-) -> FreeMotion:
-    """A plane wave has the loss of its cell, and K = 0 has that of the bright node."""
-    kinetic, kind = box.kinetic_energy().ravel(), box.cells() + 1
-    kind[0] = 0
-    matrices = problem.hamiltonian - 0.5j * HBAR * problem.total_loss(nodes)
-    matrices = matrices[:, states[:, None], states]
-    if wave_vector_terms is None:
-        return FreeMotion(kinetic, matrices, kind)
-    return FreeMotion(kinetic, matrices[kind] + wave_vector_terms, np.arange(len(kinetic)))
+def _for_companions(meter: Meter) -> Meter:
+    """They have one cell, which is that of K = 0."""
+    size = len(meter.states)
+    return Meter(
+        probes=[probe for probe in meter.probes if probe.name in _CONTROLLED],
+        integrals=meter.integrals,
+        cells=(np.arange(size), np.array([0, size])),
+        to_nodes=meter.to_nodes[:, :1],
+        states=meter.states,
+    )
+
+
+def _companions_mean(problem: Problem, times: Array) -> Arrays:
+    """They feel neither disorder nor losses, so the level `mean-field` gives it."""
+    rising, place = np.unique(times, return_inverse=True)
+    series = MeanField(attrs.evolve(problem.without(Loss), grid_points=None, time_step=None)).solve(rising, Control())
+    return {name: series[name].values[place] for name in _CONTROLLED if name in series}

@@ -1,0 +1,113 @@
+"""The spinors of `equations`, for WIDTH samples at once: each sample has one lane of the vector registers."""
+
+import math
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from qkframework.base.constants import HBAR, Array
+from qkframework.levels.ensemble.fields import Fields
+from qkframework.levels.sampled import kernels
+from qkframework.levels.sampled.equations import FreeMotion
+from qkframework.solvers import fourier
+from qkframework.solvers.simd import WIDTH, aligned, aligned_zeros
+
+
+class FastSpinors:
+    """It has the methods of `equations.Spinors`, and works in the precision of `values`."""
+
+    def __init__(self, motion: FreeMotion, fields: Fields, values: Array, psi: Array) -> None:
+        (_, self._size, self._points), self._real = psi.shape, values.dtype
+        self._psi, self._spare = self._in_lanes(psi), aligned_zeros((psi[0].size, 2, WIDTH), self._real)
+        self._free_motion = lru_cache(3)(partial(_free_motion, motion, self._real))
+        self._excess = 1  # a kick leaves the spinors too large by this factor, and the next `move` makes up for it
+
+        pairs, halved = _pairs(fields)
+        amplitudes = _rows(fields.cosine, pairs, halved) - 1j * _rows(fields.sine, pairs, halved)
+        row, field = np.nonzero(amplitudes.any(axis=0))
+        # A term's weight is Re(amplitude × exp(iνt)). These have the shape (plugin, term).
+        self._amplitudes, self._frequency = amplitudes[:, row, field], fields.frequency[field]
+        self._kick_amplitudes = self._amplitudes.sum(axis=0) * np.where(row // 4 < halved, 0.5, 1) / (2 * HBAR)
+        self._potential = kernels.Potential(
+            pairs=pairs,
+            order=np.array([*range(len(pairs)), *reversed(range(halved))]),
+            first_term=np.searchsorted(row, np.arange(4 * len(pairs) + 1)),
+            field_of_term=np.ascontiguousarray(field),
+            fields=aligned(np.ascontiguousarray(values.reshape(WIDTH, -1).T)),
+            rows=aligned_zeros((4 * kernels.CHUNK, WIDTH), self._real),
+            frequency=self._frequency,
+            to_mesh=fourier.plan(math.isqrt(self._points), 1.0, self._real),
+            to_waves=fourier.plan(math.isqrt(self._points), -1.0, self._real),
+        )
+
+    def move(self, duration: float) -> None:
+        kernels.multiply(self._psi, *self._free_motion(duration, self._excess), self._spare)
+        self._psi, self._spare, self._excess = self._spare, self._psi, 1
+
+    def kick(self, time: float, duration: float) -> None:
+        kernels.kick(self._psi, self._potential, duration * self._kick_amplitudes, time)
+        self._excess = self._points
+
+    def add_at_rest(self, spinor: Array) -> None:
+        self._psi[:: self._points] += np.stack([spinor.real, spinor.imag], axis=1)[..., None]
+
+    def mix(self, matrices: Array) -> None:
+        in_lanes = self._in_lanes(np.broadcast_to(matrices, (WIDTH, self._size, self._size)))
+        kernels.mix(self._psi, self._size, in_lanes, self._spare)
+        self._psi, self._spare = self._spare, self._psi
+
+    def at_rest(self) -> Array:
+        return (self._psi[:: self._points, 0] + 1j * self._psi[:: self._points, 1]).T
+
+    def densities(self, waves: Array, bounds: Array) -> Array:
+        sums = np.empty((self._size, self._size, len(bounds) - 1, 2, WIDTH), self._real)
+        kernels.densities(self._psi, self._size, waves, bounds, sums.reshape(-1, 2, WIDTH))
+        return sums
+
+    def mean_of(self, matrices: Array) -> Array:
+        kernels.multiply(self._psi, *_by_element(matrices, self._real), self._spare)
+        return np.einsum("ipl,ipl->l", self._psi, self._spare)
+
+    def energies(self, time: float) -> tuple[Array, Array]:
+        sums = np.empty((len(self._frequency), WIDTH), self._real)
+        kernels.overlaps(self._psi, self._spare, self._potential, sums)
+        weights = self._amplitudes * np.exp(1j * self._frequency * time) / self._points
+        return (weights.real @ sums).T, (self._frequency * weights.imag.sum(axis=0)) @ sums
+
+    def _in_lanes(self, values: Array) -> Array:
+        """From complex numbers of shape (sample, ...) to the shape (number, Re or Im, sample)."""
+        flat = values.reshape(WIDTH, -1).T
+        return aligned(np.ascontiguousarray(np.stack([flat.real, flat.imag], axis=1)), self._real)
+
+
+def _free_motion(motion: FreeMotion, precision: Any, duration: float, excess: int) -> tuple[Array, Array]:
+    return _by_element(motion.over(duration) / excess, precision)
+
+
+def _by_element(matrices: Array, precision: Any) -> tuple[Array, Array]:
+    """Matrices of shape (wave, state, state), as `kernels.multiply` takes them."""
+    elements = np.ascontiguousarray(np.argwhere(matrices.any(axis=0) | np.eye(matrices.shape[1], dtype=bool)))
+    return elements, np.ascontiguousarray(matrices[:, *elements.T].T, np.result_type(precision, np.complex64))
+
+
+def _pairs(fields: Fields) -> tuple[Array, int]:
+    """The pairs of states that a kick turns, and how many of the first ones it turns in two halves.
+
+    The middle of a kick turns each state once, with the diagonal of V. Other flips go in halves before and after it.
+    """
+    coupled = np.triu(np.abs(fields.cosine).sum(axis=(0, 1)) + np.abs(fields.sine).sum(axis=(0, 1)), 1)
+    middle, halved, free = [], [], set(range(len(coupled)))
+    for pair in np.argwhere(coupled).tolist():
+        (middle if free.issuperset(pair) else halved).append(pair)
+        free -= {state for pair in middle for state in pair}
+    return np.array([*halved, *middle, *([state, state] for state in sorted(free))]), len(halved)
+
+
+def _rows(matrices: Array, pairs: Array, halved: int) -> Array:
+    """From the shape (plugin, field, state, state) to (plugin, row, field), with four rows for each pair."""
+    (i, j), in_middle = pairs.T, np.arange(len(pairs)) >= halved
+    diagonal = matrices[..., i, i].real * in_middle, matrices[..., j, j].real * (in_middle & (i != j))
+    flip = matrices[..., i, j] * (i != j)
+    rows = np.stack([*diagonal, flip.real, flip.imag], axis=-1)
+    return rows.reshape(*matrices.shape[:2], 4 * len(pairs)).swapaxes(1, 2)
