@@ -38,6 +38,7 @@ from .contracts.problem import Problem as Problem
 from .contracts.readout import Readout as Readout
 from .optics.settings import Optics as Optics
 from .optics.settings import ProbePulse as ProbePulse
+from .physics.distributions import FermiGas as FermiGas
 from .physics.distributions import HotExcitons as HotExcitons
 from .physics.distributions import ThermalExcitons as ThermalExcitons
 from .physics.excitons import Excitons as Excitons

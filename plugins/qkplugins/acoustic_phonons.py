@@ -36,7 +36,7 @@ def qk_blocks(context: qk.Context) -> list[qk.Transitions]:
     bath = Bath(
         excitons=context.excitons,
         conduction=material["conduction_deformation_potential"].m_as("meV"),
-        valence=material["valence_deformation_potential"].m_as("meV"),
+        valence=material["valence_deformation_potential"].m_as("meV") if context.spins.has_hole else 0.0,
         stiffness=(material["mass_density"] * speed**2).m_as("meV/nm^3"),
         slope=HBAR * speed.m_as("nm/ps"),
         thermal=max((context.temperature * qk.ureg.boltzmann_constant).m_as("meV"), _COLDEST),

@@ -18,13 +18,19 @@ from qkplugins.light_matter import dipoles
 @qk.hookimpl
 def qk_parameters() -> list[qk.Parameter]:
     return [
-        qk.Parameter("lifetime", "ps", doc="of the bright 1s heavy-hole exciton at K = 0", minimum=0.01),
-        qk.Parameter("refractive_index", default=None, doc="opens the light cone", minimum=1, maximum=10),
+        qk.Parameter(
+            "lifetime", "ps", doc="of the bright 1s heavy-hole exciton at K = 0", minimum=0.01, plausible=(0.1, 2000)
+        ),
+        qk.Parameter(
+            "refractive_index", default=None, doc="opens the light cone", minimum=1, maximum=10, plausible=(2, 4.5)
+        ),
     ]
 
 
 @qk.hookimpl
 def qk_blocks(context: qk.Context) -> list[qk.Loss]:
+    if not context.spins.has_hole:
+        raise qk.InputError("model.interactions", "free electrons cannot radiate. Leave 'radiative-decay' out.")
     lifetime, index = context.parameters["lifetime"], context.parameters["refractive_index"]
     edge = 0.0 if index is None else _cone_edge(context, index)
 

@@ -7,7 +7,16 @@ import qkframework as qk
 
 @qk.hookimpl
 def qk_parameters() -> list[qk.Parameter]:
-    return [qk.Parameter("alpha", "meV nm", doc="the Rashba constant of the electron", minimum=-1e4, maximum=1e4)]
+    return [
+        qk.Parameter(
+            "alpha",
+            "meV nm",
+            doc="the Rashba constant of the electron",
+            minimum=-1e4,
+            maximum=1e4,
+            plausible=(-100, 100),
+        )
+    ]
 
 
 @qk.hookimpl

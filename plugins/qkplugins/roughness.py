@@ -13,8 +13,16 @@ import qkframework as qk
 @qk.hookimpl
 def qk_parameters() -> list[qk.Parameter]:
     return [
-        qk.Parameter("height", "nm", doc="Δ, the root mean square of an interface's height", minimum=0),
-        qk.Parameter("correlation_length", "nm", doc="Λ, the size of an island", minimum=0),
+        qk.Parameter(
+            "height", "nm", doc="Δ, the root mean square of an interface's height", minimum=0, plausible=(0, 1)
+        ),
+        qk.Parameter(
+            "correlation_length",
+            "nm",
+            doc="Λ, the size of an island; well below the exciton's radius",
+            minimum=0,
+            plausible=(0, 6),
+        ),
     ]
 
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 
-from qkframework.base.errors import InputError, match_name, shown, suggest
+from qkframework.base.errors import InputError, match_name, shown, suggest, warn
 from qkframework.base.units import to_quantity, to_text
 
 REQUIRED: Any = ...
@@ -20,6 +20,7 @@ class Parameter:
 
     With a `unit` its value is a pint quantity. Without, it is of type `kind` (float, int, bool or str), or
     one of `choices`. Bounds are in `unit`. A default of None makes the input optional.
+    A run that uses a value outside the range `plausible` goes on, but warns.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Parameter:
     positive: bool = attrs.field(default=False, kw_only=True)
     minimum: float = attrs.field(default=-np.inf, kw_only=True)
     maximum: float = attrs.field(default=np.inf, kw_only=True)
+    plausible: tuple[float, float] = attrs.field(default=(-np.inf, np.inf), kw_only=True)
 
     def read(self, value: Any) -> Any:
         """Check and convert what the user gave."""
@@ -55,6 +57,14 @@ class Parameter:
     def write(self, value: Any) -> Any:
         """The value as a run file holds it."""
         return to_text(value, self.unit) if self.unit and value is not None else value
+
+    def warn_if_implausible(self, value: Any, key: str) -> None:
+        """`value` has been read already, and `key` is its dotted name. Zero passes, as it switches a term off."""
+        (low, high), number = self.plausible, getattr(value, "magnitude", value)
+        if isinstance(number, int | float) and number and not low <= number <= high:
+            got, span = (f"{text} {self.unit}".strip() for text in (f"{number:g}", f"{low:g} to {high:g}"))
+            meaning = f" ({self.doc})" if self.doc else ""
+            warn(f"{key}: {got} lies outside the plausible range of {span}{meaning}. Check its size, sign and unit.")
 
     def _check_range(self, number: float, value: Any) -> None:
         if self.positive and number <= 0:
@@ -85,7 +95,10 @@ class Values(Mapping[str, Any]):
         return len(self._values)
 
     def get(self, name: str, default: Any = None) -> Any:
-        return self[name] if name in self._values else default
+        try:
+            return self[name]
+        except (KeyError, InputError):
+            return default
 
 
 def _is_whole(value: Any) -> bool:
@@ -95,11 +108,17 @@ def _is_whole(value: Any) -> bool:
 def parameter(unit: str = "", default: Any = REQUIRED, doc: str = "", **limits: Any) -> Any:
     """An attrs field that is read as a `Parameter`; `limits` are that class's keywords."""
     declared = Parameter("", unit, default, doc, **limits)
-    return custom_field(lambda value, key: attrs.evolve(declared, name=key).read(value), declared.write, default, doc)
+    return custom_field(
+        lambda value, key: attrs.evolve(declared, name=key).read(value), declared.write, default, doc, declared
+    )
 
 
 def custom_field(
-    read: Callable[[Any, str], Any], write: Callable[[Any], Any], default: Any = REQUIRED, doc: str = ""
+    read: Callable[[Any, str], Any],
+    write: Callable[[Any], Any],
+    default: Any = REQUIRED,
+    doc: str = "",
+    declared: Parameter | None = None,
 ) -> Any:
     """An attrs field with its own `read(value, key)`, and a `write(value)` that undoes it."""
 
@@ -108,7 +127,15 @@ def custom_field(
 
     converter = attrs.Converter(convert, takes_field=True)
     default = attrs.NOTHING if default is REQUIRED else default
-    return attrs.field(default=default, converter=converter, metadata={"write": write, "doc": doc})
+    return attrs.field(
+        default=default, converter=converter, metadata={"write": write, "doc": doc, "declared": declared}
+    )
+
+
+def is_default(instance: Any, name: str) -> bool:
+    """Whether a field that `parameter` or `custom_field` made holds its default."""
+    field: Any = attrs.fields_dict(type(instance))[name]
+    return bool(np.all(getattr(instance, name) == field.converter.converter(field.default, field)))
 
 
 def read_keys(table: object, known: Iterable[str], required: Iterable[str] = ()) -> dict[str, Any]:

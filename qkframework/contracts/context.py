@@ -75,6 +75,17 @@ class Context:
         return self._inputs["conditions.temperature"]
 
     @property
+    def impurity_temperature(self) -> Any:
+        """Of the impurity spins, before any pairing. It is the lattice's unless the run sets it."""
+        own = self._inputs["conditions.impurity_temperature"]
+        return self.temperature if own is None else own
+
+    @property
+    def mn_fraction(self) -> float:
+        """Of the well. That of the barriers is `barrier["mn_fraction"]`."""
+        return self.material["mn_fraction"]
+
+    @property
     def pulses(self) -> tuple[Pulse, ...]:
         return self._inputs["pulses"]
 

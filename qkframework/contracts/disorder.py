@@ -7,6 +7,7 @@ The sums run over the layers ℓ. Scatterers that do not sit on the impurities a
 terms and no mean.
 """
 
+import math
 from collections.abc import Sequence
 
 import attrs
@@ -17,6 +18,8 @@ from qkframework.base.constants import Array
 from qkframework.base.matrices import diagonalise, group_energies, significant
 from qkframework.contracts.blocks.coupling import Product
 from qkframework.contracts.blocks.disorder import RandomPotential
+from qkframework.physics.excitons import Excitons
+from qkframework.physics.form_factors import SIDES, radial_form_factor
 
 
 @attrs.frozen(eq=False)
@@ -70,6 +73,19 @@ class Scattering:
 
     def __len__(self) -> int:
         return len(self.side)
+
+    def shift_from_above(self, cutoff: float, excitons: Excitons) -> Array:
+        """ΔH = -Σ_jk M_jk C_j C_k ∫ d²K/4π² f_j(K) f_k(K)/(ħ²K²/2M) over all K beyond the cutoff, in meV.
+
+        In u = ln K the integral is (M/πħ²) ∫ f_j f_k du, and the form factors f of 1s end it.
+        """
+        step, state = 0.02, excitons.state("1s")
+        wave_numbers = math.sqrt(cutoff / excitons.dispersion) * np.exp(np.arange(step / 2, 12, step))
+        forms = np.array([radial_form_factor(state, state, 0, excitons.lever(side) * wave_numbers) for side in SIDES])
+        integrals = step * forms @ forms.T / (2 * math.pi * excitons.dispersion)  # (side, side)
+        weights = self.covariance * integrals[np.ix_(self.side, self.side)]  # (j, k)
+        shift = -(self.carrier @ np.tensordot(weights, self.carrier, 1)).sum(axis=0)
+        return (shift + shift.conj().T) / 2 * significant(shift)
 
     @classmethod
     def of(

@@ -20,6 +20,7 @@ from qkframework.base.matrices import SAME_ENERGY, group_energies
 from qkframework.contracts import blocks
 from qkframework.contracts.problem import Problem
 from qkframework.physics.form_factors import wave_number_scale
+from qkframework.physics.nodes import Nodes
 
 _MANY_POINTS = 3000
 
@@ -78,6 +79,12 @@ def even_points(problem: Problem) -> int:
     """How many even cells the rates of Transitions blocks need. Their error is of second order in the width."""
     scale = min(finest_feature(problem), 1.0)
     return math.ceil(problem.cutoff / (6 * scale * math.sqrt(problem.tolerance)))
+
+
+def even_cells(problem: Problem, fineness: float = 1.0) -> Nodes:
+    """Nodes on which the rates of Transitions blocks are resolved."""
+    bounds = cell_bounds(problem, math.ceil(fineness * even_points(problem)))
+    return Nodes.build(problem.excitons, (bounds[:-1] + bounds[1:]) / 2, np.diff(bounds))
 
 
 def cell_bounds(problem: Problem, points: int, further_edges: Iterable[float] = ()) -> Array:

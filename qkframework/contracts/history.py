@@ -21,6 +21,8 @@ class Choices:
     longer_reading_step: bool = True
     judges_early_times: bool = True
     late_from_start: bool = True  # the solver `laplace` counts its late times from the start of the dynamics
+    transitions_damp_coherence: bool = True
+    barriers_inherit_dephasing: bool = True  # the impurities' T2
 
     def to_text(self) -> str:
         return json.dumps(attrs.asdict(self))

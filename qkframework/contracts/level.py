@@ -52,6 +52,7 @@ class Equations(ABC):
     unused: tuple[str, ...] = ()  # dotted keys of inputs that have no effect here
     seconds: float | None = None  # about how long `solve` takes on one core of today, if the level can tell
     cores_used: float = 1.0  # how many cores `solve` can keep busy at most; may be infinite
+    outputs: tuple[str, ...] = ()  # the variables that `solve` gives beyond those of a Readout
     scatters: bool = True  # whether the couplings do more than give a mean field
     scatters_coherence: bool = True  # whether they also do that for Y, so that a line is no Lorentzian
     expands_correlations: bool = False  # whether it truncates them, and so misses that slow excitons are localised
@@ -99,12 +100,14 @@ class Level:
                 "barrier",
                 f"the level {self.name!r} cannot honour finite barriers. Leave them out, or choose another level.",
             )
-        for plugin, block in problem.blocks:
+        for term in problem.terms:
+            plugin, block = term.plugin, term.block
             if not self.honours(block):
                 able = " or ".join(repr(level.name) for level in others if level.honours(block))
                 remedy = f"choose the level {able}" if able else "choose another level"
+                detail = f" ({term.describe()})" if isinstance(block, self.accepts) else ""
                 raise InputError(
                     "model.interactions",
                     f"the level {self.name!r} cannot honour the {type(block).__name__} block of the plugin "
-                    f"{plugin!r}. Leave that plugin out, or {remedy}.",
+                    f"{plugin!r}{detail}. Leave that plugin out, or {remedy}.",
                 )

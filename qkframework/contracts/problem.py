@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError
+from qkframework.base.errors import InputError, warn
 from qkframework.contracts.blocks.coupling import Product
 from qkframework.contracts.blocks.disorder import RandomPotential
 from qkframework.contracts.blocks.drive import Light
@@ -71,6 +71,8 @@ class Problem:
     impurity_dephasing_times: tuple[float, ...] = ()  # T2 in each layer, if the response is wanted; may be infinite
     photon_energy: float | None = None  # the frame's absolute energy, if the well's band gap is known
     lattice_temperature: float = attrs.Factory(lambda problem: problem.temperature, takes_self=True)  # in K
+    is_shifted: bool = False  # whether `hamiltonian` holds the `cutoff_shift`
+    wanted: frozenset[str] | None = None  # the variables that are needed, as "name" or "name:label"; None for all
     converted: tuple[Term, ...] = ()  # the terms of those blocks that have been converted already
     choices: Choices = Choices()
     resumes_first_release: bool = False  # stands for that release's `choices`
@@ -126,6 +128,14 @@ class Problem:
     def edges(self) -> Array:
         """The kinetic energies below the cutoff at which a term jumps, in rising order."""
         return np.unique([edge for term in self.terms for edge in term.energy_edges() if 0 < edge < self.cutoff])
+
+    def cutoff_shift(self) -> Array:
+        """ΔH in meV, by which the states above the cutoff lower a slow exciton. See also `is_shifted`."""
+        return self.scattering.shift_from_above(self.cutoff, self.excitons)
+
+    def wants(self, *variables: str) -> bool:
+        """Whether the run needs any of these variables, or a part of one."""
+        return self.wanted is None or any(entry.partition(":")[0] in variables for entry in self.wanted)
 
     @property
     def emits(self) -> bool:
@@ -212,6 +222,16 @@ class Problem:
         """The sum of all Transitions blocks in 1/ps, shape (final node, initial node); None without any."""
         rates = [term.rates(nodes) for term in self.terms_of(Transfer)]
         return np.sum(rates, axis=0) if rates else None
+
+    def coherence_damping(self, nodes: Nodes, transition_rates: Array | None = None) -> Array:
+        """Half the rate at which transitions empty each bright node, in 1/ps. Pass their rates if you have them."""
+        rates = self.transition_rates(nodes) if transition_rates is None else transition_rates
+        if rates is None:
+            return np.zeros(nodes.bright_count)
+        leaving = (rates.sum(axis=0) - rates.diagonal())[nodes.bright]
+        if leaving.any() and self.lights and not self.choices.transitions_damp_coherence:
+            warn("checkpoint: its phonons leave the coherence undamped, which is wrong for late light. Start over.")
+        return self.choices.transitions_damp_coherence * leaving / 2
 
     def losses(self, nodes: Nodes) -> list[tuple[str, Array, Array]]:
         """Each Loss block's plugin, its rate at each node in 1/ps, and its spin operator."""

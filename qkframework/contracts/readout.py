@@ -13,6 +13,15 @@ from qkframework.contracts.problem import Problem
 from qkframework.physics.nodes import Nodes
 
 ENERGY_BINS = 80
+ENERGIES = (
+    "orbital_energy",
+    "spin_energy",
+    "correlation_energy",
+    "total_correlation_energy",
+    "impurity_energy",
+    "total_energy",
+)
+_ALWAYS_READ = ("population", "electron_spin", "hole_spin")  # the tolerance and the checks are about these
 
 
 class Readout:
@@ -27,6 +36,8 @@ class Readout:
         for term in problem.terms_of(Output):
             name, unit, long_name = term.block.name, term.block.unit, term.block.long_name
             self.probes.append(Probe(name, term.weights(nodes), term.operator, unit, long_name or name))
+        needed = (*_ALWAYS_READ, *(ENERGIES if problem.wants(*ENERGIES) else ()))
+        self.probes = [probe for probe in self.probes if probe.name in needed or problem.wants(probe.name)]
         emission = signals.emission_probes(problem, nodes)
         self.probes += emission
         self.size = sum(probe.size for probe in self.probes)
@@ -66,24 +77,11 @@ class Readout:
         `problem.coupling_plugins` if the problem asks for the split, and else of length one.
         `impurity_energy` is what has been handed to the impurities. `integrals` holds the x_m of `self.integrals`.
         """
-        count = len(readings)
-        found = named_series(self.probes, readings) | self._integrated(count, integrals)
+        found = named_series(self.probes, readings) | self._integrated(len(readings), integrals)
         if self.problem.emits:
             found |= signals.degrees_of_polarization(found)
-
-        plugins = self.problem.coupling_plugins
-        if correlation_energy is None or not correlation_energy.shape[1]:
-            correlation_energy = np.zeros((count, len(plugins)))
-        if self.problem.split_correlation_energy:
-            coords = labels("interaction", np.array(plugins, dtype=str), "plugin")
-            name = "correlation energy of each interaction"
-            found["correlation_energy"] = Series(correlation_energy, ("time", *coords), "meV", name, coords)
-        correlated = correlation_energy.sum(axis=1)
-        handed = np.zeros(count) if impurity_energy is None else impurity_energy
-        total = found["orbital_energy"].values + found["spin_energy"].values + correlated + handed
-        found["total_correlation_energy"] = Series(correlated, ("time",), "meV", "correlation energy")
-        found["impurity_energy"] = Series(handed, ("time",), "meV", "energy handed to the impurities")
-        found["total_energy"] = Series(total, ("time",), "meV", "total energy")
+        if self.problem.wants(*ENERGIES):
+            found |= self._energies(found, correlation_energy, impurity_energy)
 
         names = np.array(self.problem.excitons.names)[self.nodes.state[self.nodes.bright]]
         coords = labels("bright_state", names, "s state")
@@ -97,6 +95,22 @@ class Readout:
         """The variables of a result that has no times: only their names, axes and units."""
         layout = self.layout("readings", "coherence", "integrals")
         return self.series(**layout.unpack(np.zeros((0, layout.size))))
+
+    def _energies(self, probed: dict[str, Series], by_plugin: Array | None, handed: Array | None) -> dict[str, Series]:
+        found, plugins = {}, self.problem.coupling_plugins
+        own = probed["orbital_energy"].values + probed["spin_energy"].values
+        if by_plugin is None or not by_plugin.shape[1]:
+            by_plugin = np.zeros((len(own), len(plugins)))
+        if self.problem.split_correlation_energy:
+            coords = labels("interaction", np.array(plugins, dtype=str), "plugin")
+            name = "correlation energy of each interaction"
+            found["correlation_energy"] = Series(by_plugin, ("time", *coords), "meV", name, coords)
+        correlated, handed = by_plugin.sum(axis=1), np.zeros(len(own)) if handed is None else handed
+        return found | {
+            "total_correlation_energy": Series(correlated, ("time",), "meV", "correlation energy"),
+            "impurity_energy": Series(handed, ("time",), "meV", "energy handed to the impurities"),
+            "total_energy": Series(own + correlated + handed, ("time",), "meV", "total energy"),
+        }
 
     def _integrated(self, count: int, integrals: Array | None) -> dict[str, Series]:
         found = signals.impurities_at_rest(count) if self.problem.impurity_response else {}
@@ -114,7 +128,9 @@ class Readout:
 def check_output_names(problem: Problem) -> None:
     """A plugin's observables and variables must not take the name of another output."""
     nodes = Nodes.build(problem.excitons)
-    found = Readout(attrs.evolve(problem.without(Observable), split_correlation_energy=True), nodes).blank()
+    found = Readout(
+        attrs.evolve(problem.without(Observable), split_correlation_energy=True, wanted=None), nodes
+    ).blank()
     taken = {*found, *(name for series in found.values() for name in series.dims), "density", "coherence"}
     taken |= {"input", "error"}  # a sweep's record of each point
     for plugin, name in ((term.plugin, name) for term in problem.terms for name in term.output_names()):

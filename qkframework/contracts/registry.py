@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import pluggy
 
-from qkframework.base.errors import InputError, PluginError, QKError, match_name, shown, suggest
+from qkframework.base.errors import InputError, PluginError, QKError, match_name, place_in_plugin, shown, suggest
 from qkframework.base.parameters import REQUIRED, Parameter
 from qkframework.base.units import is_unit_of, parse_unit
 from qkframework.contracts import hooks
@@ -54,7 +54,9 @@ class Plugin:
         except (QKError, Warning):
             raise
         except Exception as error:
-            raise PluginError(f"plugin {self.name!r} failed in {hook}: {_reason(error)}") from error
+            raise PluginError(
+                f"plugin {self.name!r} failed in {hook}: {_reason(error)}{place_in_plugin(error)}"
+            ) from error
 
     def parameters(self) -> list[Parameter]:
         self._loaded()
@@ -84,6 +86,14 @@ class Registry:
             raise PluginError(f"two plugins are named {name!r}: from {origins}. Rename or remove one.")
         found[0].parameters()
         return found[0]
+
+    def check_present(self, origins: Mapping[str, str]) -> None:
+        """Name what has to be installed for the plugins of a result, which are given with their origins."""
+        for name in origins.keys() - {plugin.name for plugin in self.plugins}:
+            package, _, version = origins[name].partition(" ")
+            remedy = f"Install version {version} of the package {package}." if version else "Pass it in `extensions`."
+            source = "is not installed" if version else "came from a script"
+            raise InputError("model.interactions", f"this result used the plugin {name!r}, which {source}. {remedy}")
 
     def offers(self, hook: str) -> dict[str, list[tuple[Plugin, Any]]]:
         """Everything offered through a hook, by name, with the plugins that offer it."""
@@ -164,6 +174,12 @@ def _load(code: object, name: str, origin: str, earlier: list[Plugin]) -> Plugin
             raise PluginError(f"plugin {name!r}: {entry} is not marked. Put @qk.hookimpl above it.")
         if entry not in HOOKS and (entry in marked or entry.startswith("qk_")):
             raise PluginError(f"plugin {name!r}: unknown hook {entry!r}. {suggest(entry, HOOKS)}")
+    for entry in marked:
+        wanted = list(inspect.signature(getattr(hooks, entry)).parameters)
+        given = inspect.signature(getattr(code, entry)).parameters.values()
+        if wrong := [item.name for item in given if item.name not in wanted and _is_required(item)]:
+            remedy = f"Write {entry}({', '.join(wanted)}), after `self` in a class."
+            raise PluginError(f"plugin {name!r}: hooks get their arguments by name, and none is {wrong[0]!r}. {remedy}")
     if not marked:
         raise PluginError(f"plugin {name!r} implements no hook. The hooks are: {', '.join(HOOKS)}.")
     try:
@@ -179,6 +195,10 @@ def _load(code: object, name: str, origin: str, earlier: list[Plugin]) -> Plugin
         _check_declaration(name, parameter)
         _check_shared(name, parameter, earlier)
     return attrs.evolve(plugin, declared=tuple(declared.values()), offered=offered)
+
+
+def _is_required(argument: inspect.Parameter) -> bool:
+    return argument.default is argument.empty and argument.kind is argument.POSITIONAL_OR_KEYWORD
 
 
 def _by_name(plugin: Plugin, hook: str, attribute: str) -> dict[str, Any]:

@@ -24,7 +24,7 @@ def impurity_response(problem: Problem, nodes: Nodes) -> list[Integral]:
 
     The elements of δμ that share a frequency obey one equation, and so give one integral for each output and layer.
     """
-    if not problem.impurity_response:
+    if not (problem.impurity_response and problem.wants("exchange_splitting", "impurity_tilt")):
         return []
     everywhere, integrals = np.ones(len(nodes)), []
     for rate, sources in tilt_sources(problem, _seen_operators(problem)):
@@ -127,7 +127,8 @@ def degrees_of_polarization(found: Mapping[str, Series]) -> dict[str, Series]:
     ):
         plus, minus = found[source].values.T
         total = plus + minus
-        shining = total > _DARK * total.max(initial=0)
+        # Where one part is negative the ratio means nothing. The run warns if that is more than rounding.
+        shining = (total > _DARK * total.max(initial=0)) & (np.abs(plus - minus) <= 1.001 * total)
         degree = np.divide(plus - minus, total, out=np.full(len(total), np.nan), where=shining)
         degrees[name] = Series(degree, ("time",), "", long_name)
     return degrees

@@ -1,16 +1,18 @@
-"""Incoherent excitons that are there at t = 0, in place of a pulse."""
+"""Incoherent excitons or electrons that are there at t = 0, in place of a pulse."""
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import attrs
 import numpy as np
+from scipy.special import expit
 
 from qkframework.base.constants import BOLTZMANN, Array
 from qkframework.base.errors import InputError, match_name, shown
-from qkframework.base.parameters import custom_field, parameter
-from qkframework.base.units import to_quantity
+from qkframework.base.parameters import custom_field, is_default, parameter
+from qkframework.base.units import Quantity, to_quantity
 from qkframework.physics.excitons import read_states
 from qkframework.physics.spins import Spins
 
@@ -37,6 +39,7 @@ class Distribution(ABC):
     electron_spin: Any = custom_field(_read_direction, list, "z", "its direction")
     spin_polarization: float = parameter(default=1.0, doc="of the electron", minimum=0, maximum=1)
     hole_spin: float = parameter(default=-1.5, doc="J_z", minimum=-1.5, maximum=1.5)
+    hole_polarization: float = parameter(default=1.0, doc="0 mixes J_z evenly with -J_z", minimum=0, maximum=1)
     density: Any = parameter("cm^-2", "1e10 cm^-2", minimum=1e-6)
 
     @abstractmethod
@@ -51,10 +54,15 @@ class Distribution(ABC):
     def share_above(self, kinetic_energy: float) -> float:
         """The part of the distribution beyond an energy in meV."""
 
+    def settled(self, dispersion: float, lattice_temperature: Callable[[], Any]) -> "Distribution":
+        """With all that depends on the particle's ħ²/2M, or on the lattice's temperature, filled in."""
+        return self
+
     def spin_state(self, spins: Spins) -> Array:
         """The carrier density matrix, of trace one."""
-        hole = np.diag([float(j == self.hole_spin) for _, j in spins.basis])
-        if not hole.any():
+        shares = {self.hole_spin: (1 + self.hole_polarization) / 2, -self.hole_spin: (1 - self.hole_polarization) / 2}
+        hole = np.diag([shares.get(j, 0) for _, j in spins.basis]) if spins.has_hole else spins.identity
+        if not np.isclose(np.trace(hole), 2):
             expected = "-1.5 or 1.5 (or -0.5 or 0.5 with dynamic hole spins)"
             raise InputError("hole_spin", f"expected {expected}, got {self.hole_spin:g}.")
         direction = np.array(self.electron_spin) / math.hypot(*self.electron_spin)
@@ -99,4 +107,44 @@ class ThermalExcitons(Distribution):
         return math.exp(-kinetic_energy / self.energy_scale())
 
 
-DISTRIBUTIONS = {kind.shape: kind for kind in (HotExcitons, ThermalExcitons)}
+@attrs.frozen(kw_only=True, eq=False)
+class FermiGas(Distribution):
+    """A small spin polarisation that is added to a gas of free electrons. It sits at the Fermi edge, as -df/dE.
+
+    The gas is given by its `density` or by its `fermi_energy`, which is πħ² density/m.
+    """
+
+    shape: ClassVar[str] = "fermi"
+
+    fermi_energy: Any = parameter("meV", None, "in place of the density", positive=True)
+    temperature: Any = parameter("K", None, "by default, the lattice's", minimum=0.01)
+
+    def settled(self, dispersion: float, lattice_temperature: Callable[[], Any]) -> "FermiGas":
+        if self.fermi_energy is None:
+            changes = {"fermi_energy": Quantity(2 * math.pi * dispersion * self.density.m_as("nm^-2"), "meV")}
+        elif is_default(self, "density"):
+            changes = {"density": Quantity(self.fermi_energy.magnitude / (2 * math.pi * dispersion), "nm^-2")}
+        else:
+            raise InputError("initial.fermi_energy", "this is another form of the density. Give one of the two.")
+        temperature = self.temperature or max(lattice_temperature(), Quantity(0.01, "K"))
+        return attrs.evolve(self, temperature=temperature, **changes)
+
+    def occupation(self, kinetic_energy: Array) -> Array:
+        """-df/dE ∝ f (1 - f)"""
+        above = (kinetic_energy - self._chemical_potential()) / self.energy_scale()
+        return expit(above) * expit(-above)
+
+    def energy_scale(self) -> float:
+        return BOLTZMANN * self.temperature.magnitude
+
+    def share_above(self, kinetic_energy: float) -> float:
+        potential, thermal = self._chemical_potential(), self.energy_scale()
+        return expit((potential - kinetic_energy) / thermal) / expit(potential / thermal)
+
+    def _chemical_potential(self) -> float:
+        """In two dimensions μ = E_F + kT ln(1 - exp(-E_F/kT))."""
+        energy, thermal = self.fermi_energy.magnitude, self.energy_scale()
+        return energy + thermal * math.log(-math.expm1(-energy / thermal))
+
+
+DISTRIBUTIONS = {kind.shape: kind for kind in (HotExcitons, ThermalExcitons, FermiGas)}

@@ -29,7 +29,7 @@ class Library:
 
     def read(self, table: object, folder: Path, place: str) -> Material:
         """Read the table `place` of a run file; file names in it are relative to `folder`."""
-        given = read_keys(table, ["name", "mn_fraction", "pairing", "definition", *self.declared], ["name"])
+        given = self._read_keys(table, ["name", "mn_fraction", "pairing", "definition"], ["name"])
         name, mn_fraction, pairing = given.pop("name"), given.pop("mn_fraction", None), given.pop("pairing", False)
         if "definition" in given:
             with within("definition"):
@@ -45,6 +45,15 @@ class Library:
             mn_fraction = 0
         declared = {key: entry for key, entry in self.declared.items() if key in needed}
         return Material(str(name), mn_fraction, pairing, definition, overrides, declared, place)
+
+    def _read_keys(self, table: object, own: list[str], required: list[str]) -> dict[str, Any]:
+        try:
+            return read_keys(table, [*own, *self.declared], required)
+        except InputError as error:
+            if re.fullmatch(r"lattice_constant_?[abc]", error.key.strip(), re.I):
+                remedy = "For another lattice give cation_density, which is 4/(√3 a²c) for wurtzite."
+                raise InputError(error.key, f"unknown key. lattice_constant is that of zinc blende. {remedy}") from None
+            raise
 
     def _look_up(self, name: object, key: str, folder: Path, chain: tuple[str, ...]) -> tuple[str, dict[str, Any]]:
         """The label and the entries of a material."""
@@ -74,7 +83,7 @@ class Library:
     def _flatten(self, table: Any, folder: Path, chain: tuple[str, ...]) -> dict[str, Any]:
         """The entries of a material file's content, with those that it extends."""
         check_version(table if isinstance(table, Mapping) else {}, FORMAT_VERSION)
-        given = read_keys(table, ["format_version", "extends", *self.declared])
+        given = self._read_keys(table, ["format_version", "extends"], [])
         given.pop("format_version", None)
         base = self._look_up(given.pop("extends"), "extends", folder, chain)[1] if "extends" in given else {}
         return merge(base, self._read_entries(given), self.declared)

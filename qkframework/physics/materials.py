@@ -38,19 +38,28 @@ class _Spin(Parameter):
 
 # What the core itself reads. Plugins declare the rest through `qk_material_parameters`.
 HOST_PARAMETERS = (
-    Parameter("lattice_constant", "nm", doc="of the zinc-blende cell", minimum=0.1, maximum=10),
-    Alternative("cation_density", "nm^-3", doc="N0", replaces="lattice_constant", minimum=4e-3, maximum=4e3),
-    Parameter("electron_mass", "m_e", minimum=1e-3, maximum=1e12),
-    Parameter("hole_mass", "m_e", doc="in the plane of the well", minimum=1e-3, maximum=1e12),
-    Parameter("hole_mass_z", "m_e", doc="along the growth axis; else hole_mass", minimum=1e-3, maximum=1e12),
-    Parameter("permittivity", doc="relative, static", minimum=1, maximum=1000),
-    Parameter("band_gap", "eV", doc="at low temperature", positive=True),
+    Parameter("lattice_constant", "nm", doc="of the zinc-blende cell", minimum=0.1, maximum=10, plausible=(0.5, 0.7)),
+    Alternative(
+        "cation_density", "nm^-3", doc="N0", replaces="lattice_constant", minimum=4e-3, maximum=4e3, plausible=(11, 50)
+    ),
+    Parameter("electron_mass", "m_e", minimum=1e-3, maximum=1e12, plausible=(0.01, 0.6)),
+    Parameter("hole_mass", "m_e", doc="in the plane of the well", minimum=1e-3, maximum=1e12, plausible=(0.03, 3)),
+    Parameter(
+        "hole_mass_z",
+        "m_e",
+        doc="along the growth axis; else hole_mass",
+        minimum=1e-3,
+        maximum=1e12,
+        plausible=(0.03, 3),
+    ),
+    Parameter("permittivity", doc="relative, static", minimum=1, maximum=1000, plausible=(4, 25)),
+    Parameter("band_gap", "eV", doc="at low temperature", positive=True, plausible=(0.1, 6)),
     Parameter("valence_share", doc="the valence band's part of a step in the gap", minimum=0, maximum=1),
     Parameter("alloy_fraction", doc="the share of a second, nonmagnetic kind of cation", minimum=0, maximum=1),
     _Spin("impurity_spin", positive=True, maximum=7.5),
     Parameter("impurity_dephasing_time", "ps", doc="T2 of the impurity spins; else they never dephase", positive=True),
     Parameter("effective_spin", doc="saturated spin per impurity, with pairing"),
-    Parameter("pairing_temperature", "K", doc="added to the temperature, with pairing", minimum=0),
+    Parameter("pairing_temperature", "K", doc="added to the temperature, with pairing", minimum=0, plausible=(0, 50)),
 )
 
 
@@ -76,6 +85,8 @@ class Material(Values):
             raise InputError("mn_fraction", f"expected {expected}, got {self.mn_fraction:g}.")
 
     def __getitem__(self, name: str) -> Any:
+        if name == "mn_fraction":
+            return self.mn_fraction
         if name not in self._values:
             problem = f"this run needs it, but {self.name} has no such value. Set it under [{self.table}]."
             raise InputError(f"{self.table}.{name}", problem)

@@ -25,6 +25,7 @@ class Spins:
     light_holes: bool = False
     impurity_spin: float = 2.5
     pairing: bool = False
+    has_hole: bool = True  # a free electron has none, which counts as one hole state with J = 0
 
     @cached_property
     def basis(self) -> tuple[tuple[float, float], ...]:
@@ -33,7 +34,7 @@ class Spins:
 
     @cached_property
     def labels(self) -> tuple[str, ...]:
-        return tuple(f"{2 * s:+.0f}/2 {2 * j:+.0f}/2" for s, j in self.basis)
+        return tuple(" ".join(f"{2 * m:+.0f}/2" for m in state if m) for state in self.basis)
 
     @cached_property
     def electron(self) -> Array:
@@ -44,7 +45,7 @@ class Spins:
     def hole(self) -> Array:
         """J, shape (3, size, size). Between heavy holes alone J_x and J_y vanish."""
         kept = [round(1.5 - j) for j in self._hole_projections]
-        return np.kron(np.eye(2), spin_matrices(1.5)[:, kept][:, :, kept])
+        return self.has_hole * np.kron(np.eye(2), spin_matrices(1.5)[:, kept][:, :, kept])
 
     @cached_property
     def impurity(self) -> Array:
@@ -81,4 +82,6 @@ class Spins:
 
     @property
     def _hole_projections(self) -> tuple[float, ...]:
+        if not self.has_hole:
+            return (0.0,)
         return (1.5, 0.5, -0.5, -1.5) if self.light_holes else (1.5, -1.5)

@@ -45,7 +45,7 @@ class QuantumWell:
     """
 
     material: Material = custom_field(_read_material, Material.to_table)
-    width: Any = parameter("nm", positive=True, minimum=1e-6, maximum=1000)
+    width: Any = parameter("nm", positive=True, minimum=1e-6, maximum=1000, plausible=(0, 100))
     hh_lh_splitting: Any = parameter(
         "meV", None, "light holes above heavy ones; needed for dynamic hole spins", minimum=-1e4, maximum=1e4
     )

@@ -1,6 +1,6 @@
 """Asks the plugins for their blocks, and sums them into a Problem."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 import attrs
@@ -18,14 +18,17 @@ from qkframework.contracts.blocks.term import convert
 from qkframework.contracts.blocks.time_dependent import Modulation
 from qkframework.contracts.context import Context, Recorded
 from qkframework.contracts.disorder import Impurities, mean_field, nonmagnetic_shift
+from qkframework.contracts.history import FIRST_RELEASE, Choices
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import check_output_names
 from qkframework.physics.excitons import Excitons
+from qkframework.physics.free_electrons import FreeElectrons
 from qkframework.physics.materials import cation_density
 from qkframework.physics.spins import Spins
 from qkframework.physics.well import Layer
 from qkframework.running import usage
 from qkframework.running.confinement import check_confinement
+from qkframework.running.electrons import check_fermi_gas, check_particle
 from qkframework.running.excitation import excitation
 from qkframework.running.inputs import Inputs
 
@@ -33,22 +36,25 @@ CORE = "(core)"
 T = TypeVar("T")
 
 
-def assemble(inputs: Inputs) -> tuple[Problem, list[str]]:
-    """The problem, and the dotted keys of the inputs that nothing read."""
+def assemble(inputs: Inputs, choices: Choices | None = None) -> tuple[Problem, list[str]]:
+    """The problem, and the dotted keys of the inputs that nothing read. `choices` are a checkpoint's."""
     if inputs.stop is None:
         raise InputError("output.stop", "missing. Say how long to run, as in '30 ps'.")
+    check_particle(inputs)
+    choices, has_hole = choices or Choices(), inputs.particle == "exciton"
     read: set[str] = set()
     materials = [Recorded(layer.material, f"{layer.name}.", read) for layer in inputs.well.layers]
     material = materials[0]
     shared = {
         "conditions.magnetic_field": inputs.magnetic_field,
         "conditions.temperature": inputs.temperature,
+        "conditions.impurity_temperature": inputs.impurity_temperature,
         "pulses": inputs.pulses,
     }
     pairing = any(layer.material.pairing for layer in inputs.well.layers)
-    spins = Spins(inputs.hole_spin == "dynamic", material["impurity_spin"], pairing)
-    excitons = Excitons(inputs.well, inputs.exciton_states)
-    read |= usage.keys_of_the_structure(inputs.well)
+    spins = Spins(inputs.hole_spin == "dynamic", material["impurity_spin"], pairing, has_hole)
+    excitons = (Excitons if has_hole else FreeElectrons)(inputs.well, inputs.exciton_states)
+    read |= usage.keys_of_the_structure(inputs.well, has_hole)
     context = Context(spins, excitons, material, {}, Recorded(shared, "", read), *materials[1:])
     named = _collect(inputs, context, read)
 
@@ -72,9 +78,10 @@ def assemble(inputs: Inputs) -> tuple[Problem, list[str]]:
     origin = None
     if inputs.optics or any(light.photon_energy is not None or light.absorbed_fluence is not None for light in lights):
         origin = context.line_energy.m_as("meV") - nonmagnetic_shift(products, layers)
-    elif "band_gap" in material:  # for the result's information only, so the gap does not count as used
+    elif has_hole and "band_gap" in material:  # for the result's information only, so the gap does not count as used
         origin = excitons.line_energy().m_as("meV") - nonmagnetic_shift(products, layers)
-    frame_energy, density, lights = excitation(inputs, spins, carrier, lights, origin)
+    initial = inputs.initial and inputs.initial.settled(excitons.dispersion, lambda: context.temperature)
+    frame_energy, density, lights = excitation(inputs, initial, spins, carrier, lights, origin)
     start = _start(inputs, lights)
     _check_times(inputs, start)
 
@@ -94,7 +101,7 @@ def assemble(inputs: Inputs) -> tuple[Problem, list[str]]:
         impurity_state=layers[0].state,
         products=products,
         lights=tuple(lights),
-        initial=inputs.initial,
+        initial=initial,
         density=density,
         frame_energy=frame_energy,
         start=start,
@@ -109,9 +116,18 @@ def assemble(inputs: Inputs) -> tuple[Problem, list[str]]:
         potentials=of_kind(RandomPotential),
         modulations=of_kind(Modulation),
         impurity_response=tilts,
-        impurity_dephasing_times=tuple(map(_dephasing_time, materials)) if tilts else (),
+        impurity_dephasing_times=_dephasing_times(materials, choices) if tilts else (),
         photon_energy=None if origin is None else origin + frame_energy,
+        wanted=None if inputs.variables is None else frozenset(inputs.variables),
+        choices=choices,
+        resumes_first_release=choices == FIRST_RELEASE,
     )
+    if inputs.cutoff_shift:  # last, since detunings count from the line without it
+        problem = attrs.evolve(problem, hamiltonian=problem.hamiltonian + problem.cutoff_shift(), is_shifted=True)
+    if any(term.feels_temperature for term in terms):
+        read.add("conditions.temperature")
+    check_fermi_gas(problem)
+    usage.check_plausible(inputs, read)
     check_output_names(problem)
     check_confinement(problem)
     usage.check_material_values(inputs.well, read)
@@ -142,7 +158,7 @@ def _impurities(layer: Layer, material: Mapping[str, Any], hamiltonian: Array, c
     temperature = np.inf
     if hamiltonian.any():
         extra = material["pairing_temperature"] if layer.material.pairing else Quantity(0, "K")
-        temperature = (context.temperature + extra).magnitude
+        temperature = (context.impurity_temperature + extra).magnitude
     # The floor keeps a degenerate ground state evenly filled at zero temperature.
     occupations = np.exp(-(energies - energies[0]) / max(BOLTZMANN * temperature, 1e-9))
     state = (1 - free_share) * context.spins.impurity_identity.astype(complex)
@@ -159,9 +175,15 @@ def _free_share(layer: Layer, material: Mapping[str, Any], context: Context) -> 
     return share
 
 
-def _dephasing_time(material: Mapping[str, Any]) -> float:
-    time = material.get("impurity_dephasing_time")
-    return np.inf if time is None else time.magnitude
+def _dephasing_times(materials: Sequence[Mapping[str, Any]], choices: Choices) -> tuple[float, ...]:
+    """T2 in each layer. Barriers that have none of their own take the well's."""
+    times = [material.get("impurity_dephasing_time") for material in materials]
+    if times[0] is not None and times[-1] is None and materials[-1]["mn_fraction"]:
+        if choices.barriers_inherit_dephasing:
+            times[-1] = times[0]
+        else:
+            warn("checkpoint: the impurities in its barriers never dephase, which is wrong. Start over.")
+    return tuple(np.inf if time is None else time.magnitude for time in times)
 
 
 def _start(inputs: Inputs, lights: list[Light]) -> float:

@@ -16,6 +16,8 @@ def check_confinement(problem: Problem) -> None:
         return
     binding = -problem.excitons.state("1s").energy
     for side, (carrier, offset) in enumerate(zip(SIDES, problem.excitons.well.offsets, strict=True)):
+        if carrier == "hole" and not problem.spins.has_hole:
+            continue
         shift = max(_exchange_shift(problem, layer, side) for layer in problem.layers)
         if shift > _LARGEST_SHIFT * offset:
             warn(

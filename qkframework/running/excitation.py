@@ -12,7 +12,12 @@ from qkframework.running.inputs import Inputs
 
 
 def excitation(
-    inputs: Inputs, spins: Spins, hamiltonian: Array, lights: list[Light], origin: float | None
+    inputs: Inputs,
+    initial: Distribution | None,
+    spins: Spins,
+    hamiltonian: Array,
+    lights: list[Light],
+    origin: float | None,
 ) -> tuple[float, float, list[Light]]:
     """The frame's energy, the density that results are divided by, and the lights in those terms.
 
@@ -24,11 +29,11 @@ def excitation(
     photons = [line + light.detuning for light, line in zip(lights, lines, strict=True)]
     density = sum(light.density for light in lights)
     frame = photons[0] if lights else 0.0
-    if inputs.initial:
+    if initial:
         with within("initial"):
-            frame = np.trace(hamiltonian @ inputs.initial.spin_state(spins)).real
-        density += inputs.initial.density.m_as("nm^-2")
-        _check_cutoff(inputs.initial, inputs)
+            frame = np.trace(hamiltonian @ initial.spin_state(spins)).real
+        density += initial.density.m_as("nm^-2")
+        _check_cutoff(initial, inputs)
     elif not (lights or inputs.pulses):
         raise InputError("pulses", "missing. Give a pulse with its duration, or an initial distribution.")
     elif not lights:

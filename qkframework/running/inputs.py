@@ -23,10 +23,10 @@ MOST_OUTPUT_TIMES = 10**6
 _MOST_DEFAULT_TIMES = 20_000
 MOST_PULSES = 1000
 SECTIONS = {
-    "conditions": ("magnetic_field", "temperature"),
-    "model": ("level", "interactions", "exciton_states", "hole_spin"),
-    "numerics": ("cutoff", "tolerance", "grid_points", "time_step"),
-    "output": ("start", "stop", "step", "correlation_energies", "impurity_response"),
+    "conditions": ("magnetic_field", "temperature", "impurity_temperature"),
+    "model": ("particle", "level", "interactions", "exciton_states", "hole_spin"),
+    "numerics": ("cutoff", "tolerance", "grid_points", "time_step", "cutoff_shift"),
+    "output": ("start", "stop", "step", "correlation_energies", "impurity_response", "variables"),
 }
 OPTICAL_TABLES: dict[str, type] = {"optics": Optics, "probe": ProbePulse}
 KEYS = {name: f"{section}.{name}" for section, names in SECTIONS.items() for name in names}
@@ -84,8 +84,8 @@ class DefaultInteractions(tuple[str, ...]):
     """Interactions that the user did not list. They are chosen anew for another well."""
 
     @classmethod
-    def of(cls, well: QuantumWell) -> "DefaultInteractions":
-        names = default("interactions")
+    def of(cls, well: QuantumWell, particle: str = "exciton") -> "DefaultInteractions":
+        names = default("interactions" if particle == "exciton" else "electron-interactions")
         if any("alloy_fraction" in layer.material for layer in well.layers):
             names += default("alloy-interactions")
         return cls(names)
@@ -95,6 +95,14 @@ def _read_interactions(value: Any, key: str) -> tuple[Any, ...]:
     if isinstance(value, DefaultInteractions):
         return value
     return tuple(_read_list(value, key, "['first-plugin', 'second-plugin']"))
+
+
+def _read_variables(value: Any, key: str) -> tuple[str, ...] | None:
+    if value is None:
+        return None
+    if not (names := _read_list(value, key, "['population', 'electron_spin:z']")):
+        raise InputError(key, "expected at least one variable. Remove the key to get them all.")
+    return tuple(Parameter(key, kind=str).read(name).strip().removesuffix("_error") for name in names)
 
 
 def _time(doc: str) -> Any:
@@ -115,7 +123,9 @@ class Inputs:
         _read_field, lambda field: [f"{float(part)!r} T" for part in field.magnitude], ("0 T",) * 3
     )
     temperature: Any = parameter("K", "2 K", minimum=0, maximum=1e6)
+    impurity_temperature: Any = parameter("K", None, "of the impurity spins; else temperature", minimum=0, maximum=1e6)
 
+    particle: str = parameter(default="exciton", choices=("exciton", "electron"))
     level: str = parameter(default="quantum-kinetic", kind=str)
     interactions: Any = custom_field(_read_interactions, list, DefaultInteractions())
     exciton_states: Any = custom_field(read_states, list, ("1s",))
@@ -125,13 +135,15 @@ class Inputs:
     tolerance: float = parameter(default=1e-3, doc="of population and spins", minimum=1e-8, maximum=0.1)
     grid_points: int | None = parameter(default=None, doc="on each parabola", kind=int, minimum=2, maximum=10**5)
     time_step: Any = parameter("ps", None, "the longest step allowed", minimum=1e-5)
+    cutoff_shift: bool = parameter(default=False, doc="add the shift from the states above the cutoff", kind=bool)
 
     start: Any = _time("of the output")
     stop: Any = _time("of the run")
     step: Any = parameter("ps", None, "between outputs", positive=True)
     correlation_energies: bool = parameter(default=False, doc="split them by interaction", kind=bool)
-
     impurity_response: bool = parameter(default=False, doc="add the beats of the impurity spins", kind=bool)
+    variables: Any = custom_field(_read_variables, list, None, "compute only these")
+
     plugins: Mapping[str, Mapping[str, Any]] = attrs.field(factory=dict)  # parameters, by plugin
     levels: Mapping[str, Mapping[str, Any]] = attrs.field(factory=dict)  # options, by level
     extensions: Any = attrs.field(default=(), converter=_read_extensions)
@@ -186,7 +198,7 @@ class Inputs:
 
     def _checked_interactions(self) -> tuple[str, ...]:
         by_default = isinstance(self.interactions, DefaultInteractions)
-        given = DefaultInteractions.of(self.well) if by_default else self.interactions
+        given = DefaultInteractions.of(self.well, self.particle) if by_default else self.interactions
         failed = [plugin.name for plugin in self.registry.plugins if plugin.failure]
         known = [*self.registry.interactions(), *failed]
         names = [match_name(name, known, "interactions", "interaction") for name in given]

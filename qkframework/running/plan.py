@@ -7,7 +7,8 @@ import attrs
 
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, QKError, warn
-from qkframework.contracts.history import FIRST_RELEASE, Choices
+from qkframework.base.parameters import is_default
+from qkframework.contracts.history import Choices
 from qkframework.contracts.level import Equations
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import ENERGY_BINS
@@ -18,6 +19,7 @@ from qkframework.running.assembly import assemble
 from qkframework.running.idle import warn_of_idle_plugins
 from qkframework.running.inputs import DefaultInteractions, Inputs
 from qkframework.running.probing import with_probe
+from qkframework.running.selection import check_variables
 from qkframework.running.splittings import Splittings
 
 
@@ -34,21 +36,23 @@ class Plan:
 
     @classmethod
     def of(cls, inputs: Inputs, choices: Choices | None = None) -> "Plan":
-        problem, unused = assemble(inputs)
-        if choices is not None:  # those of a checkpoint
-            problem = attrs.evolve(problem, choices=choices, resumes_first_release=choices == FIRST_RELEASE)
+        problem, unused = assemble(inputs, choices)
         splittings = Splittings.of(problem)
         times = inputs.output_times(problem.start, splittings.beat_frequency)
         level = inputs.find_level(inputs.level, "model.level")
         level.check(problem, [offers[0][1] for offers in inputs.registry.offers("qk_levels").values()])
         equations = level.assemble(problem) if inputs.probe is None else with_probe(inputs, problem, level)
+        if inputs.variables is not None:
+            check_variables(inputs.variables, problem, equations)
         unused += equations.unused
         if set_in_vain := [key for key in unused if _was_set(inputs, key)]:
             message = f"{', '.join(set_in_vain)}: set, but nothing in this run uses it."
             warn(message)
         unused += ["optics"] if inputs.optics and not inputs.probe else []  # it is there for the spectra
         # The default plugins are on without being asked for, so they may be idle: a field is often zero.
-        asked_for = [name for name in inputs.interactions if name not in DefaultInteractions.of(inputs.well)]
+        asked_for = [
+            name for name in inputs.interactions if name not in DefaultInteractions.of(inputs.well, inputs.particle)
+        ]
         unused += warn_of_idle_plugins(problem, asked_for, equations.scatters)
         splittings.check_tuning()
         splittings.check_photon_energies()
@@ -106,11 +110,8 @@ def _was_set(inputs: Inputs, key: str) -> bool:
     match key.split(".", 2):
         case [("material" | "barrier") as table, name]:
             return name in getattr(inputs.well, table).overrides
-        case ["conditions", "magnetic_field"]:
-            return bool(inputs.magnetic_field.magnitude.any())
         case [("plugins" | "levels") as section, name, option]:
             return option in getattr(inputs, section).get(name, {})
         case ["conditions" | "numerics", name]:
-            field = attrs.fields_dict(Inputs)[name]
-            return getattr(inputs, name) != field.converter.converter(field.default, field)  # type: ignore[union-attr]
+            return not is_default(inputs, name)
     return key != "pulses"  # which has its own warning

@@ -10,15 +10,15 @@ import xarray as xr
 
 from qkframework.base.errors import SolverError, warn
 from qkframework.base.units import Quantity
-from qkframework.contracts.outputs import Series
+from qkframework.contracts.outputs import Series, labels
+from qkframework.running.bounds import broken_bounds
 from qkframework.running.plan import Plan
+from qkframework.running.selection import selected
 
 FORMAT_VERSION = 1
 INVARIANTS = {"population": "population", "energy": "total_energy"}  # each with its variable in a result
 # Excitons are independent while they cover less than this share of the plane.
 _LOW_DENSITY_COVERAGE = 0.1
-# A truncated theory need not keep densities positive. A spin this far past its bound is no longer a small error.
-_SPIN_SLACK = 0.02
 _NO_LIGHT = 1e-6  # of the excitons
 
 
@@ -28,7 +28,7 @@ def build_result(plan: Plan, series: Mapping[str, Series], resolved_input: str) 
     above_gap = problem.frame_energy + problem.excitons.state("1s").energy
     photon_energy = np.nan if problem.photon_energy is None else problem.photon_energy
     drive = problem.drive(plan.times)
-    spin_states = {"spin_state": series["coherence_real"].coords["spin_state"]}
+    spin_states = labels("spin_state", problem.spins.labels, "electron s_z and hole J_z")
     variables = {
         **series,
         "drive_real": Series(drive.real, ("time", "spin_state"), "meV", "drive D, real part", spin_states),
@@ -40,6 +40,8 @@ def build_result(plan: Plan, series: Mapping[str, Series], resolved_input: str) 
         "beat_frequency": Series(plan.splittings.beat_frequency, (), "rad/ps", "fastest mean-field precession"),
         **_drifts(plan, series),
     }
+    if plan.inputs.variables is not None:
+        variables = selected(plan.inputs.variables, variables)
     coords = {"time": Series(plan.times, ("time",), "ps", "time")}
     for variable in variables.values():
         coords |= variable.coords
@@ -54,6 +56,7 @@ def build_result(plan: Plan, series: Mapping[str, Series], resolved_input: str) 
             "level": plan.inputs.level,
             "input": resolved_input,
             "unused_parameters": ", ".join(plan.unused),
+            "broken_bounds": ", ".join(broken_bounds(problem, plan.inputs.level, plan.times, series)),
             **plan.equations.discretisation,
         },
     )
@@ -68,10 +71,10 @@ def _drifts(plan: Plan, series: Mapping[str, Series]) -> dict[str, Series]:
     undriven = plan.times >= plan.problem.undriven_from
     drifts = {}
     for invariant, name in INVARIANTS.items():
-        holds = invariant in plan.problem.invariants and undriven.any()
+        holds = invariant in plan.problem.invariants and undriven.any() and name in series
         drift = np.ptp(series[name].values[undriven]) if holds else np.nan
         long_name = f"drift of the {invariant} after the last pulse"
-        drifts[f"{invariant}_drift"] = Series(drift, (), series[name].unit, long_name)
+        drifts[f"{invariant}_drift"] = Series(drift, (), "meV" if invariant == "energy" else "", long_name)
     return drifts
 
 
@@ -79,14 +82,7 @@ def _check(plan: Plan, series: Mapping[str, Series]) -> None:
     population = series["population"].values
     if not np.isfinite(population).all():
         raise SolverError("the solution is not finite. Check the couplings, and any plugin's blocks.")
-    spin = np.linalg.norm(series["electron_spin"].values, axis=1)
-    if (beyond := spin > population / 2 + max(_SPIN_SLACK, plan.problem.tolerance) * max(population.max(), 1)).any():
-        warn(
-            f"model.level: from t = {plan.times[beyond.argmax()]:.3g} ps the electron spin exceeds half the "
-            f"population (up to {spin[beyond].max():.2f}), which no exciton can do. The truncation of the level "
-            f"{plan.inputs.level!r} fails for this input: compare it with other levels before you use the curve."
-        )
-    if "emitted_light" in series and (emitted := series["emitted_light"].values[-1].sum()) < _NO_LIGHT:
+    if "emitted_light" in series and abs(emitted := series["emitted_light"].values[-1].sum()) < _NO_LIGHT:
         warn(
             f"model.interactions: the excitons have emitted next to nothing ({emitted:.1g} of them), since hardly any "
             "reach a bright spin state inside the light cone. Hot excitons need phonons to cool, and time."

@@ -23,7 +23,8 @@ _TABLES = (*LAYERS, "well", "pulses", "initial", *SECTIONS, *OPTICAL_TABLES, "pl
 _ALTERNATIVES = (("fwhm", "field_fwhm", "bandwidth"), ("detuning", "photon_energy", "wavelength"))
 _RIVALS = {key: group for group in _ALTERNATIVES for key in group} | {
     "fluence": ("density",),
-    "density": ("fluence", "absorbed_share"),
+    "density": ("fluence", "absorbed_share", "fermi_energy"),
+    "fermi_energy": ("density",),
     "file": ("time", "amplitude"),
 }
 _HOMES = KEYS | {"mn_fraction": "material.mn_fraction", "width": "well.width"}

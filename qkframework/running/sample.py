@@ -24,8 +24,9 @@ _BOHR_MAGNETON = Quantity(1, "bohr_magneton").m_as("meV/T")
 def sample(simulation: Simulation | QuantumWell, fields: Any = None, temperatures: Any = None) -> xr.Dataset:
     """The subbands, the binding energy, and the σ+ and σ- lines against a field along z and the temperature.
 
-    `fields` and `temperatures` are quantities or lists of them. By default they are 0 to 5 T, and the simulation's
-    temperature. The lines are NaN if the material has no band gap; their `splitting` needs none.
+    `fields` and `temperatures` are quantities or lists of them. By default they are 0 to 5 T, and the
+    temperature of the simulation's impurities. The lines are NaN if the material has no band gap; their `splitting`
+    needs none.
     """
     if isinstance(simulation, QuantumWell):
         simulation = Simulation(simulation)
@@ -33,7 +34,7 @@ def sample(simulation: Simulation | QuantumWell, fields: Any = None, temperature
         raise InputError("simulation", f"expected a qk.Simulation or a qk.QuantumWell, got {shown(simulation)}.")
     field = np.linspace(0, 5, 21) if fields is None else to_array(fields, "T", "fields").ravel()
     temperature = to_array(
-        simulation.temperature if temperatures is None else temperatures, "K", "temperatures"
+        _of_the_impurities(simulation) if temperatures is None else temperatures, "K", "temperatures"
     ).ravel()
     if not (len(field) and len(temperature)):
         raise InputError("fields", "expected at least one field and one temperature.")
@@ -83,10 +84,15 @@ def static_problem(simulation: Simulation, field: float | None = None, temperatu
     if field is not None:
         changes["magnetic_field"] = ["0 T", "0 T", f"{float(field)!r} T"]
     if temperature is not None:
-        changes["temperature"] = f"{float(temperature)!r} K"
+        changes |= {"temperature": f"{float(temperature)!r} K", "impurity_temperature": None}
     # Excitons at rest stand in for the light, which a problem needs and which does not matter here.
     at_rest = HotExcitons(energy="0 meV", standard_deviation="1e-3 meV", state=simulation.exciton_states[0])
+    changes |= {"particle": "exciton", "cutoff_shift": False}
     return assemble(simulation.replace(pulses=[], initial=at_rest, start=None, stop="1 ps", **changes))[0]
+
+
+def _of_the_impurities(simulation: Simulation) -> Any:
+    return simulation.temperature if simulation.impurity_temperature is None else simulation.impurity_temperature
 
 
 def line_shifts(problem: Problem) -> Array:
@@ -105,7 +111,7 @@ def effective_values(simulation: Simulation) -> dict[str, Any]:
     if material.mn_fraction:
         free_share = material["effective_spin"] / problem.spins.impurity_spin if material.pairing else 1
         extra = material["pairing_temperature"] if material.pairing else Quantity(0, "K")
-        found = {"x_eff": free_share * material.mn_fraction, "T_eff": simulation.temperature + extra}
+        found = {"x_eff": free_share * material.mn_fraction, "T_eff": _of_the_impurities(simulation) + extra}
     if strength := np.linalg.norm(field := simulation.magnetic_field.m_as("T")):
         spin = np.tensordot(field / strength, problem.spins.electron, 1)
         splitting = np.trace(spin @ problem.hamiltonian).real / np.trace(spin @ spin).real

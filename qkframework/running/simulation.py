@@ -1,5 +1,6 @@
 """The Simulation: inputs that can be varied, described and run."""
 
+import json
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from importlib import import_module
@@ -16,7 +17,7 @@ from qkframework.base.errors import InputError, match_name
 from qkframework.base.parameters import Parameter, read_keys
 from qkframework.contracts.control import Control
 from qkframework.contracts.level import RightHandSide
-from qkframework.contracts.registry import name_of
+from qkframework.contracts.registry import name_of, registry
 from qkframework.execution.memory import explaining_shortage
 from qkframework.execution.progress import reporting
 from qkframework.execution.threads import limited
@@ -67,6 +68,7 @@ class Simulation(Inputs):
         """The simulation that gave `result`, which may be one point of a sweep."""
         if "input" in result and result["input"].size > 1:
             raise InputError("sweep", "this result holds many runs. Choose one with its sel or isel method.")
+        registry(extensions := tuple(extensions)).check_present(json.loads(result.attrs.get("plugin_versions", "{}")))
         text = result["input"].item() if "input" in result else result.attrs["input"]
         return cls.from_document(parse_toml(text, "the result's input"), Path(), extensions)
 

@@ -1,18 +1,20 @@
 """Which inputs a run rests on. `read` holds the dotted keys that the core and the plugins have asked for."""
 
+import attrs
+
 from qkframework.base.errors import warn
 from qkframework.physics.well import QuantumWell
 from qkframework.running.inputs import Inputs
 
 
-def keys_of_the_structure(well: QuantumWell) -> set[str]:
+def keys_of_the_structure(well: QuantumWell, has_hole: bool) -> set[str]:
     """The material values that the subbands and the excitons are made of."""
     keys = {"material.electron_mass", "material.hole_mass", "material.permittivity"}
     if well.barrier is not None:
         hole_mass = "hole_mass_z" if "hole_mass_z" in well.barrier else "hole_mass"
         keys |= {"material.band_gap", "material.hole_mass_z"}
         keys |= {f"barrier.{name}" for name in ("band_gap", "valence_share", "electron_mass", hole_mass)}
-    return keys
+    return keys if has_hole else {key for key in keys if "hole" not in key and "permittivity" not in key}
 
 
 def unused_keys(inputs: Inputs, read: set[str]) -> list[str]:
@@ -25,6 +27,8 @@ def unused_keys(inputs: Inputs, read: set[str]) -> list[str]:
     if inputs.well.hh_lh_splitting is not None:
         keys.append("well.hh_lh_splitting")
     keys += ["conditions.magnetic_field", "conditions.temperature"]
+    if inputs.impurity_temperature is not None:
+        keys.append("conditions.impurity_temperature")
     if inputs.pulses:
         keys.append("pulses")
     for name in dict.fromkeys([*inputs.interactions, *inputs.plugins]):
@@ -36,6 +40,23 @@ def unused_keys(inputs: Inputs, read: set[str]) -> list[str]:
         if name != inputs.level:
             keys += [f"levels.{name}.{key}" for key in options]
     return [key for key in keys if key not in read]
+
+
+def check_plausible(inputs: Inputs, read: set[str]) -> None:
+    """Warn of values in use that lie outside the range which their declaration calls plausible."""
+    for layer in inputs.well.layers:
+        for name, value in layer.material.items():
+            if (key := f"{layer.name}.{name}") in read:
+                layer.material.declared[name].warn_if_implausible(value, key)
+    for section, name in [*(("plugins", name) for name in inputs.interactions), ("levels", inputs.level)]:
+        values = inputs.values(section, name)
+        for entry in inputs.declared(section, name):
+            entry.warn_if_implausible(values[entry.name], f"{section}.{name}.{entry.name}")
+    tables = attrs.asdict(inputs, recurse=False) | {f"pulses.{n}": pulse for n, pulse in enumerate(inputs.pulses)}
+    for name, table in tables.items():
+        for field in attrs.fields(type(table)) if attrs.has(type(table)) else ():
+            if declared := field.metadata.get("declared"):
+                declared.warn_if_implausible(getattr(table, field.name), f"{name}.{field.name}")
 
 
 def check_material_values(well: QuantumWell, read: set[str]) -> None:

@@ -76,8 +76,8 @@ def markov_rates(simulation: Simulation, wave_numbers: Any, state: str = "1s", h
 
 def free_electron_rate(simulation: Simulation) -> Any:
     """The spin decay rate of a free electron at zero field: the exciton's at K = 0, with m_e in place of M."""
-    at_zero_field = simulation.replace(magnetic_field=["0 T"] * 3, exciton_states=["1s"], initial=None, pulses=[])
-    rate = markov_rates(at_zero_field, "0 1/nm")["longitudinal_rate"].item()
+    keys = {"pulses": [], "initial": None, "exciton_states": ["1s"], "particle": "exciton", "cutoff_shift": False}
+    rate = markov_rates(simulation.replace(magnetic_field=["0 T"] * 3, **keys), "0 1/nm")["longitudinal_rate"].item()
     electron, hole = (simulation.well.material[name].magnitude for name in ("electron_mass", "hole_mass"))
     return Quantity(rate * electron / (electron + hole), "1/ps")
 
@@ -119,7 +119,9 @@ def _problem(simulation: Simulation) -> Problem:
 
 def _electron_states(problem: Problem, basis: Eigenbasis, hole_spin: float) -> tuple[Array, Array, float]:
     """The upper and lower electron state for this hole, in the eigenbasis, and their splitting."""
-    kets = np.array([problem.spins.ket(electron, hole_spin) for electron in (-0.5, 0.5)])
+    kets = np.array(
+        [problem.spins.ket(electron, hole_spin if problem.spins.has_hole else 0) for electron in (-0.5, 0.5)]
+    )
     if not kets.any():
         raise InputError("hole_spin", f"expected -1.5 or 1.5, got {hole_spin!r}.")
     if np.abs((1 - np.abs(kets).sum(axis=0)) * (kets @ problem.hamiltonian)).max() > 1e-12:

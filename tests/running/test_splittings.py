@@ -62,3 +62,42 @@ def test_analysis_asks_for_the_whole_result():
 def test_an_empty_table_of_a_plugin_that_is_not_named_warns():
     with pytest.warns(qk.QKWarning, match="plugins.acoustic-phonons: set, but nothing"):
         simulation([0, 0, 0], plugins={"acoustic-phonons": {}}).plan("1 ps")
+
+
+TIP = {"angle": "90 deg", "center": "1 ps", "fwhm": "20 fs"}
+
+
+def test_the_default_step_resolves_a_precession_that_a_tipping_pulse_starts():
+    result = simulation([0, 0, 3], level="mean-field").including("tipping-pulse", **TIP).run("200 ps")
+    expected = simulation([3, 0, 0], level="mean-field").plan("1 ps").splittings.beat_frequency
+    found = qk.analysis.precession_frequency(result.sel(time=slice(2, None)))
+    assert found.value == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("plugin", "parameters"), [("tipping-pulse", TIP), ("spin-relaxation", {"electron_time": "5 ps"})]
+)
+def test_the_cutoff_is_judged_from_every_state_that_a_term_fills(plugin, parameters):
+    lower = simulation([0, 0, -2], 0.1, level="markov", stop="20 ps")
+    with pytest.warns(qk.QKWarning, match="spin flip releases"):
+        lower.including(plugin, **parameters).plan()
+
+
+def test_a_tipped_spin_is_sent_to_the_sampled_level_and_a_relaxing_one_is_not():
+    faraday = simulation([0, 0, 1], 0.01, stop="5 ps")
+    with pytest.warns(qk.QKWarning, match="precesses at the band edge"):
+        faraday.including("tipping-pulse", **TIP).plan()
+    relaxing = faraday.including("spin-relaxation", electron_time="5 ps", hole_time="1 ps")
+    assert relaxing.plan().splittings.beat_frequency == 0
+
+
+def test_the_cutoff_shift_is_the_second_order_of_the_states_above():
+    """A point-like exciton has f = 1, so the shift between two cutoffs is a logarithm."""
+
+    def shift(cutoff):
+        nonmagnetic = simulation([0, 0, 0], 0.01, cutoff=cutoff, level="mean-field", cutoff_shift=True)
+        return nonmagnetic.without("sd", "pd").plan("1 ps").problem.hamiltonian[0, 0].real
+
+    strength = 4 * 0.01 / 0.648**3 * 1.5 / 10 * (110 + 7) ** 2
+    expected = strength * 0.8 / (4 * np.pi * 38.0998) * np.log(2)
+    assert shift("0.002 meV") - shift("0.001 meV") == pytest.approx(expected, rel=1e-3)

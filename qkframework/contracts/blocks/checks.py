@@ -70,6 +70,13 @@ def rate_in_words(rate: Any) -> str:
     return "at a rate that depends on the node" if callable(rate) else f"at {rates(rate, (), 'rate'):.4g} /ps"
 
 
+def resolution(value: Any, default: float) -> float:
+    """The energy in meV over which a function of the nodes changes."""
+    if (energy := default if value is None else scalar(value, "meV", "resolution")) <= 0:
+        raise InputError("resolution", f"expected a positive energy, got {shown(value)}.")
+    return energy
+
+
 def listed(values: Any, unit: str, key: str) -> Array:
     """Any number of real values in `unit`, as a flat array."""
     array = np.ravel(to_array(values, unit, key))

@@ -10,7 +10,6 @@ from qkframework.base.errors import match_name
 from qkframework.contracts.blocks import checks
 from qkframework.contracts.blocks.term import Block, Reach, Term
 from qkframework.physics.form_factors import SIDES
-from qkframework.physics.nodes import Nodes
 from qkframework.physics.spins import Spins
 
 
@@ -47,6 +46,8 @@ class ImpurityCoupling(Block):
             for sign, phase in ((1, 1), (-1, -1j))
         ]
         products = [Product(plugin, side, *pair) for pair in pairs if pair[0].any() and pair[1].any()]
+        if SIDES[side] == "hole" and not spins.has_hole:
+            products = []
         return Coupling(plugin, self, strength, products)
 
 
@@ -70,14 +71,12 @@ class Coupling(Term):
     def describe(self) -> str:
         return f"{self.block.side} side, {self.strength:.4g} meV nm^3"
 
-    def numbers(self, nodes: Nodes, times: Array) -> Any:
-        return [(product.side, product.carrier, product.impurity) for product in self.products]
-
     def why_idle(self, reach: Reach) -> str:
         if not reach.has_impurities:
             return "the sample holds no impurities"
-        size = len(reach.spin_states)
-        return reach.why_unfelt(np.reshape([product.carrier for product in self.products], (-1, size, size)))
+        if not self.products:
+            return "it is zero, or acts on a hole that is not there"
+        return reach.why_unfelt(np.array([product.carrier for product in self.products]))
 
 
 def _hermitian_part(matrix: Array) -> Array:

@@ -26,7 +26,8 @@ class Custom(Block):
     `variables`, "coherence" (bright nodes, spin), "density" (nodes, spin, spin) and "impurity_state".
 
     If the term depends on time, say when. No step passes over one of the `breaks`, and none misses a feature as
-    long as `time_scale`. Both are quantities.
+    long as `time_scale`. If it depends on the kinetic energy, `resolution` is the energy over which it changes. Grids
+    resolve it. All three are quantities.
     """
 
     function: Callable[[float, Mapping[str, Array], Nodes], Mapping[str, Array]]
@@ -34,6 +35,7 @@ class Custom(Block):
     variables: Sequence[Variable] = ()
     breaks: Any = ()
     time_scale: Any = None
+    resolution: Any = None
 
     def to_term(self, plugin: str, spins: Spins) -> "CustomTerm":
         for variable in self.variables:
@@ -48,8 +50,9 @@ class Custom(Block):
         time_scale = None if self.time_scale is None else checks.scalar(self.time_scale, "ps", "time_scale")
         if time_scale is not None and time_scale <= 0:
             raise InputError("time_scale", f"expected a positive time, got {shown(self.time_scale)}.")
+        breaks = list(checks.listed(self.breaks, "ps", "breaks"))
         return CustomTerm(
-            plugin, self, spins.size, factors, time_scale, list(checks.listed(self.breaks, "ps", "breaks"))
+            plugin, self, spins.size, factors, time_scale, breaks, checks.resolution(self.resolution, np.inf)
         )
 
 
@@ -59,6 +62,7 @@ class CustomTerm(Term):
     factors: dict[str, float]  # turn each array that it adds into its variable's unit per ps
     time_scale: float | None
     breaks: list[float]
+    resolution: float
 
     conserves = ()
 
@@ -95,6 +99,9 @@ class CustomTerm(Term):
 
     def time_breaks(self) -> list[float]:
         return self.breaks
+
+    def energy_scale(self) -> float:
+        return self.resolution
 
 
 def _like(variable: Array, added: Any, name: str) -> Array:

@@ -10,7 +10,6 @@ from qkframework.base.errors import InputError
 from qkframework.contracts.blocks import checks
 from qkframework.contracts.blocks.term import Block, Reach, Term
 from qkframework.physics.form_factors import SIDES
-from qkframework.physics.nodes import Nodes
 from qkframework.physics.spins import Spins
 
 
@@ -36,7 +35,8 @@ class Disorder(Block):
             checks.hermitian(spins.identity if matrix is None else matrix, spins.size, side)
             for side, matrix in zip(SIDES, (self.electron, self.hole), strict=True)
         ]
-        return RandomPotential(plugin, self, covariance.real, np.array(operators))
+        present = np.array([True, spins.has_hole])
+        return RandomPotential(plugin, self, covariance.real * np.outer(present, present), np.array(operators))
 
 
 @attrs.frozen(eq=False)
@@ -51,9 +51,6 @@ class RandomPotential(Term):
     def describe(self) -> str:
         electron, hole = np.sqrt(self.covariance.diagonal())
         return f"{electron:.4g} meV nm for the electron, {hole:.4g} meV nm for the hole"
-
-    def numbers(self, nodes: Nodes, times: Array) -> Any:
-        return self.covariance, self.operators
 
     def why_idle(self, reach: Reach) -> str:
         if not reach.scatters:

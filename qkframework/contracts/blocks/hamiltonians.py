@@ -8,7 +8,6 @@ import numpy as np
 from qkframework.base.constants import Array
 from qkframework.contracts.blocks import checks
 from qkframework.contracts.blocks.term import Block, Reach, Term
-from qkframework.physics.nodes import Nodes
 from qkframework.physics.spins import Spins
 
 
@@ -39,9 +38,6 @@ class _Energy(Term):
     def describe(self) -> str:
         levels = np.linalg.eigvalsh(self.matrix)
         return f"levels from {levels[0]:.4g} to {levels[-1]:.4g} meV"
-
-    def numbers(self, nodes: Nodes, times: Array) -> Array:
-        return self.matrix
 
 
 class CarrierEnergy(_Energy):

@@ -8,7 +8,7 @@ import numpy as np
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError
 from qkframework.contracts.blocks import checks
-from qkframework.contracts.blocks.term import Block, Reach, Term, blaming
+from qkframework.contracts.blocks.term import Block, Reach, Term, blaming, typical
 from qkframework.physics.nodes import Nodes
 from qkframework.physics.spin_terms import SpinTerm
 from qkframework.physics.spins import Spins
@@ -60,15 +60,12 @@ class LossTerm(Term):
 
     def why_idle(self, reach: Reach) -> str:
         rates = self.rates(reach.nodes)
-        if rates[reach.occupied].any():
-            return reach.why_unfelt(self.operator)
-        if rates.any() and not rates[~reach.nodes.bright].any():
+        if not reach.occupied[reach.nodes.bright].any() and rates.any() and not rates[~reach.nodes.bright].any():
             return "it acts only at K = 0, which light alone can fill. Radiative decay needs a refractive_index here"
-        return "its rate is zero at every kinetic energy that the excitons can reach"
+        return reach.why_zero(rates) or reach.why_unfelt(self.operator)
 
     def spin_changes(self, nodes: Nodes, span: tuple[float, float]) -> list[SpinTerm]:
-        # A rate may vanish at the few nodes that are tried, and not between them.
-        return [SpinTerm.of(-np.ptp(span) * (self.rates(nodes).max(initial=0) or 1) * self.operator / 2)]
+        return [SpinTerm.of(-np.ptp(span) * typical(self.rates(nodes)) * self.operator / 2)]
 
     def energy_edges(self) -> list[float]:
         return self.edges

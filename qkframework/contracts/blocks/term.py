@@ -48,6 +48,12 @@ class Reach:
             return ""
         return "it is zero for every spin state that the excitons can reach"
 
+    def why_zero(self, rates: Array) -> str:
+        """Likewise for a rate at each of the `nodes`."""
+        return (
+            "" if rates[self.occupied].any() else "its rate is zero at every kinetic energy that the excitons can reach"
+        )
+
 
 @attrs.frozen(eq=False)
 class Term:
@@ -59,13 +65,18 @@ class Term:
     conserves: ClassVar[tuple[str, ...]] = ("population", "energy")  # once nothing drives the excitons
     has_correlation_energy: ClassVar[bool] = False
 
+    @property
+    def feels_temperature(self) -> bool:
+        """Whether `in_mean_field` makes use of the temperature."""
+        return False
+
     def describe(self) -> str:
         """A few words for `qk describe`."""
         raise NotImplementedError
 
     def numbers(self, nodes: Nodes, times: Array) -> Any:
         """All that it contributes at these nodes and times. A change in them makes stored work stale."""
-        raise NotImplementedError
+        return attrs.astuple(self, filter=attrs.filters.exclude("plugin", "block"))
 
     def why_idle(self, reach: Reach) -> str:
         """Why it can have no effect on a run; empty if it can have one."""
@@ -102,6 +113,11 @@ class Term:
     def energy_scale(self) -> float:
         """The kinetic energy over which it changes. Grids resolve it."""
         return np.inf
+
+
+def typical(rates: Array) -> float:
+    """The largest of the rates at a few nodes. Where all vanish, the rate may still be large between those nodes."""
+    return rates.max(initial=0) or 1.0
 
 
 @contextmanager

@@ -6,6 +6,7 @@ import numpy as np
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.matrices import diagonalise, significant
+from qkframework.contracts.blocks.jumps import NodeJumps
 from qkframework.contracts.problem import Problem
 from qkframework.physics.spin_terms import SpinTerm
 
@@ -26,6 +27,10 @@ class Eigenbasis:
         self.covariance = parts.covariance / parts.scale
         self.adjoint_covariance = self.covariance[parts.adjoint]
         self.relaxation = SpinTerm.of(-self.rotate(problem.jump_rate) / 2, self.rotate(problem.jump_operators))
+        # Jump operators whose rate depends on the node, as that rate and the term for a rate of one.
+        self.node_jumps = [
+            (term.rates, SpinTerm.of_jumps(self.rotate(term.operators))) for term in problem.terms_of(NodeJumps)
+        ]
         # Each time-dependent Hamiltonian f(t) A that is on at some time of the run, as f and the term for f = 1.
         self.modulations = [
             (term.amplitude, SpinTerm.of(self.rotate(term.matrix) / (1j * HBAR)))

@@ -128,12 +128,14 @@ class SharedTerms(Equations):
 
     def add_relaxation(self, coherence: SystemBuilder, density: SystemBuilder) -> None:
         """dY/dt = -½ Σ L†L Y and dP/dt = Σ (L P L† - ½{L†L, P}), for the jump operators L."""
-        if term := self.basis.relaxation:
-            self.add_spin_term(term, coherence.rates, density.rates)
-            frequency, damping = term.bounds()
-            coherence.damping += float(np.linalg.norm(term.on_spinors, 2))
-            density.frequency += frequency
-            density.damping += damping
+        terms = [(rates(self.nodes), term) for rates, term in self.basis.node_jumps]
+        for rates, term in [(np.ones(len(self.nodes)), self.basis.relaxation), *terms]:
+            if term:
+                self.add_spin_term(term, coherence.rates, density.rates, rates)
+                frequency, damping = rates.max() * np.array(term.bounds())
+                coherence.damping += rates.max() * float(np.linalg.norm(term.on_spinors, 2))
+                density.frequency += frequency
+                density.damping += damping
 
     def add_losses(self, coherence: SystemBuilder, density: SystemBuilder) -> None:
         """dY_x/dt = -½ Γ_x Y_x and dP_a/dt = -½{Γ_a, P_a}"""
@@ -144,9 +146,12 @@ class SharedTerms(Equations):
             density.damping += fastest
 
     def add_transitions(self, coherence: SystemBuilder, density: SystemBuilder) -> None:
-        """dP_a/dt = Σ_b (W_ab P_b - W_ba P_a)"""
+        """dP_a/dt = Σ_b (W_ab P_b - W_ba P_a) and dY_x/dt = -½ Σ_b W_bx Y_x"""
         if (flows := self.problem.transition_rates(self.nodes)) is not None:
-            p = self.positions["density"]
+            y, p = self.spinors, self.positions["density"]
+            damping = self.problem.coherence_damping(self.nodes, flows)
+            coherence.rates.add(y, y, -damping)
+            coherence.damping += damping.max(initial=0)
             flows = flows * significant(flows)
             flows -= np.diag(flows.sum(axis=0))
             final, initial = np.nonzero(flows)

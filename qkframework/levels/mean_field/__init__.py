@@ -3,6 +3,7 @@
 from importlib import import_module
 
 from qkframework.contracts.blocks import Custom, Disorder, JumpOperators, Loss, TimeDependentHamiltonian, Transitions
+from qkframework.contracts.blocks.jumps import NodeJumps
 from qkframework.contracts.hooks import hookimpl
 from qkframework.contracts.level import Level
 
@@ -14,7 +15,7 @@ def qk_levels() -> list[Level]:
             "mean-field",
             lambda problem: import_module(f"{__name__}.equations").assemble(problem),
             "precession in the mean field, with no scattering at the impurities",
-            accepts=(Disorder, Transitions, Loss, JumpOperators, TimeDependentHamiltonian, Custom),
+            accepts=(Disorder, Transitions, Loss, JumpOperators, NodeJumps, TimeDependentHamiltonian, Custom),
             finite_barriers=True,
         )
     ]

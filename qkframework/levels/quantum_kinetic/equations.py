@@ -30,6 +30,7 @@ class Coefficients:
     H: Array  # H_a = e_a + H(t) - iħΓ_a/2, where Γ_a is the loss, shape (a, m, n)
     L: Array  # the jump operators, shape (operators, m, n)
     W: Array  # the rate of transitions from node b to node a, shape (a, b)
+    gamma: Array  # ½ Σ_b W_bx over the other nodes b, shape (x,)
     w: Array  # the nodes' weights, shape (a,)
     C: Array  # the carrier matrices, shape (j, m, n)
     nu: Array  # ν_j, the energy that B_j adds to the impurities, shape (j,)
@@ -44,11 +45,12 @@ class Coefficients:
 
 
 def coherence(c: Coefficients, u: Unknowns) -> Array:
-    """iħ dY_x/dt = -D_x + H_x Y_x + Σ_bj w_b C_j q^j_xb - (iħ/2) Σ L†L Y_x"""
+    """iħ dY_x/dt = -D_x + H_x Y_x + Σ_bj w_b C_j q^j_xb - (iħ/2) Σ_b W_bx Y_x - (iħ/2) Σ L†L Y_x"""
     drive = -c.D
     precession = np.einsum("xmn,xn->xm", c.H[c.bright], u.Y)
     scattering = np.einsum("b,jmn,jxbn->xm", c.w, c.C, u.q)
-    return drive + precession + scattering + spinor_relaxation(c, u.Y)
+    transitions = -1j * HBAR * c.gamma[:, None] * u.Y
+    return drive + precession + scattering + transitions + spinor_relaxation(c, u.Y)
 
 
 def coherence_correlations(c: Coefficients, u: Unknowns) -> Array:

@@ -55,13 +55,15 @@ class PlainEquations(Equations):
         """The coefficients while no light and no time-dependent Hamiltonian is on."""
         problem, nodes, parts = self.problem, self.nodes, self.problem.scattering
         hamiltonian = np.multiply.outer(nodes.energy, problem.spins.identity) + problem.hamiltonian
-        transitions = problem.transition_rates(nodes)
+        if (transitions := problem.transition_rates(nodes)) is None:
+            transitions = np.zeros((len(nodes), len(nodes)))
         return Coefficients(
             time=problem.start,
             D=np.zeros((nodes.bright_count, problem.spins.size)),
             H=hamiltonian - 0.5j * HBAR * problem.total_loss(nodes),
             L=problem.jump_operators,
-            W=np.zeros((len(nodes), len(nodes))) if transitions is None else transitions,
+            W=transitions,
+            gamma=problem.coherence_damping(nodes, transitions),
             w=nodes.weight,
             C=parts.carrier,
             nu=parts.quantum,
