@@ -48,6 +48,17 @@ def test_the_solver_is_chosen_by_cost_and_an_impossible_choice_is_refused():
         long_run(magnetic_field=["1 T", "0 T", "0 T"]).plan()
 
 
+@pytest.mark.parametrize("shift", [-70, 500])
+def test_a_later_or_earlier_pulse_only_shifts_the_curves(shift):
+    def spin(center):
+        pulse = qk.GaussianPulse(field_fwhm="100 fs", center=f"{center} ps")
+        result = long_run(pulses=[pulse], start=f"{center} ps", stop=f"{center + 70} ps", tolerance=0.01).run()
+        assert result.attrs["solver"] == "laplace"
+        return result.electron_spin.values
+
+    np.testing.assert_allclose(spin(shift), spin(0), atol=1e-4)
+
+
 def test_a_curve_that_fails_its_checks_is_not_returned():
     result = long_run(tolerance=1e-7, stop="45 ps").run()
     assert result.attrs["solver"] == "direct"

@@ -3,20 +3,20 @@
 import itertools
 import math
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from qkframework.base.constants import HBAR, Array
-from qkframework.base.errors import InputError, PluginError
+from qkframework.base.errors import PluginError
 from qkframework.contracts import blocks
 from qkframework.contracts.control import Control
 from qkframework.contracts.grid import grid_points, parabola_rule
+from qkframework.contracts.layout import Layout, Variable
 from qkframework.contracts.level import Equations, RightHandSide
 from qkframework.contracts.outputs import AXES, Series, labels
 from qkframework.contracts.problem import Problem
 from qkframework.execution.threads import available_cores
-from qkframework.files.reports import in_bytes
 from qkframework.levels.full.depths import Depths
 from qkframework.levels.full.motion import Model, Motion
 from qkframework.levels.full.resolution import resolve
@@ -26,7 +26,6 @@ from qkframework.solvers.dop853 import FIRST_STEP, SLOPES_PER_STEP, STABLE_PHASE
 from qkframework.solvers.general import pulse_step
 
 _OWN_OUTPUTS = ("impurity_spin", "impurity_spin_transfer", "z")
-_MOST_POINTS = 12_000
 # What one slope costs: a fixed part, and a part for each real number of the state.
 _SECONDS_PER_SLOPE, _SECONDS_PER_REAL = 5e-4, 2e-8
 
@@ -35,38 +34,35 @@ def assemble(problem: Problem) -> "CompleteEquations":
     for plugin, block in problem.blocks_of(blocks.Observable):
         if block.name in _OWN_OUTPUTS:
             raise PluginError(f"plugin {plugin!r}: the level 'full' takes the name {block.name!r}. Choose another.")
-    points = grid_points(problem)
-    if points > _MOST_POINTS:  # even making such a grid would take minutes
-        least = in_bytes(8 * STATE_COPIES * points**2)
-        raise InputError(
-            "output.stop",
-            f"the level 'full' would need {points} grid points, and far more than {least} of memory. Reduce "
-            "output.stop or numerics.cutoff, or set model.level to 'quantum-kinetic' or 'sampled'.",
-        )
-    rule = parabola_rule(problem, points)
-    return CompleteEquations(problem, Nodes.build(problem.excitons, *rule))
+    return CompleteEquations(problem)
 
 
 class CompleteEquations(Equations):
     expands_correlations = True
 
-    def __init__(self, problem: Problem, nodes: Nodes) -> None:
+    def __init__(self, problem: Problem, nodes: Nodes | None = None) -> None:
+        """Unless `nodes` are given, the grid is made when it is first needed. One node of it tells the run's size."""
+        self.problem, self._nodes, states = problem, nodes, len(problem.excitons.names)
+        self.points = grid_points(problem) if nodes is None else (len(nodes) - nodes.bright_count) // states
         space = SpinSpace.of(problem)
         harmonics, z_points = resolve(problem, space)
-        self.problem, self.model = problem, Model(problem, nodes, space, Depths.of(problem, z_points), harmonics)
-        self.layout = self.model.layout
+        self._model_on = partial(Model, problem, space=space, depths=Depths.of(problem, z_points), harmonics=harmonics)
+        small = self._model_on(Nodes.build(problem.excitons, [problem.cutoff], [problem.cutoff]))
+        observed, self.layout = small.layouts(self.points * states)
+        energies = Variable("correlation_energy", (len(problem.coupling_plugins),), "meV")
+        self._summary = Layout([*observed.variables, energies])
 
         # Each channel at each z is a task for a thread.
-        self.cores_used = tasks = self.model.families[0].channel_count * sum(z_points)
+        self.cores_used = tasks = small.families[0].channel_count * sum(z_points)
         # Beside the states: the form factors as they are made, and each thread's transposed copy of its part.
-        forms = 6 * sum(family.channel_count for family in self.model.families)
+        forms = 6 * sum(family.channel_count for family in small.families)
         matrices = forms + space.elements * min(available_cores(), tasks)
-        self.memory = 8 * (STATE_COPIES * self.layout.size + matrices * len(self.model.orbits) ** 2)
+        self.memory = 8 * (STATE_COPIES * self.layout.size + matrices * small.orbit_count(self.points * states) ** 2)
         intervals = itertools.pairwise(problem.breaks())
-        steps = sum(math.ceil((end - begin) / self._longest_step(begin, end)) for begin, end in intervals)
+        steps = sum(math.ceil((end - begin) / _longest_step(small, begin, end)) for begin, end in intervals)
         self.seconds = steps * SLOPES_PER_STEP * (_SECONDS_PER_SLOPE + _SECONDS_PER_REAL * self.layout.size)
         self.discretisation = {
-            "grid_points": (len(nodes) - nodes.bright_count) // len(problem.excitons.names),
+            "grid_points": self.points,
             "harmonics": harmonics,
             "z_points": max(z_points),
             "spin_elements": space.elements,
@@ -74,6 +70,11 @@ class CompleteEquations(Equations):
         }
         if problem.options["harmonics"] and not problem.options["type_iii"]:
             self.unused = ("levels.full.harmonics",)
+
+    @cached_property
+    def model(self) -> Model:
+        problem = self.problem
+        return self._model_on(self._nodes or Nodes.build(problem.excitons, *parabola_rule(problem, self.points)))
 
     def solve(self, times: Array, control: Control) -> dict[str, Series]:
         problem, motion = self.problem, Motion(self.model)
@@ -100,7 +101,7 @@ class CompleteEquations(Equations):
         )
         with ThreadPoolExecutor(control.threads) as pool:
             for begin, end in itertools.pairwise(problem.breaks()):
-                for _ in method.steps(begin, end, self._longest_step(begin, end)):
+                for _ in method.steps(begin, end, _longest_step(self.model, begin, end)):
                     run |= {"path": np.append(run["path"], method.time), "step": np.array(method.step)}
                     control.save(run.copy)
         control.progress(1.0)
@@ -112,11 +113,11 @@ class CompleteEquations(Equations):
 
         def function(time: float, state: Array) -> Array:
             slope = np.empty(self.layout.size)
-            motion(time, np.ascontiguousarray(state, float), slope)
+            motion(time, state, slope)
             return slope
 
         def observe(state: Array) -> dict[str, Array]:
-            record = self._measure(motion, self._summarise(motion, np.ascontiguousarray(state, float)))
+            record = self._measure(motion, self._summarise(motion, state))
             found = self._series({name: value[None] for name, value in record.items()})
             return {name: series.values[0] for name, series in found.items()}
 
@@ -124,13 +125,10 @@ class CompleteEquations(Equations):
         return RightHandSide(function, self._initial(), self.problem.start, shortest, self.layout, observe)
 
     def _fresh_run(self, motion: Motion, outputs: int) -> dict[str, Array]:
-        blank = self._measure(motion, np.zeros(self.model.observed.size + len(self.problem.coupling_plugins)))
+        blank = self._measure(motion, np.zeros(self._summary.size))
         records = {name: np.zeros((outputs, *value.shape), value.dtype) for name, value in blank.items()}
-        return records | {
-            "state": self._initial(),
-            "path": np.array([self.problem.start]),
-            "step": np.array(FIRST_STEP),
-        }
+        path = np.array([self.problem.start])
+        return records | {"state": self._initial(), "path": path, "step": np.array(FIRST_STEP)}
 
     def _initial(self) -> Array:
         state = np.zeros(self.layout.size)
@@ -138,25 +136,14 @@ class CompleteEquations(Equations):
         self.layout.unpack(state)["density"][:] = np.multiply.outer(shares, self.model.space.restrict(spin))
         return state
 
-    def _longest_step(self, start: float, stop: float) -> float:
-        """Short enough for the pulses, and to keep stable the correlations that no error estimate sees."""
-        problem, model = self.problem, self.model
-        levels = np.add.outer(model.orbits.energy, np.linalg.eigvalsh(model.space.hamiltonian))
-        spread = np.ptp(np.append(levels, 0)) + np.ptp(np.linalg.eigvalsh(problem.impurity_hamiltonian))
-        for term in problem.modulations_between(start, stop):
-            samples = 3 + math.ceil(min(2 * (stop - start) / term.time_scale, 1e5))
-            peak = np.abs(term.amplitude(np.linspace(start, stop, samples))).max()
-            spread += peak * np.ptp(np.append(np.linalg.eigvalsh(term.matrix), 0))
-        fastest = spread / HBAR + 2 * np.linalg.eigvalsh(model.damping).max(initial=0)
-        return min(STABLE_PHASE / fastest, problem.time_step or math.inf, pulse_step(problem, start, stop))
-
     def _summarise(self, motion: Motion, state: Array) -> Array:
-        """The observed part of the state, and then the correlation energies."""
-        return np.append(state[: self.model.observed.size], motion.correlation_energies(state))
+        values = self.layout.unpack(state)
+        return self._summary.pack(values | {"correlation_energy": motion.correlation_energies(values)})
 
     def _error(self, summary: Array, step: float) -> float:
         """A step's error in the summary, over its share of the tolerance."""
-        errors = {name: np.abs(part).sum() for name, part in self.model.observed.unpack(summary).items()}
+        errors = {name: np.abs(part).sum() for name, part in self._summary.unpack(summary).items()}
+        del errors["correlation_energy"]  # the tolerance speaks of populations and spins
         errors["impurity_change"] *= self.problem.density
         allowed = self.problem.tolerance * math.sqrt(step / self.problem.duration) / 4
         return sum(errors.values()) / allowed
@@ -164,7 +151,7 @@ class CompleteEquations(Equations):
     def _measure(self, motion: Motion, summary: Array) -> dict[str, Array]:
         """What is kept for one output time."""
         problem, model = self.problem, self.model
-        values, kept, size = model.observed.unpack(summary), model.space.carriers, problem.spins.size
+        values, kept, size = self._summary.unpack(summary), model.space.carriers, problem.spins.size
         coherence = np.zeros((model.nodes.bright_count, size), complex)
         density = np.zeros((len(model.nodes), size, size), complex)
         coherence[:, kept], density[:, kept[:, None], kept] = values["coherence"], values["density"]
@@ -173,7 +160,7 @@ class CompleteEquations(Equations):
         record = {
             "reading": model.readout.measure(density),
             "coherence": coherence,
-            "correlation_energy": summary[model.observed.size :],
+            "correlation_energy": values["correlation_energy"],
             "impurity_energy": np.einsum("z,zmn,znm->", model.depths.impurities, field, change).real,
             "spin_change": np.einsum("imn,znm->zi", problem.spins.impurity, change).real,
         }
@@ -205,3 +192,16 @@ class CompleteEquations(Equations):
         coords = labels("z", np.append(-z[::-1], z), "distance from the middle of the well", "nm") | AXES
         both_halves = np.concatenate([spin[:, ::-1], spin], axis=1)
         return Series(both_halves, ("time", *coords), "", "mean spin of one impurity", coords)
+
+
+def _longest_step(model: Model, start: float, stop: float) -> float:
+    """Short enough for the pulses, and to keep stable the correlations that no error estimate sees."""
+    problem = model.problem
+    levels = np.add.outer(model.orbits.energy, np.linalg.eigvalsh(model.space.hamiltonian))
+    spread = np.ptp(np.append(levels, 0)) + np.ptp(np.linalg.eigvalsh(problem.impurity_hamiltonian))
+    for term in problem.modulations_between(start, stop):
+        samples = 3 + math.ceil(min(2 * (stop - start) / term.time_scale, 1e5))
+        peak = np.abs(term.amplitude(np.linspace(start, stop, samples))).max()
+        spread += peak * np.ptp(np.append(np.linalg.eigvalsh(term.matrix), 0))
+    fastest = spread / HBAR + 2 * np.linalg.eigvalsh(model.damping).max(initial=0)
+    return min(STABLE_PHASE / fastest, problem.time_step or math.inf, pulse_step(problem, start, stop))

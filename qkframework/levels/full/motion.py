@@ -28,7 +28,7 @@ from qkframework.physics.nodes import Nodes
 
 
 class Model:
-    """A problem as this level discretises it. Making it allocates nothing large."""
+    """A problem as this level discretises it."""
 
     def __init__(self, problem: Problem, nodes: Nodes, space: SpinSpace, depths: Depths, harmonics: int) -> None:
         self.problem, self.nodes, self.space, self.depths = problem, nodes, space, depths
@@ -40,18 +40,25 @@ class Model:
 
         self.jumps = space.restrict(problem.jump_operators)
         self.damping = space.restrict(problem.total_loss(nodes) + problem.jump_rate)  # Γ_a
+        _, self.layout = self.layouts(len(nodes) - nodes.bright_count)
 
-        spin = len(space.carriers)
+    def orbit_count(self, weighted: int) -> int:
+        """On a grid like this one, but with so many nodes besides the bright ones."""
+        bright = self.nodes.bright_count
+        return bright + (len(self.orbits) - bright) * weighted // (len(self.nodes) - bright)
+
+    def layouts(self, weighted: int) -> tuple[Layout, Layout]:
+        """For such a grid: the first part of the state, from which outputs are read, and the whole state."""
+        bright, spin = self.nodes.bright_count, len(self.space.carriers)
         observed = [
-            Variable("coherence", (nodes.bright_count, spin), "", complex, "Y, on the spin states reached"),
-            Variable("density", (len(nodes), spin, spin), "", complex, "P"),
-            Variable("impurity_change", depths.state.shape, "nm^2", complex, "(μ - μ0)/density"),
+            Variable("coherence", (bright, spin), "", complex, "Y, on the spin states reached"),
+            Variable("density", (bright + weighted, spin, spin), "", complex, "P"),
+            Variable("impurity_change", self.depths.state.shape, "nm^2", complex, "(μ - μ0)/density"),
         ]
         if count := len(self.readout.integrals):
             observed.append(Variable("integrals", (count,), "", complex, "the outputs that remember the past"))
-        correlations = [variable for family in self.families for variable in family.variables(len(self.orbits))]
-        self.observed = Layout(observed)  # the first part of the state, from which outputs are read
-        self.layout = Layout([*observed, *correlations])
+        correlations = [own for family in self.families for own in family.variables(self.orbit_count(weighted))]
+        return Layout(observed), Layout([*observed, *correlations])
 
 
 class Motion:
@@ -109,9 +116,8 @@ class Motion:
         """(h - h_0)/ρ, shape (z, impurity, impurity)."""
         return np.einsum("zsmtn,ts->zmn", self._contact, density.sum(axis=0))
 
-    def correlation_energies(self, state: Array) -> Array:
+    def correlation_energies(self, values: dict[str, Array]) -> Array:
         """One for each plugin."""
-        values = self.model.layout.unpack(state)
         return np.sum([correlations.energies(values) for correlations in self.correlations], axis=0)
 
     def _hamiltonian(self, time: float, change: Array) -> Array:

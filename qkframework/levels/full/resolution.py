@@ -40,7 +40,7 @@ def _choose(problem: Problem, option: str, errors: Array) -> int:
             raise InputError(
                 key,
                 f"more than {len(errors)} may be needed for a tolerance of {problem.tolerance:g}. Raise "
-                "numerics.tolerance, or set the number by hand and compare two runs.",
+                "numerics.tolerance, reduce output.stop, or set the number by hand and compare two runs.",
             )
         return needed
     if chosen < needed:

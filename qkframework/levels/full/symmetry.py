@@ -2,11 +2,10 @@
 
 import attrs
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from qkframework.base.constants import Array
-from qkframework.base.errors import within
 from qkframework.contracts.problem import Problem
+from qkframework.contracts.reach import linked_states
 from qkframework.physics.form_factors import SIDES
 from qkframework.physics.nodes import Nodes
 
@@ -34,11 +33,9 @@ class SpinSpace:
         driven = np.zeros(size, bool)
         for light in problem.lights:
             driven |= _pattern(light.dipole)
-        with within("initial"):
-            initial = problem.initial_spin_state != 0
+        initial = problem.initial_spin_state != 0
 
-        _, group = connected_components(mixed | jumps.any(axis=0) | coupled.any(axis=(1, 3)))
-        kept = np.flatnonzero(np.isin(group, group[driven | initial.any(axis=0)]))
+        kept = linked_states(problem)
         square, pairs = np.ix_(kept, kept), len(kept) * impurities
         reached = _reach(
             coupling=coupled[kept][:, :, kept],

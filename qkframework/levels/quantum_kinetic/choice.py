@@ -6,7 +6,7 @@ from qkframework.base.errors import InputError
 from qkframework.contracts.level import Equations
 from qkframework.contracts.problem import Problem
 from qkframework.levels.linear.custom import warn_if_incomplete
-from qkframework.levels.quantum_kinetic.fast import QuantumKinetic
+from qkframework.levels.quantum_kinetic.direct import DirectSolver
 
 _QUICK = 1.5  # seconds; for a shorter run the other solvers are not even imported
 
@@ -27,18 +27,18 @@ def _choose(problem: Problem) -> tuple[str, Equations]:
 
         return "plain", PlainEquations(problem)
 
-    direct = QuantumKinetic(problem)
+    direct = DirectSolver(problem)
     direct_seconds = direct.seconds or 0
     if wanted == "direct" or not problem.choices.long_run_solver or (wanted == "auto" and direct_seconds < _QUICK):
         return "direct", direct
 
-    from qkframework.levels.quantum_kinetic.laplace.run import LongRun, obstacle_to_run
+    from qkframework.levels.quantum_kinetic.laplace.run import LaplaceSolver, obstacle_to_run
 
     if reason := obstacle_to_run(problem):
         if wanted == "laplace":
             raise InputError("levels.quantum-kinetic.solver", f"'laplace' cannot do this run: {reason}. Use 'auto'.")
         return "direct", direct
-    long_run = LongRun(direct)
-    if wanted == "laplace" or (long_run.seconds or math.inf) < direct_seconds:
-        return "laplace", long_run
+    laplace = LaplaceSolver(direct)
+    if wanted == "laplace" or (laplace.seconds or math.inf) < direct_seconds:
+        return "laplace", laplace
     return "direct", direct

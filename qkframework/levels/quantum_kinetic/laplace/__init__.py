@@ -4,7 +4,7 @@ The direct solver needs more nodes the longer it runs, only to keep their phases
 transform, each correlation is its source times 1/(z + i(e_a - e_b + Δ)/ħ). That factor can be integrated exactly over
 wide panels of energy, so nothing recurs, and a dense linear system for the densities is left.
 
-mesh        the panels, and how they are refined
+grid        the panels, and how they are refined
 coherence   Y, which needs no linear system
 light       the source of the densities, in slices of time
 densities   the linear system at one frequency

@@ -14,8 +14,8 @@ from qkframework.contracts import blocks
 from qkframework.contracts.problem import Problem
 from qkframework.levels.linear.eigenbasis import Eigenbasis
 from qkframework.levels.quantum_kinetic.channels import eigenvectors
+from qkframework.levels.quantum_kinetic.laplace.grid import PanelGrid
 from qkframework.levels.quantum_kinetic.laplace.light import LitTimes
-from qkframework.levels.quantum_kinetic.laplace.mesh import Mesh
 
 
 def obstacle(problem: Problem) -> str:
@@ -24,8 +24,8 @@ def obstacle(problem: Problem) -> str:
         return "a term depends on time, or is a Custom block"
     if problem.grid_points or problem.time_step:
         return "numerics.grid_points or numerics.time_step is set, and it has neither a grid nor steps"
-    mesh = Mesh.coarse(problem, np.empty(0), smallest=1e-3, order=4)
-    by_panel = mesh.losses[mesh.nodes.bright_count :].reshape(len(mesh.panels), mesh.order, -1)
+    grid = PanelGrid.coarse(problem, np.empty(0), smallest=1e-3, order=4)
+    by_panel = grid.losses[grid.nodes.bright_count :].reshape(len(grid.panels), grid.order, -1)
     if np.abs(by_panel - by_panel[:, :1]).max() > 1e-9:
         return "a loss changes with the kinetic energy, other than at its edges"
     return ""
@@ -54,19 +54,19 @@ class Coherence:
 
     def __init__(self, problem: Problem, basis: Eigenbasis) -> None:
         self.problem, self.basis = problem, basis
-        self.mesh = Mesh.coarse(problem, np.empty(0), smallest=1.0, order=8)  # it need resolve only the form factors
-        nodes = self.mesh.nodes
+        self.grid = PanelGrid.coarse(problem, np.empty(0), smallest=1.0, order=8)  # enough for the form factors
+        nodes = self.grid.nodes
         self.weighted_forms = nodes.form_factors()[:, nodes.bright] * nodes.weight  # (f, x, b)
 
     def response(self, z: Array, dipoles: Array) -> Array:
         """Y for the drives D = `dipoles`, of shape (z, spin). The shape is (z, bright node, spin)."""
-        basis, nodes = self.basis, self.mesh.nodes
+        basis, nodes = self.basis, self.grid.nodes
         bright, identity = nodes.bright_count, np.eye(basis.size)
         inverse = np.zeros((len(z), bright, basis.size, basis.size), dtype=complex)
         for x in range(bright):
-            hamiltonian = nodes.energy[x] * identity + damped_hamiltonian(basis, self.mesh.losses[x])
+            hamiltonian = nodes.energy[x] * identity + damped_hamiltonian(basis, self.grid.losses[x])
             inverse[:, x] = np.multiply.outer(z, identity) + 1j * hamiltonian / HBAR
-        for group in self.mesh.groups:
+        for group in self.grid.groups:
             if group.panels is None:
                 continue
             forms = self.weighted_forms[:, :, group.nodes]
@@ -80,7 +80,7 @@ class Coherence:
     def susceptibility(self, energies: Array, dipole: Array) -> Array:
         """Σ_x D_x† Y_x for the drive `dipole`, at complex energies above the real axis."""
         coherence = self.response(-1j * energies / HBAR, np.tile(dipole, (len(energies), 1)))
-        return coherence @ dipole.conj() @ self.mesh.nodes.oscillator_amplitude
+        return coherence @ dipole.conj() @ self.grid.nodes.oscillator_amplitude
 
     def at(self, times: Array, lit: LitTimes) -> Array:
         """Y at times well after the light, as a Fourier series in all the frequencies that it can hold."""
@@ -105,11 +105,11 @@ class Coherence:
         spectrum = np.concatenate([self.response(z[batch], drives[batch] * window[batch, None]) for batch in batches])
 
         count, middle, delays = fft.next_fast_len(6 * len(z)), len(z) // 2, times - problem.start
-        grid, found = period * np.arange(count) / count, np.zeros((len(times), *spectrum.shape[1:]), dtype=complex)
+        even, found = period * np.arange(count) / count, np.zeros((len(times), *spectrum.shape[1:]), dtype=complex)
         for x, spin in np.argwhere(spectrum.any(axis=0)):
             # Without the middle frequency the sum varies slowly enough to be interpolated.
-            slow = fft.fft(spectrum[:, x, spin], count) * np.exp(1j * middle * spacing * grid) / period
-            found[:, x, spin] = CubicSpline(grid, slow)(delays) * np.exp(z[middle] * delays)
+            slow = fft.fft(spectrum[:, x, spin], count) * np.exp(1j * middle * spacing * even) / period
+            found[:, x, spin] = CubicSpline(even, slow)(delays) * np.exp(z[middle] * delays)
         return found
 
 

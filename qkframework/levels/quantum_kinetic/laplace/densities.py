@@ -2,7 +2,7 @@
 
     R_ab(z) = (its source)/(z + i(e_a - e_b + Δ)/ħ)
 
-for each channel, and that factor is averaged exactly over the polynomials of a and b. All else is as in fast.py, so
+for each channel, and that factor is averaged exactly over the polynomials of a and b. All else is as in direct.py, so
 every exciton that leaves one node arrives at another.
 
 The densities p are real, and R acts on them as Re(c R). In the Laplace domain that is [c R(z) + (c R(z*))*]/2.
@@ -16,20 +16,21 @@ import numpy as np
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.matrices import significant
+from qkframework.contracts.layout import Layout, Variable
 from qkframework.contracts.outputs import Series
 from qkframework.contracts.readout import ENERGY_BINS, Readout
 from qkframework.levels.linear.eigenbasis import Eigenbasis
 from qkframework.levels.quantum_kinetic.channels import Channels
 from qkframework.levels.quantum_kinetic.laplace.coherence import modes
-from qkframework.levels.quantum_kinetic.laplace.light import Excitation
-from qkframework.levels.quantum_kinetic.laplace.mesh import Group, Mesh
+from qkframework.levels.quantum_kinetic.laplace.grid import Group, PanelGrid
+from qkframework.levels.quantum_kinetic.laplace.light import Illumination
 from qkframework.levels.quantum_kinetic.reduction import Reduction
 from qkframework.physics.nodes import Nodes
 from qkframework.solvers.panels import PanelPairs
 
 
 @attrs.frozen(eq=False)
-class Transitions:
+class CellRates:
     """The rates of the Transitions blocks between narrow cells, which resolve them where wide panels would not."""
 
     bounds: Array
@@ -75,7 +76,9 @@ class DrivenPairs:
     q is a sum of terms. Each remembers one component n of Y_x, and turns at e_a + φ with the φ of one mode.
     """
 
-    def __init__(self, pairs: PairsOfGroups, light: Excitation, basis: Eigenbasis, nodes: Nodes, forms: Array) -> None:
+    def __init__(
+        self, pairs: PairsOfGroups, light: Illumination, basis: Eigenbasis, nodes: Nodes, forms: Array
+    ) -> None:
         self.pairs, self.light = pairs, light
         a, [x], lit = pairs.rows.nodes, pairs.columns.nodes, light.lit
         shifts, to_q = modes(basis, pairs.rows.loss)
@@ -104,21 +107,23 @@ class DrivenPairs:
 class Densities:
     """Solves (z - local terms - scattering(z)) p = sources(z), for the sources of each slice of the light."""
 
-    def __init__(self, mesh: Mesh, reduction: Reduction, excitation: Excitation, transitions: Transitions | None):
-        self.mesh, self.reduction, self.excitation, self.transitions = mesh, reduction, excitation, transitions
-        self.problem, self.nodes = mesh.problem, mesh.nodes
+    def __init__(
+        self, grid: PanelGrid, reduction: Reduction, illumination: Illumination, transitions: CellRates | None
+    ):
+        self.grid, self.reduction, self.illumination, self.transitions = grid, reduction, illumination, transitions
+        self.problem, self.nodes = grid.problem, grid.nodes
         self.basis, self.elements = reduction.basis, reduction.subspace.elements
         self.forms = self.nodes.form_factors()
         self.pairs = []
-        for rows in mesh.groups:
-            for columns in mesh.groups:
+        for rows in grid.groups:
+            for columns in grid.groups:
                 if rows.panels or columns.panels:  # two bright nodes have no weight, and so no correlation
                     channels = reduction.channels(self.basis.rotate(rows.loss), self.basis.rotate(columns.loss))
                     if len(channels):
                         self.pairs.append(PairsOfGroups(rows, columns, channels, reduction, self.nodes))
         self.local = self._local_terms()
         lit_pairs = [pairs for pairs in self.pairs if not pairs.columns.panels and self.problem.lights]
-        self.driven = [DrivenPairs(pairs, excitation, self.basis, self.nodes, self.forms) for pairs in lit_pairs]
+        self.driven = [DrivenPairs(pairs, illumination, self.basis, self.nodes, self.forms) for pairs in lit_pairs]
 
     def solve(self, z: complex) -> tuple[Array, Array]:
         """p(z) of shape (slice, element, node), and the further effects of the correlations, summed over the nodes."""
@@ -138,37 +143,45 @@ class Densities:
     def solve_for_densities(self, z: complex) -> Array:
         return self.solve(z)[0]
 
-    def readings(self, z: complex) -> Array:
-        """For each slice: the probes, the handed energy, the correlation energies and the integrals, in turn."""
-        return np.array([self._read(z, p, further) for p, further in zip(*self.solve(z), strict=True)])
+    def records(self, z: complex) -> Array:
+        """The transform of a record of the outputs, for each slice."""
+        return np.array([self._record(z, p, further) for p, further in zip(*self.solve(z), strict=True)])
 
-    def series(self, readings: Array) -> dict[str, Series]:
-        """The variables of a result, but with no coherence, from readings that are back in time."""
-        readout = self.readout[0]
-        widths = [readout.size, 1, len(self.reduction.to_energies)]
-        probes, handed, energies, integrals = np.hsplit(readings, np.cumsum(widths))
-        coherence = np.zeros((len(readings), *self.excitation.coherence.shape[1:]), dtype=complex)
-        return readout.series(probes, coherence, energies, handed[:, 0], integrals)
+    def series(self, records: Array) -> dict[str, Series]:
+        """The variables of a result, but with no coherence, from records that are back in time."""
+        coherence = np.zeros((len(records), *self.illumination.coherence.shape[1:]), dtype=complex)
+        return self.readout[0].series(coherence=coherence, **self.layout.unpack(records))
 
-    def _read(self, z: complex, p: Array, further: Array) -> Array:
+    def _record(self, z: complex, p: Array, further: Array) -> Array:
         power, *energies = further
         readout, shares = self.readout
         in_cells = shares @ p.T  # (cell, element)
-        probes = []
-        for probe in readout.probes:
-            probes.append((probe.weights @ in_cells @ self._coordinates(probe.operators).real).ravel())
+        probes = [probe.weights @ in_cells @ self._coordinates(probe.operators).real for probe in readout.probes]
         integrals, operators = readout.integrals, self._coordinates(readout.integrals.operators).T
         weighted = integrals.weights @ in_cells
         forwards = (weighted * operators).sum(axis=1) / (z - integrals.rates)
         mirrored = (weighted * operators.conj()).sum(axis=1) / (z - integrals.rates.conj())
-        return np.concatenate([*probes, [power / z], energies, (forwards + mirrored) / 2])
+        record = {
+            "readings": np.concatenate(probes, axis=None),
+            "impurity_energy": power / z,
+            "correlation_energy": energies,
+            "integrals": (forwards + mirrored) / 2,
+        }
+        return np.concatenate([record[variable.name] for variable in self.layout.variables], axis=None)
+
+    @cached_property
+    def layout(self) -> Layout:
+        """Of a record. Each entry is a real function of time, so the integrals have only their real parts."""
+        readout = self.readout[0]
+        shared = readout.layout("readings", "impurity_energy", "correlation_energy")
+        return Layout([*shared.variables, Variable("integrals", (len(readout.integrals),))])
 
     @cached_property
     def readout(self) -> tuple[Readout, Array]:
         """Outputs are taken on narrow cells, since their weights need not be smooth across a panel."""
         even = np.linspace(0, self.problem.cutoff, 8 * ENERGY_BINS + 1)
         near_the_edge = even[1] * 1.2 ** np.arange(-40, 10)
-        cells, shares = self.mesh.to_cells(np.unique(np.concatenate([even, near_the_edge, self.problem.edges])))
+        cells, shares = self.grid.to_cells(np.unique(np.concatenate([even, near_the_edge, self.problem.edges])))
         return Readout(self.problem, cells), shares
 
     @cached_property
@@ -184,11 +197,11 @@ class Densities:
         basis, nodes, kept = self.basis, len(self.nodes), np.ix_(self.elements, self.elements)
         everywhere = basis.action(np.diag(basis.energies) / (1j * HBAR)) + basis.action_of(basis.relaxation)
         matrix: Array = np.zeros((len(self.elements), nodes, len(self.elements), nodes))
-        for group in self.mesh.groups:
+        for group in self.grid.groups:
             matrix[:, group.nodes, :, group.nodes] = (everywhere + basis.action(-basis.rotate(group.loss) / 2))[kept]
         matrix = matrix.reshape(len(self.elements) * nodes, -1)
         if self.transitions:
-            cells, into_cells = self.mesh.to_cells(self.transitions.bounds)
+            cells, into_cells = self.grid.to_cells(self.transitions.bounds)
             # What arrives in a cell is spread evenly over it. A bright node has no weight, and receives nothing.
             out_of_cells = (into_cells * self.nodes.weight).T / np.where(cells.bright, 1, cells.weight)
             flows = out_of_cells @ self.transitions.rates @ into_cells
@@ -207,7 +220,7 @@ class Densities:
 
     def _sources(self, z: complex, effects: int) -> Array:
         """What the light adds, before the real part is taken. The shape is (slice, effect, node)."""
-        light, count = self.excitation, len(self.elements)
+        light, count = self.illumination, len(self.elements)
         sources = np.zeros((len(light.lit.slices), effects, len(self.nodes)), dtype=complex)
         if not self.problem.lights:
             return sources

@@ -52,7 +52,7 @@ class LitTimes:
 
 
 @attrs.frozen(eq=False)
-class Excitation:
+class Illumination:
     """The light, and the coherence that the direct solver has found under it, both in the eigenbasis."""
 
     lit: LitTimes

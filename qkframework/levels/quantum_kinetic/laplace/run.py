@@ -14,29 +14,29 @@ from qkframework.contracts.problem import Problem
 from qkframework.execution.memory import machine_memory
 from qkframework.execution.progress import LONG_RUN
 from qkframework.files.reports import in_bytes, in_time
-from qkframework.levels.quantum_kinetic.fast import QuantumKinetic
+from qkframework.levels.quantum_kinetic.direct import DirectSolver
 from qkframework.levels.quantum_kinetic.laplace.coherence import obstacle
-from qkframework.levels.quantum_kinetic.laplace.scales import Scales, earliest_handover
+from qkframework.levels.quantum_kinetic.laplace.scales import Scales, earliest_handover, time_at
 from qkframework.levels.quantum_kinetic.laplace.solution import NotConverged, Solution, Transforms
 
 
 def obstacle_to_run(problem: Problem) -> str:
     if np.triu(problem.impurity_hamiltonian, 1).any():
         return "the field has a part in the plane"
-    if earliest_handover(problem) > 0.7 * problem.stop:
+    if earliest_handover(problem) > time_at(problem, 0.7):
         return "the run ends too soon after the light"
     return obstacle(problem)
 
 
-class LongRun(Equations):
+class LaplaceSolver(Equations):
     cores_used = 1.5
 
-    def __init__(self, direct: QuantumKinetic) -> None:
+    def __init__(self, direct: DirectSolver) -> None:
         self.problem, self.direct = direct.problem, direct
         self.scales = scales = Scales(direct)
 
-        # The mesh and the frequencies are found during the run. These numbers are typical.
-        nodes = 6 * len(scales.coarse_mesh().panels)
+        # The grid and the frequencies are found during the run. These numbers are typical.
+        nodes = 6 * len(scales.coarse_grid().panels)
         unknowns, shifts = nodes * len(direct.subspace.elements), len(np.unique(scales.shifts.round(10)))
         self.frequencies = 70 + 60 * min(len(scales.possible_beats) - 1, 2)
         seconds = 0.5 + self.frequencies * (4e-3 + 8e-11 * unknowns**3 + 2e-7 * shifts * nodes**2)

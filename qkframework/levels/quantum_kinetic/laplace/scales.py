@@ -9,9 +9,9 @@ import numpy as np
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.matrices import group_energies
 from qkframework.contracts.problem import Problem
-from qkframework.levels.quantum_kinetic.fast import QuantumKinetic
+from qkframework.levels.quantum_kinetic.direct import DirectSolver
+from qkframework.levels.quantum_kinetic.laplace.grid import PanelGrid
 from qkframework.levels.quantum_kinetic.laplace.light import LitTimes
-from qkframework.levels.quantum_kinetic.laplace.mesh import Mesh
 
 _LARGEST_EARLY_RUN = 2e9  # bytes
 
@@ -22,36 +22,43 @@ def earliest_handover(problem: Problem) -> float:
     return problem.undriven_from + max(1.5 * lit, 400 * HBAR / problem.cutoff - lit / 2)
 
 
+def time_at(problem: Problem, share: float) -> float:
+    """The time by which a share of the run is over."""
+    zero = problem.start if problem.choices.late_from_start else 0.0
+    return zero + share * (problem.stop - zero)
+
+
 class Scales:
-    def __init__(self, direct: QuantumKinetic) -> None:
+    def __init__(self, direct: DirectSolver) -> None:
         self.problem, self.reduction, self.shifts = direct.problem, direct.reduction, direct.channels.shifts
         dark = earliest_handover(self.problem) - self.problem.undriven_from
         self.lit = LitTimes.of(self.problem, longest_slice=dark / 8)
         self.origin = float(self.lit.origins[-1])  # early times count from the last slice
         self.latest = self.problem.stop - self.lit.origins[0]
 
-    def direct_until(self, stop: float) -> QuantumKinetic:
+    def direct_until(self, stop: float) -> DirectSolver:
         tolerance = self.problem.tolerance / 5  # it serves as a check too
-        return QuantumKinetic(attrs.evolve(self.problem, stop=stop, tolerance=tolerance), self.reduction)
+        return DirectSolver(attrs.evolve(self.problem, stop=stop, tolerance=tolerance), self.reduction)
 
-    def later_than(self, early: QuantumKinetic, factor: float = 1.5) -> QuantumKinetic | None:
+    def later_than(self, early: DirectSolver, factor: float = 1.5) -> DirectSolver | None:
         """The direct solver for longer by a `factor`, unless that would be most of the run, or too large."""
         later = self.direct_until(self.origin + factor * (early.problem.stop - self.origin))
-        return later if later.problem.stop < self.problem.stop / 2 and later.memory < _LARGEST_EARLY_RUN else None
+        is_early = later.problem.stop < time_at(self.problem, 0.5)
+        return later if is_early and later.memory < _LARGEST_EARLY_RUN else None
 
-    def coarse_mesh(self) -> Mesh:
+    def coarse_grid(self) -> PanelGrid:
         """Its panels end at the energies e_a from which a spin flip, or a change of state, reaches a band edge."""
         problem = self.problem
         thresholds = np.add.outer(problem.excitons.offsets, np.abs([0, *self.shifts.real]))
-        mesh = Mesh.coarse(problem, group_energies(thresholds)[0], HBAR / self.latest, order=4)
+        grid = PanelGrid.coarse(problem, group_energies(thresholds)[0], HBAR / self.latest, order=4)
         while problem.initial is not None:  # a narrow distribution could hide between the points of a wide panel
             share_above = np.vectorize(problem.initial.share_above)
-            filled = share_above(mesh.panels.lower) - share_above(mesh.panels.upper) > problem.tolerance / 100
-            too_wide = filled & (mesh.panels.half_width > problem.initial.energy_scale())
+            filled = share_above(grid.panels.lower) - share_above(grid.panels.upper) > problem.tolerance / 100
+            too_wide = filled & (grid.panels.half_width > problem.initial.energy_scale())
             if not too_wide.any():
                 break
-            mesh = mesh.split(too_wide)
-        return mesh
+            grid = grid.split(too_wide)
+        return grid
 
     @cached_property
     def possible_beats(self) -> list[float]:

@@ -23,12 +23,12 @@ from qkframework.contracts.grid import cell_bounds, even_points
 from qkframework.contracts.outputs import Series
 from qkframework.execution.progress import LONG_RUN
 from qkframework.files.reports import in_time
-from qkframework.levels.quantum_kinetic.fast import QuantumKinetic
+from qkframework.levels.quantum_kinetic.direct import DirectSolver
 from qkframework.levels.quantum_kinetic.laplace.coherence import Coherence
-from qkframework.levels.quantum_kinetic.laplace.densities import Densities, Transitions
-from qkframework.levels.quantum_kinetic.laplace.light import Excitation
-from qkframework.levels.quantum_kinetic.laplace.mesh import Mesh
-from qkframework.levels.quantum_kinetic.laplace.scales import Scales
+from qkframework.levels.quantum_kinetic.laplace.densities import CellRates, Densities
+from qkframework.levels.quantum_kinetic.laplace.grid import PanelGrid
+from qkframework.levels.quantum_kinetic.laplace.light import Illumination
+from qkframework.levels.quantum_kinetic.laplace.scales import Scales, time_at
 from qkframework.physics.nodes import Nodes
 from qkframework.solvers import inversion
 
@@ -70,7 +70,7 @@ class Transforms:
 
 
 class Solution:
-    def __init__(self, scales: Scales, early: QuantumKinetic, times: Array, transforms: Transforms) -> None:
+    def __init__(self, scales: Scales, early: DirectSolver, times: Array, transforms: Transforms) -> None:
         self.scales, self.problem, self.times, self.transforms = scales, scales.problem, times, transforms
         self.allowed = _ALLOWED * self.problem.tolerance
         self.beats: list[float] = []
@@ -79,16 +79,16 @@ class Solution:
         lit, to_eigenbasis = scales.lit, scales.reduction.basis.vectors.conj()
         coherence = self._early("coherence_real", lit.times) + 1j * self._early("coherence_imag", lit.times)
         drive = self.problem.drive(lit.times)
-        self.excitation = Excitation(lit, coherence @ to_eigenbasis, drive @ to_eigenbasis)
+        self.illumination = Illumination(lit, coherence @ to_eigenbasis, drive @ to_eigenbasis)
 
     def checked(self) -> tuple[dict[str, Series], dict[str, float]]:
         """The variables of the result, and notes on how they were found."""
-        scales, mesh, before, change = self.scales, self.scales.coarse_mesh(), None, math.inf
+        scales, grid, before, change = self.scales, self.scales.coarse_grid(), None, math.inf
         for number, (order, step) in enumerate(_ATTEMPTS):
             # The outputs are off by about the square of the roughness.
-            mesh = self._refined(mesh, 0.1 * math.sqrt(self.problem.tolerance) / 1.5**number)
+            grid = self._refined(grid, 0.1 * math.sqrt(self.problem.tolerance) / 1.5**number)
             transitions = self._transitions(fineness=1.3**number)
-            densities = Densities(attrs.evolve(mesh, order=order), scales.reduction, self.excitation, transitions)
+            densities = Densities(attrs.evolve(grid, order=order), scales.reduction, self.illumination, transitions)
             curves = self._transform_back(densities, step)
             if before is not None:
                 misfit, change = self._misfit(curves), self._change(curves, before)
@@ -108,11 +108,11 @@ class Solution:
         late = origin + np.geomspace(self.handover - origin, self.problem.stop - origin, 400)
         return float(np.abs(_judged(curves(late)) - _judged(before(late))).max())
 
-    def _run_direct(self, early: QuantumKinetic) -> None:
+    def _run_direct(self, early: DirectSolver) -> None:
         """For the early outputs, for the check, and for the coherence under the light."""
         scales = self.scales
         self.direct, self.handover = early, early.problem.stop
-        count = 50 + int(self.handover * max(scales.possible_beats, default=0) / 2)
+        count = 50 + int((self.handover - time_at(self.problem, 0)) * max(scales.possible_beats, default=0) / 2)
         self.overlap = np.linspace(0.4 * scales.origin + 0.6 * self.handover, self.handover, count)  # both hold here
         self.early_times = np.unique([*self.times[self.times <= self.handover], *self.overlap, *scales.lit.times])
         control = Control(threads=self.transforms.control.threads, progress=self.transforms.report)
@@ -147,15 +147,15 @@ class Solution:
             misfits.append(self._misfit(curves))
         return misfits[-1]
 
-    def _transitions(self, fineness: float) -> Transitions | None:
+    def _transitions(self, fineness: float) -> CellRates | None:
         problem = self.problem
         if not problem.has(blocks.Transitions):
             return None
         bounds = cell_bounds(problem, math.ceil(0.6 * fineness * even_points(problem)))
         cells = Nodes.build(problem.excitons, (bounds[:-1] + bounds[1:]) / 2, np.diff(bounds))
-        return Transitions(bounds, np.asarray(problem.transition_rates(cells)))
+        return CellRates(bounds, np.asarray(problem.transition_rates(cells)))
 
-    def _refined(self, mesh: Mesh, allowed: float) -> Mesh:
+    def _refined(self, grid: PanelGrid, allowed: float) -> PanelGrid:
         """Halve the panels in which the densities are rough at any of a few trial frequencies."""
         distances = np.geomspace(1 / self.scales.latest, 5 / self.span.earliest, 4) * np.exp(1.1j)
         trials = np.add.outer(1j * np.array([0, *self.beats]), distances).ravel()
@@ -164,14 +164,14 @@ class Solution:
         factors = np.resize(distances, len(trials))[:, None] * np.exp(-np.outer(trials, origins - origins.mean()))
         transitions = self._transitions(fineness=0.7)
         for _ in range(_MOST_SPLITS):
-            densities = Densities(mesh, self.scales.reduction, self.excitation, transitions)
+            densities = Densities(grid, self.scales.reduction, self.illumination, transitions)
             solutions = self.transforms.at(densities.solve_for_densities, trials)
             solutions = np.einsum("zs,zsea->zea", factors, solutions)
-            rough = np.max([mesh.roughness(solution) for solution in solutions], axis=0) > allowed
+            rough = np.max([grid.roughness(solution) for solution in solutions], axis=0) > allowed
             if not rough.any():
                 break
-            mesh = mesh.split(rough)
-        return mesh
+            grid = grid.split(rough)
+        return grid
 
     def _transform_back(self, densities: Densities, step: float) -> Curves:
         """It follows the slow beats, and then any further one that the curves turn out to lack."""
@@ -185,7 +185,7 @@ class Solution:
             for beat in new:
                 more = inversion.frequencies(beat, beats, self.span, step)
                 z += list(more)
-                values += list(self.transforms.at(densities.readings, more))
+                values += list(self.transforms.at(densities.records, more))
             inverse = inversion.Inverse(np.array(z), np.array(values), scales.lit.origins, beats, self.span)
             curves = partial(_curves, densities, inverse)
             new = self._fast_beat(curves, beats) or self._slow_subharmonic(densities, inverse, beats)
@@ -206,10 +206,10 @@ class Solution:
     def _slow_subharmonic(self, densities: Densities, inverse: inversion.Inverse, followed: list[float]) -> list[float]:
         """The same for the slow subharmonics. One more value of the transform shows the size of each."""
         others = self.scales.new_beats(self._slow(self.scales.subharmonics), followed)
-        if not others or densities.mesh.order == _ATTEMPTS[0][0]:  # the first mesh is too coarse to tell
+        if not others or densities.grid.order == _ATTEMPTS[0][0]:  # the first grid is too coarse to tell
             return []
         probes = inversion.probes(others)
-        missed = inverse.missed(probes, self.transforms.at(densities.readings, probes))
+        missed = inverse.missed(probes, self.transforms.at(densities.records, probes))
         amplitudes = np.hypot(*(_judged(densities.series(part)) for part in (missed.real, missed.imag))).max(axis=1)
         return [others[amplitudes.argmax()]] if amplitudes.max() > self.allowed / 2 else []
 

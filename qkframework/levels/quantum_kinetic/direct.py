@@ -31,8 +31,10 @@ from qkframework.physics.spin_terms import SpinTerm, from_left, from_right
 from qkframework.solvers.pairs import TILE, make_pairs, tile_count
 from qkframework.solvers.sparse import Matrix, Positions
 
+_OUT_OF_REACH = 10**6  # grid points, whose pairs would fill a hundred terabytes
 
-class QuantumKinetic(LinearEquations):
+
+class DirectSolver(LinearEquations):
     def __init__(self, problem: Problem, reduction: Reduction | None = None) -> None:
         self.problem, self.points = problem, grid_points(problem)
         self.reduction = reduction = reduction or Reduction(problem)
@@ -41,9 +43,9 @@ class QuantumKinetic(LinearEquations):
         self.weighted = slice(bright, None)
 
         # Only a loss that depends on spin needs the true grid this early.
-        losses = Losses(problem, reduction.basis, self.nodes if reduction.selective_losses else trial_nodes(problem))
+        needs_grid = reduction.selective_losses and self.points < _OUT_OF_REACH
+        losses = Losses(problem, reduction.basis, self.nodes if needs_grid else trial_nodes(problem))
         self.special = np.concatenate([np.arange(bright), np.flatnonzero(losses.lossy)])
-        self.ordinary = np.setdiff1d(np.arange(bright + weighted), self.special)
         self.channels = self.special_channels = reduction.channels(losses.shared, losses.shared)
         if losses.excess:
             sides = (from_right, from_left) if losses.lossy.any() else (from_right,)
@@ -53,7 +55,7 @@ class QuantumKinetic(LinearEquations):
 
         q_shape = (bright, len(self.used), weighted)
         special_shape = (len(self.special), len(self.special_channels), weighted)
-        pair_shape = (len(self.channels), tile_count(len(self.ordinary)), 2, TILE, TILE)
+        pair_shape = (len(self.channels), tile_count(bright + weighted - len(self.special)), 2, TILE, TILE)
         super().__init__(
             problem,
             reduction.basis,
@@ -174,7 +176,7 @@ class QuantumKinetic(LinearEquations):
 
         iħ dZ/dt = (e_a - e_b + Δ) Z + Σ_k F_jk(a,b) (M_jk C_k P_b/w_b - M_kj P_a C_k/w_a)
         """
-        a = self.ordinary
+        a = np.setdiff1d(np.arange(len(self.nodes)), self.special)
         energy, weight, p = self.nodes.energy[a], self.nodes.weight[a], self.positions["density"][:, a]
         forms = [np.tensordot(mixture, self.form_factors, 1)[a].take(a, axis=1) for mixture in self.sources.mixtures]
         shifts, damping = self.channels.shifts / HBAR, losses.scalar[a] / 2

@@ -21,13 +21,13 @@ class Group:
 
 
 @attrs.frozen(eq=False, slots=False)
-class Mesh:
+class PanelGrid:
     problem: Problem
     bounds: tuple[Array, ...]  # of the panels on each parabola
     order: int
 
     @classmethod
-    def coarse(cls, problem: Problem, thresholds: Array, smallest: float, order: int) -> "Mesh":
+    def coarse(cls, problem: Problem, thresholds: Array, smallest: float, order: int) -> "PanelGrid":
         """Panels that shrink towards the band edge, down to `smallest`, and end at the `thresholds` of e_a."""
         cutoff, bounds = problem.cutoff, []
         graded = cutoff / 4 * 3.0 ** -np.arange(max(1, np.log(cutoff / 4 / smallest) / np.log(3)))
@@ -78,7 +78,7 @@ class Mesh:
         by_panel = densities[:, self.nodes.bright_count :].reshape(len(densities), -1, self.order)
         return np.abs(by_panel @ self.panels.series[:, -1]).sum(axis=0)
 
-    def split(self, chosen: Array) -> "Mesh":
+    def split(self, chosen: Array) -> "PanelGrid":
         halves = [self.panels.centre[chosen & (self.state == state)] for state in range(len(self.bounds))]
         return attrs.evolve(self, bounds=tuple(map(np.union1d, self.bounds, halves)))
 
