@@ -49,5 +49,9 @@ def _as_text(report: Any) -> str:
         remedy = "Remove numerics.grid_points and numerics.time_step, or refine them, or lower numerics.tolerance."
         verdict = f"NOT converged: grid and step are not shown to hold {tolerance}.\n{remedy}"
     cutoff = "The cutoff is part of the model and outside the tolerance: quote it with your results."
+    if "flip_width" in refinements:
+        cutoff = (
+            "The cutoff and flip_width are parts of the model and outside the tolerance: quote them with your results."
+        )
     changes = columns(zip(refinements, report["change"].values, strict=True))
     return f"{changes}\n\n{columns(rows)}\n\n{verdict}\n{cutoff}"

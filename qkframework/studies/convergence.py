@@ -12,11 +12,12 @@ from qkframework.execution.progress import reporting
 from qkframework.running.simulation import Simulation
 
 REFINEMENTS = {"grid": "grid_points", "step": "time_step", "cutoff": "cutoff"}
+OF_THE_MODEL = ("cutoff", "flip_width")  # they are varied too, but lie outside the tolerance
 HELD_TO_TOLERANCE = ("population", "electron_spin", "hole_spin")
-_FINER_GRID, _SHORTER_STEP, _HIGHER_CUTOFF = 1.5, 0.5, 2
+_FINER_GRID, _SHORTER_STEP, _HIGHER_CUTOFF, _WIDER_FLIPS = 1.5, 0.5, 2, 3
 _STANDARD_ERRORS = 3  # that a change may owe to sampling
-# The bins of the first move with the cutoff; the others are the input and the amplitudes behind the observables.
-_NOT_OBSERVABLES = ("distribution", "drive_", "coherence_")
+# The bins of the first two move with the cutoff; the others are the input and the amplitudes behind the observables.
+_NOT_OBSERVABLES = ("distribution", "time_resolved_spectrum", "drive_", "coherence_")
 
 
 def converge(
@@ -29,6 +30,7 @@ def converge(
 ) -> xr.Dataset:
     """Run as given, and then with 1.5 times the grid points, half the step, and twice the cutoff.
 
+    A level that has a `flip_width` is also run with three times that.
     Each observable of the result holds its largest change at any time and in any component, over the dimension
     `refinement`. It is NaN where the level has no such setting, or the refined run failed; `change` says which.
     `converged` tells whether grid and step moved the population and the spins by less than the tolerance.
@@ -36,16 +38,18 @@ def converge(
     if not isinstance(simulation, Simulation):
         raise InputError("simulation", f"expected a Simulation, got {shown(simulation)}.")
     simulation = simulation.replace(**inputs, **({} if stop is None else {"stop": stop}))
+    has_flip_width = "flip_width" in simulation.values("levels", simulation.level)
+    refinements = [*REFINEMENTS, "flip_width"] if has_flip_width else list(REFINEMENTS)
     with reporting(progress, "convergence") as show:
 
         def run(varied: Simulation, number: int) -> xr.Dataset:
-            return varied.run(threads=threads, progress=lambda part: show((number + part) / (len(REFINEMENTS) + 1)))
+            return varied.run(threads=threads, progress=lambda part: show((number + part) / (len(refinements) + 1)))
 
         base = run(simulation, 0)
         names = [str(name) for name in base if "time" in base[name].dims and not str(name).startswith(_NOT_OBSERVABLES)]
-        moves = {name: np.full(len(REFINEMENTS), np.nan) for name in names}
+        moves = {name: np.full(len(refinements), np.nan) for name in names}
         changes, converged = [], True
-        for number, refinement in enumerate(REFINEMENTS):
+        for number, refinement in enumerate(refinements):
             change, settings = _refined(refinement, simulation, base)
             holds = not settings
             try:
@@ -58,7 +62,7 @@ def converge(
                 warn(f"the {refinement} could not be refined: {error}")
                 change = f"failed: {error}"
             changes.append(change)
-            converged &= holds or refinement == "cutoff"
+            converged &= holds or refinement in OF_THE_MODEL
 
     return xr.Dataset(
         {
@@ -69,7 +73,7 @@ def converge(
             },
             "converged": _variable(converged, "1", "grid and step hold the tolerance", ()),
         },
-        {"refinement": _variable(list(REFINEMENTS), "1", "refinement")},
+        {"refinement": _variable(refinements, "1", "refinement")},
         base.attrs | {"tolerance": simulation.tolerance},
     )
 
@@ -90,6 +94,10 @@ def _holds(name: str, base: xr.Dataset, refined: xr.Dataset, tolerance: float) -
 
 def _refined(refinement: str, simulation: Simulation, base: xr.Dataset) -> tuple[str, dict[str, Any]]:
     """A refinement in words, and its keywords; none if it means nothing for this run."""
+    if refinement == "flip_width":
+        width = simulation.values("levels", simulation.level)["flip_width"]
+        wider = simulation.at_level(simulation.level, flip_width=_WIDER_FLIPS * width)
+        return f"{width.magnitude:g} -> {_WIDER_FLIPS * width.magnitude:g} meV", {"levels": wider.levels}
     setting = REFINEMENTS[refinement]
     used = simulation.cutoff.magnitude if refinement == "cutoff" else base.attrs.get(setting)
     if not used and "estimated_error" in base.attrs:
