@@ -5,7 +5,16 @@ number does not describe the curve; a QKWarning then says why. A point of a swee
 """
 
 from qkframework.analysis.beats import beat_spectrum
+from qkframework.analysis.lifetimes import dephasing_time, lifetime
 from qkframework.analysis.limits import long_time_polarization, overshoot
 from qkframework.analysis.rates import decay_rate, precession_frequency
 
-__all__ = ["beat_spectrum", "decay_rate", "long_time_polarization", "overshoot", "precession_frequency"]
+__all__ = [
+    "beat_spectrum",
+    "decay_rate",
+    "dephasing_time",
+    "lifetime",
+    "long_time_polarization",
+    "overshoot",
+    "precession_frequency",
+]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from qkframework.analysis.curves import points, select, swept
+from qkframework.analysis.curves import points, swept
 from qkframework.base.errors import warn
 
 Finding = tuple[dict[str, float], str]  # the numbers, and what is wrong with them
@@ -25,7 +25,8 @@ def tabulate(
     described, doubts = np.zeros(shape, bool), []
     for index, label in points(result, dims):
         run = result.isel(index)
-        run = run.isel(time=select(run, "population").notnull().values)
+        curves = ["population"] if "population" in run else [name for name in run if "time" in run[name].dims]
+        run = run.dropna("time", how="all", subset=curves)
         if not run.sizes["time"]:
             continue  # the sweep has reported this point's failure
         try:

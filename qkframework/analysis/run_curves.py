@@ -11,9 +11,10 @@ from qkframework.analysis.findings import Unusable
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError
 from qkframework.base.units import to_quantity
+from qkframework.running.simulation import Simulation
 
 NEGLIGIBLE = 1e-9  # of a normalised spin or population
-_SPINS = ("electron_spin", "hole_spin")
+SPINS = ("electron_spin", "hole_spin")
 _FEWEST_POINTS = 8
 
 
@@ -23,6 +24,8 @@ class RunCurve:
 
     times: Array
     values: Array  # complex for the transverse part of a spin
+    errors: Array  # standard errors; zero at a level without samples
+    light_centre: float
     vanishes: bool  # whether it is a spin at zero field, whose limit is zero
     last_lit: float  # the last time at which the light is strong
     dark: float  # the first at which there are excitons, and no light is to come
@@ -32,25 +35,34 @@ class RunCurve:
     def of(cls, run: xr.Dataset, variable: str, part: str | None, prefer_transverse: bool = False) -> "RunCurve":
         """A named curve, or the `part` of a spin along or across the field. By default the larger part counts."""
         times = run["time"].values
-        last_lit, dark = _light(run)
+        centre, last_lit, dark = _light(run)
         field = run["applied_field"].values if "applied_field" in run else np.zeros(3)
         beats = float(run.get("beat_frequency", 0))
-        if variable not in _SPINS:
+
+        def curve(values: Array, errors: Array, vanishes: bool) -> "RunCurve":
+            return cls(times, values, errors, centre, vanishes, last_lit, dark, beats)
+
+        if variable not in SPINS:
             if part:
-                raise InputError("part", f"only {' and '.join(_SPINS)} have parts, got the variable {variable!r}.")
-            vanishes = str(variable).startswith(_SPINS) and not field.any()
-            return cls(times, select_curve(run, variable).values, vanishes, last_lit, dark, beats)
+                raise InputError("part", f"only {' and '.join(SPINS)} have parts, got the variable {variable!r}.")
+            vanishes = str(variable).startswith(SPINS) and not field.any()
+            return curve(select_curve(run, variable).values, _errors(run, variable), vanishes)
         spin = np.column_stack([select(run, f"{variable}:{axis}").values for axis in "xyz"])
+        if np.isnan(spin).all(axis=0).any():
+            raise InputError("result", f"expected all components of {variable}. Ask for them in output.variables.")
+        errors = np.column_stack([_errors(run, f"{variable}:{axis}") for axis in "xyz"])
         first = spin[min(int(np.searchsorted(times, dark)), len(times) - 1)]
         if not field.any():
             direction = first / np.linalg.norm(first) if np.linalg.norm(first) > NEGLIGIBLE else np.array([0, 0, 1])
-            return cls(times, spin @ direction, True, last_lit, dark, beats)
+            return curve(spin @ direction, errors @ np.abs(direction), True)
         along, *across = np.linalg.svd(field[None])[2]  # three perpendicular unit vectors
         rotating = across[0] + 1j * across[1]
         if part is None:
             least = NEGLIGIBLE if prefer_transverse else max(abs(first @ along), NEGLIGIBLE)
             part = "transverse" if abs(first @ rotating) > least else "longitudinal"
-        return cls(times, spin @ (rotating if part == "transverse" else along), False, last_lit, dark, beats)
+        direction = rotating if part == "transverse" else along
+        shares = np.abs(direction) ** 2
+        return curve(spin @ direction, np.sqrt(errors**2 @ shares / shares.sum()), False)
 
     def between(self, start: Any, stop: Any) -> tuple[Array, Array]:
         first = self.dark if start is None else to_quantity(start, "ps", "start").magnitude
@@ -64,14 +76,34 @@ class RunCurve:
         return self.times[inside], self.values[inside]
 
 
-def _light(run: xr.Dataset) -> tuple[float, float]:
-    """`last_lit` and `dark` of a run. A run that never gets dark gives infinity."""
+def _errors(run: xr.Dataset, variable: str) -> Array:
+    name, colon, labels = variable.partition(":")
+    if f"{name}_error" not in run:
+        return np.zeros(run.sizes["time"])
+    return np.nan_to_num(select(run, f"{name}_error{colon}{labels}").values)
+
+
+def _drive(run: xr.Dataset) -> Array:
+    """The size of the light's field at each time. If `output.variables` has left it out, the input still tells."""
+    if "drive_real" in run and "drive_imag" in run:
+        return abs(run["drive_real"] + 1j * run["drive_imag"]).max("spin_state").values
+    drive = np.zeros(run.sizes["time"])
+    for pulse in Simulation.from_result(run).pulses if "input" in run or "input" in run.attrs else ():
+        age, (opens, closes) = run["time"].values - pulse.center.magnitude, pulse.window()
+        drive += np.abs(pulse.envelope(age)) * (opens <= age) * (age <= closes)
+    return drive
+
+
+def _light(run: xr.Dataset) -> tuple[float, float, float]:
+    """`light_centre`, `last_lit` and `dark` of a run. A run that never gets dark gives infinity."""
     times = np.append(run["time"].values, np.inf)
-    drive = np.zeros(len(times) - 1)
-    if "drive_real" in run:
-        drive = abs(run["drive_real"] + 1j * run["drive_imag"]).max("spin_state").values
+    drive = _drive(run)
     strong = np.flatnonzero(drive > 0.01 * drive.max())
     lit = np.flatnonzero(drive > 1e-6 * drive.max())
-    filled = np.flatnonzero(select(run, "population").values > 0)
+    filled = np.flatnonzero(run["population"].values > 0 if "population" in run else np.ones(len(drive)))
     dark = times[max(lit.max(initial=-1) + 1, filled.min(initial=len(drive)))]
-    return times[strong[-1]] if len(strong) else dark, dark
+    if not len(strong):
+        return 0.0, dark, dark
+    centre = np.average(times[:-1], weights=drive**2)
+    is_at_zero = abs(centre) < times[1] - times[0]  # as far as the output times can tell
+    return 0.0 if is_at_zero else centre, times[strong[-1]], dark
