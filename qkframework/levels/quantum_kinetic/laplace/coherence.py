@@ -17,6 +17,9 @@ from qkframework.levels.quantum_kinetic.channels import eigenvectors
 from qkframework.levels.quantum_kinetic.laplace.grid import PanelGrid
 from qkframework.levels.quantum_kinetic.laplace.light import LitTimes
 
+_PERIOD = 1.6  # of the Fourier series, over the duration
+_NEIGHBOURS = np.arange(-2, 4)  # among which it is interpolated
+
 
 def obstacle(problem: Problem) -> str:
     """Why the Laplace domain does not suit a problem's equations; empty if it does."""
@@ -84,15 +87,11 @@ class Coherence:
 
     def at(self, times: Array, lit: LitTimes) -> Array:
         """Y at times well after the light, as a Fourier series in all the frequencies that it can hold."""
-        from scipy.interpolate import CubicSpline  # slow to import
-        from scipy.signal import czt
+        from scipy.signal import czt  # slow to import
 
         problem = self.problem
-        period = 1.6 * problem.duration
+        period, (lowest, highest, margin) = _PERIOD * problem.duration, _band(problem)
         damping = math.log(100 / problem.tolerance) / period  # so that little is left of Y after one period
-        energies = np.add.outer(problem.excitons.offsets, self.basis.energies)
-        margin = 10 + problem.cutoff / 4  # for states that the coupling pushes out of the band
-        lowest, highest = energies.min() - 2 * margin, energies.max() + problem.cutoff + 2 * margin
         spacing = 2 * math.pi / period
         energy = np.arange(lowest, highest, HBAR * spacing)
         z = damping - 1j * energy / HBAR
@@ -104,13 +103,30 @@ class Coherence:
         batches = np.array_split(np.arange(len(z)), len(z) // 2000 + 1)
         spectrum = np.concatenate([self.response(z[batch], drives[batch] * window[batch, None]) for batch in batches])
 
+        # The sum is taken at even times. Without its middle frequency, it varies slowly enough to be interpolated.
         count, middle, delays = fft.next_fast_len(6 * len(z)), len(z) // 2, times - problem.start
-        even, found = period * np.arange(count) / count, np.zeros((len(times), *spectrum.shape[1:]), dtype=complex)
+        before, share = np.divmod(delays * count / period, 1)
+        near = before.astype(int)[:, None] + _NEIGHBOURS  # (time, neighbour)
+        lagrange = np.vander(share, len(_NEIGHBOURS)) @ np.linalg.inv(np.vander(_NEIGHBOURS))
+        weights = lagrange * np.exp(2j * math.pi * middle * near / count + z[middle] * delays[:, None]) / period
+        found = np.zeros((len(times), *spectrum.shape[1:]), dtype=complex)
         for x, spin in np.argwhere(spectrum.any(axis=0)):
-            # Without the middle frequency the sum varies slowly enough to be interpolated.
-            slow = fft.fft(spectrum[:, x, spin], count) * np.exp(1j * middle * spacing * even) / period
-            found[:, x, spin] = CubicSpline(even, slow)(delays) * np.exp(z[middle] * delays)
+            found[:, x, spin] = (weights * fft.fft(spectrum[:, x, spin], count)[near]).sum(axis=1)
         return found
+
+
+def memory_for_coherence(problem: Problem) -> int:
+    """The bytes that `Coherence.at` takes: for each frequency, the transforms of each spin state and a long FFT."""
+    lowest, highest, _ = _band(problem)
+    frequencies = (highest - lowest) * _PERIOD * problem.duration / (2 * math.pi * HBAR)
+    return int(frequencies * (400 + problem.spins.size * (30 + 32 * len(problem.excitons.names))))
+
+
+def _band(problem: Problem) -> tuple[float, float, float]:
+    """The lowest and the highest energy in Y, and the margin for states that the coupling pushes out of the band."""
+    energies = np.add.outer(problem.excitons.offsets, np.linalg.eigvalsh(problem.hamiltonian))
+    margin = 10 + problem.cutoff / 4
+    return energies.min() - 2 * margin, energies.max() + problem.cutoff + 2 * margin, margin
 
 
 def _smooth_step(x: Array) -> Array:

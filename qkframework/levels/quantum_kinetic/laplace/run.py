@@ -15,7 +15,7 @@ from qkframework.execution.memory import machine_memory
 from qkframework.execution.progress import LONG_RUN
 from qkframework.files.reports import in_bytes, in_time
 from qkframework.levels.quantum_kinetic.direct import DirectSolver
-from qkframework.levels.quantum_kinetic.laplace.coherence import obstacle
+from qkframework.levels.quantum_kinetic.laplace.coherence import memory_for_coherence, obstacle
 from qkframework.levels.quantum_kinetic.laplace.scales import Scales, earliest_handover, time_at
 from qkframework.levels.quantum_kinetic.laplace.solution import NotConverged, Solution, Transforms
 
@@ -48,8 +48,7 @@ class LaplaceSolver(Equations):
             self.early = later
         self.seconds = seconds + (self.early.seconds or 0)
         self.memory = self.early.memory + 10**8 + 300 * unknowns**2 + (1500 + 600 * shifts) * nodes**2
-        if self.problem.lights:  # the spectrum of the coherence, and its transform
-            self.memory += int(700 * (self.problem.cutoff + 20) * self.problem.duration)
+        self.memory += memory_for_coherence(self.problem) if self.problem.lights else 0
         self.layout, self.discretisation = self.early.layout, {"handover": self.early.problem.stop}
 
     def right_hand_side(self) -> RightHandSide:
