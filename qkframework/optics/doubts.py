@@ -1,4 +1,4 @@
-"""Warnings for a probe outside its model."""
+"""Warnings for a spectrum or a probe outside its model."""
 
 import numpy as np
 
@@ -9,14 +9,40 @@ from qkframework.optics.kernel import Kernel
 from qkframework.optics.settings import ProbePulse
 from qkframework.optics.unpumped import Unpumped
 
+_VISIBLE_SHIFT = 0.1  # meV
 _SMALL_BLOCKING = 0.1
 _SMALL_SHIFT = 0.2  # of the half width with which the probe sees the line
 _REACH = 2  # in ħ/σ; so far from its centre, the probe has 2 % of its peak intensity
 
 
-def check_colours(well: Unpumped, probe: ProbePulse, middle: float) -> None:
+def check_spectrum(well: Unpumped, *, absolute: bool) -> None:
+    """`absolute` says whether the spectrum is on photon energies, and not on detunings."""
+    problem, equations, dipoles = well.problem, well.equations(), well.lines.dipoles
+    if not len(problem.scattering):
+        return
+    if equations.scatters and not well.has_samples:
+        warn(
+            f"model.level: at the level {well.level.name!r} the lowest line has only the width that was put in as "
+            "broadening. Disorder makes it wider, often by several meV. Use the level 'sampled' for the line's shape."
+        )
+    shift = np.abs(np.diagonal(dipoles.conj().T @ problem.cutoff_shift() @ dipoles)).max()
+    if not absolute or shift < _VISIBLE_SHIFT or problem.is_shifted == equations.scatters_coherence:
+        return
+    if problem.is_shifted:
+        warn(
+            f"numerics.cutoff_shift: it lowers a line by {shift:.2g} meV for the states above the cutoff, but "
+            f"{well.level.name!r} has no shift from those below it. So the line moves with the cutoff. Turn it off."
+        )
+    else:
+        warn(
+            f"numerics.cutoff_shift: it is off, so a line lies {shift:.2g} meV too high, and moves with the cutoff. "
+            "Set it to true for a spectrum on photon energies."
+        )
+
+
+def check_colours(well: Unpumped, probe: ProbePulse) -> None:
     """The model has the 1s lines alone, and far from them the states that it lacks count as much."""
-    lines = well.lines
+    lines, middle = well.lines, well.middle
     levels, states = lines.modes(lines.lowest, damped=False)
     levels = levels[np.linalg.norm(states.conj().T @ lines.dipoles, axis=1) > 0.1]
     distances = np.subtract.outer(probe.detunings(middle), levels)

@@ -41,7 +41,7 @@ class FreeDecay:
         check_width(well)
         tolerance = well.problem.tolerance
         duration = HBAR / well.lines.half_width * math.log(10 / tolerance) / (1 - _TAPER)
-        if well.equations(light).coherence_samples is not None:
+        if well.has_samples:
             faded = _fading_time(well, light, duration, control)
             return _averaged(well, light, min(duration, faded * math.log(tolerance / 4, _FADED)), blur, control)
         times = _times(well, duration)

@@ -33,6 +33,7 @@ class Kernel:
     duration: float  # σ of the probe's field exp(-t²/2σ²), in ps
     step: float  # between the times s
     memory: float  # how long after its centre the probe still feels the pump
+    signals: tuple[str, ...] = tuple(DETECTORS)
     own_line: OwnLine | None = None  # None for Lorentzian lines
 
     @property
@@ -49,9 +50,9 @@ class Kernel:
         levels, vectors = self.lines.modes(self.lines.lowest, damped=self.own_line is None)
         inverse = np.linalg.inv(vectors)
         by_blocking, by_shift = self._of_modes(detuning, photon_energy, levels, vectors, inverse)
-        weights = np.einsum("cmn,kmns->kcs", inverse @ blocking @ vectors, by_blocking, optimize=True)
-        weights += np.einsum("cmn,kmns->kcs", inverse @ shift @ vectors, by_shift, optimize=True)
-        return weights.real[..., : len(self.times)]
+        weights = np.tensordot(inverse @ blocking @ vectors, by_blocking, [(1, 2), (1, 2)])
+        weights += np.tensordot(inverse @ shift @ vectors, by_shift, [(1, 2), (1, 2)])
+        return weights.real.swapaxes(0, 1)[..., : len(self.times)]
 
     def _of_modes(
         self, detuning: float, photon_energy: float, levels: Array, vectors: Array, inverse: Array
@@ -74,8 +75,8 @@ class Kernel:
         reflected = self.sheet.surface * np.outer(probe, LINEAR) + outside * np.einsum("est,et->es", chi, drive)
 
         # A change δχ gives signal = Re Σ_E weight_σ(E) (δχ drive)_σ(E).
-        detectors = np.array([matrix for matrix, _, _ in DETECTORS.values()])
-        weight = np.einsum("es,kst,etu->kue", reflected.conj(), detectors, echoes, optimize=True)
+        detectors = np.array([DETECTORS[name][0] for name in self.signals])
+        weight = np.einsum("ket,etu->kue", reflected.conj() @ detectors, echoes)
         weight *= 2 * outside / np.sum(np.abs(reflected) ** 2)
 
         # In time: what enters the state n at s, or is in it; and what is seen of all that leaves m at s, or is in it.

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import attrs
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.contracts.control import Control
@@ -21,35 +21,41 @@ from qkframework.optics.settings import COLOURS, ProbePulse
 from qkframework.optics.sheet import DETECTORS, HBAR_C, Sheet
 from qkframework.optics.unpumped import Unpumped
 
+_MARGIN = 14  # steps beyond the first and the last delay, within which a spline forgets its ends
+_OF_THE_LEVEL = ("layout", "discretisation", "unused", "seconds", "cores_used", "scatters", "expands_correlations")
+
 
 class Probed(Equations):
     """The level runs a little beyond the last delay, since the probe's coherence outlives the probe."""
 
     def __init__(self, problem: Problem, level: Level, well: Unpumped, sheet: Sheet, probe: ProbePulse) -> None:
         check_width(well)
-        assert well.photon_energy is not None
-        self.well, self.probe, self.middle = well, probe, well.photon_energy
-        self.detunings, duration = probe.detunings(self.middle), probe.duration()
-        doubts.check_colours(well, probe, self.middle)
+        doubts.check_colours(well, probe)
+        self.well, self.probe, self.detunings = well, probe, probe.detunings(well.middle)
 
         pumped = Pumped.of(problem)
         beat_frequency = pumped.beat_frequency(well.lines.dipoles)
-        # An initial distribution appears in an instant, and so needs finer steps.
-        scales = [duration / (8 if problem.initial else 2), 0.5 / max(beat_frequency, 1e-30)]
-        step = min(scales + [pulse.time_scale for pulse in (*problem.lights, *problem.modulations)])
+        step = _step(problem, probe, beat_frequency)
         memory = HBAR / (2 * well.lines.half_width) * math.log(30 / min(problem.tolerance, 1e-3))
-        self.kernel = Kernel(well.lines, sheet, duration, step, memory)
-        blocking, exchange = blocking_and_shift(problem.excitons)
-        self.matrices = blocking * pumped.fillings, pumped.shifts(exchange)
+        self.kernel = Kernel(well.lines, sheet, probe.duration(), step, memory, tuple(filter(problem.wants, DETECTORS)))
         doubts.check_modulations(problem, self.kernel)
+        blocking, exchange = blocking_and_shift(problem.excitons)
+        self.matrices = blocking * pumped.fillings, pumped.shifts(exchange)  # the Aρ and the δH of each curve
+        self.seen = self._seen_curves()
 
-        blocks = (*problem.blocks, *(("probe", block) for block in pumped.observables))
-        longer = attrs.evolve(problem, stop=problem.stop + self.kernel.times[-1] + 8 * step, blocks=blocks)
+        longer = attrs.evolve(
+            problem,
+            stop=problem.stop + self.kernel.times[-1] + (_MARGIN + 2) * step,
+            blocks=(*problem.blocks, *(("probe", block) for block in pumped.observables)),
+            impurity_response=problem.wants("exchange_splitting", "impurity_tilt"),
+            wanted=problem.wanted and problem.wanted.difference(DETECTORS).union(pumped.sources(self.seen)),
+        )
         self.pumped, self.dynamics = attrs.evolve(pumped, problem=longer), level.assemble(longer)
         self.reading_times = self.pumped.reading_times(beat_frequency)
-        for name in ("layout", "discretisation", "unused", "seconds", "cores_used", "scatters", "expands_correlations"):
+        for name in _OF_THE_LEVEL:
             setattr(self, name, getattr(self.dynamics, name))
-        self.memory = self.dynamics.memory + round(100 * len(pumped.fillings) * longer.duration / step)
+        self.outputs = (*self.dynamics.outputs, *DETECTORS)
+        self.memory = self.dynamics.memory + round(100 * len(self.seen) * longer.duration / step)
 
     def signature(self) -> list[float]:
         return self.dynamics.signature()
@@ -60,40 +66,46 @@ class Probed(Equations):
     def solve(self, times: Array, control: Control) -> dict[str, Series]:
         all_times, places = np.unique(np.concatenate([times, self.reading_times]), return_inverse=True)
         series = self.dynamics.solve(all_times, control)
-        found = {name: _at(places[: len(times)], variable) for name, variable in series.items()}
-        read = {name: _at(places[len(times) :], variable) for name, variable in series.items()}
+        found = {name: _at(places[: len(times)], series[name]) for name in series if not name.startswith("seen_by")}
+        read = {name: _at(places[len(times) :], series[name]) for name in series}
         quiet = attrs.evolve(control, checkpoint=None, progress=lambda fraction: None)
-        return {name: found[name] for name in found if not name.startswith("seen_by")} | self._signals(
-            times, read, quiet
-        )
+        return found | self._signals(times, read, quiet)
+
+    def _seen_curves(self) -> Array:
+        """Which curves the signals depend on. Where σ+ and σ- are mirror images, each signal is blind to about half."""
+        if not self.well.is_symmetric:
+            return np.ones(len(self.matrices[0]), dtype=bool)
+        weights = [self.kernel.of_curves(colour, self.well.middle + colour, *self.matrices) for colour in (-1.3, 0.7)]
+        sizes = np.abs(weights).sum(axis=(0, 3))  # (signal, curve)
+        # The reflectivity change is about 1e6 times smaller than an angle in µrad, so each signal has its own scale.
+        return np.any(sizes >= 1e-9 * sizes.max(axis=1, keepdims=True), axis=0)
 
     def _signals(self, delays: Array, read: Mapping[str, Series], control: Control) -> dict[str, Series]:
-        from scipy.interpolate import make_interp_spline  # slow to import
-
+        """signal(τ) = Σ weights(s) curves(τ + s), first on an even grid of τ and then at the delays."""
         kernel, *others = self._kernels(control)
         step, lags = kernel.step, kernel.times
-        grid = step * np.arange(min(delays[0], self.pumped.problem.start) // step - 4, delays[-1] // step + 6)
+        first = min(delays[0], self.pumped.problem.start) // step - _MARGIN
+        grid = step * np.arange(first, delays[-1] // step + _MARGIN + 2)
         times = grid[0] + lags[0] + step * np.arange(len(grid) + len(lags) - 1)
         curves = self.pumped.curves(read, self.reading_times, times)
         doubts.check_first_order(kernel, curves, *self.matrices)
         length = fft.next_fast_len(len(times), real=True)
-        spectra = fft.rfft(curves, length)
+        transforms = fft.rfft(curves[self.seen], length)
 
-        has_errors = any(name.endswith("_error") for name in read)
-        if has_errors:
+        if has_errors := any(name.endswith("_error") for name in read):
             errors = np.abs(self.pumped.curves(read, self.reading_times, times, "_error"))
-            sizes, errors = ([np.interp(delays, times, curve) for curve in stack] for stack in (curves, errors))
+            sizes, errors = ([np.interp(delays, times, row) for row in rows[self.seen]] for rows in (curves, errors))
         values, variances = [], []
         for detuning in self.detunings:
-            colour = detuning, self.middle + detuning, *self.matrices
+            colour = detuning, self.well.middle + detuning, *(matrices[self.seen] for matrices in self.matrices)
             weights = kernel.of_curves(*colour)  # (signal, curve, lag)
-            on_grid = fft.irfft(np.sum(fft.rfft(weights, length).conj() * spectra, axis=1), length)[:, : len(grid)]
-            values.append(make_interp_spline(grid, on_grid, 5, axis=1, check_finite=False)(delays))
+            on_grid = fft.irfft(np.sum(fft.rfft(weights, length).conj() * transforms, axis=1), length)[:, : len(grid)]
+            values.append([ndimage.map_coordinates(row, [delays / step - first], order=5) for row in on_grid])
             if has_errors:
                 # Each curve's error counts as if it lasted through the kernel. So does that of the line's shape.
-                by_shape = sum(np.abs(other.of_curves(*colour) - weights).sum(axis=2) ** 2 for other in others)
-                by_curves = np.abs(weights).sum(axis=2) ** 2
-                variances.append(by_curves @ np.square(errors) + (0 * by_curves + by_shape) @ np.square(sizes))
+                variances.append(np.abs(weights).sum(axis=2) ** 2 @ np.square(errors))
+                for other in others:
+                    variances[-1] += np.abs(other.of_curves(*colour) - weights).sum(axis=2) ** 2 @ np.square(sizes)
         found = self._named(np.array(values))
         for name, error in self._named(np.sqrt(variances)).items() if has_errors else ():
             found[f"{name}_error"] = attrs.evolve(error, long_name=f"standard error: {error.long_name}")
@@ -111,7 +123,7 @@ class Probed(Equations):
     def _colours(self) -> dict[str, Series]:
         """The probe's colour in each of its forms. The one that was given is a map's dimension."""
         key, given = self.probe.colour
-        energies = self.middle + self.detunings
+        energies = self.well.middle + self.detunings
         forms = {
             "detuning": (self.detunings, "meV", "detuning of the probe"),
             "photon_energy": (energies, "meV", "photon energy of the probe"),
@@ -129,9 +141,15 @@ class Probed(Equations):
         key, given = self.probe.colour
         coords = {COLOURS[key]: self._colours()[COLOURS[key]]} if np.ndim(given) else {}
         return {
-            name: Series(signal if coords else signal[:, 0], ("time", *coords), unit, long_name, coords)
-            for signal, (name, (_, unit, long_name)) in zip(values.transpose(1, 2, 0), DETECTORS.items(), strict=True)
+            name: Series(signal if coords else signal[:, 0], ("time", *coords), *DETECTORS[name][1:], coords)
+            for name, signal in zip(self.kernel.signals, values.transpose(1, 2, 0), strict=True)
         }
+
+
+def _step(problem: Problem, probe: ProbePulse, beat_frequency: float) -> float:
+    """It resolves the pulses and the beats. An initial distribution appears in an instant, and needs finer steps."""
+    scales = [probe.duration() / (8 if problem.initial else 2), 0.5 / max(beat_frequency, 1e-30)]
+    return min(scales + [pulse.time_scale for pulse in (*problem.lights, *problem.modulations)])
 
 
 def _at(places: Array, variable: Series) -> Series:

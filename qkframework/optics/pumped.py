@@ -8,7 +8,7 @@ the impurities' mean field as they tilt. It follows from the past of P (see `con
 
 import math
 from collections.abc import Mapping
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import attrs
 import numpy as np
@@ -31,7 +31,7 @@ class Pumped:
     """The first curves are Tr(O P) for the `operators` O. The δb_j of the `tilted` couplings follow them."""
 
     problem: Problem
-    names: list[str]  # of the variables that hold the Tr(O P), with a component as in "electron_spin.x"
+    names: list[str]  # of the variables that hold the Tr(O P), with a component as in "electron_spin:x"
     operators: Array  # orthogonal to each other
     tilted: Array  # the C_j
     ringing: list[tuple[complex, Array]]  # each rate λ with its w[j, O]: δb_j = Re Σ w ∫dt' exp(λ(t - t')) Tr(O P(t'))
@@ -41,7 +41,7 @@ class Pumped:
         spins = problem.spins
         named = {"population": spins.identity}
         for name, matrices in (("electron_spin", spins.electron), ("hole_spin", spins.hole)):
-            named |= {f"{name}.{axis}": matrix for axis, matrix in zip("xyz", matrices, strict=True) if matrix.any()}
+            named |= {f"{name}:{axis}": matrix for axis, matrix in zip("xyz", matrices, strict=True) if matrix.any()}
         further = [product.carrier for product in problem.products]
         further += _hole_matrices(spins) if _superposes_holes(problem) else []
         for matrix in further:
@@ -80,14 +80,23 @@ class Pumped:
         """The δH in meV that each curve stands for, with the constant X."""
         return exchange * self.fillings + np.concatenate([np.zeros_like(self.operators), self.tilted])
 
+    def sources(self, seen: Array) -> list[str]:
+        """The names of the variables from which those curves follow that are marked as `seen`."""
+        direct, tilts = np.split(seen, [len(self.names)])
+        tilting = sum((np.abs(weights[tilts]).sum(axis=0) for _, weights in self.ringing), np.zeros(len(direct)))
+        return list(compress(self.names, direct | significant(tilting)))
+
     def curves(self, read: Mapping[str, Series], reading_times: Array, times: Array, suffix: str = "") -> Array:
-        """At even `times`, shape (curve, time), from the variables of a level whose names have that suffix."""
+        """At even `times`, shape (curve, time), from the variables of a level whose names have that suffix.
+
+        What the level was not asked for counts as zero.
+        """
         from scipy.interpolate import make_interp_spline  # slow to import
 
         readings = np.zeros((len(self.names), len(reading_times)))
-        for row, (name, _, axis) in zip(readings, (name.partition(".") for name in self.names), strict=True):
+        for row, (name, _, axis) in zip(readings, (name.partition(":") for name in self.names), strict=True):
             if variable := read.get(name + suffix):
-                row[:] = variable.values[:, "xyz".index(axis)] if axis else variable.values
+                row[:] = np.nan_to_num(variable.values[:, "xyz".index(axis)] if axis else variable.values)
         spline = make_interp_spline(reading_times, readings, 1 if suffix else 5, axis=1, check_finite=False)
         # All is zero before the start. An initial distribution jumps there, and the jump's middle stands for it.
         begun = np.heaviside(np.round(times - reading_times[0], 9), 0.5)

@@ -51,6 +51,11 @@ class Sheet:
         return self.surface * np.eye(2) + outside * coherence
 
 
+def reflectivity(reflection: Array) -> Array:
+    """Of light that arrives as σ+ or as σ-, from the shape (..., energy, σ, σ') to (..., σ', energy)."""
+    return np.sum(np.abs(reflection) ** 2, axis=-2).swapaxes(-1, -2)
+
+
 def static_angle(name: str, reflection: Array) -> Array:
     """The Kerr rotation or ellipticity of linearly polarised light, for r of shape (..., σ, σ')."""
     field = reflection @ LINEAR

@@ -5,7 +5,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from qkframework.base.constants import HBAR
+from qkframework.base.constants import HBAR, Array
 from qkframework.contracts.blocks import Custom, Transitions
 from qkframework.contracts.level import Equations, Level
 from qkframework.contracts.problem import Problem
@@ -37,6 +37,21 @@ class Unpumped:
     def photon_energy(self) -> float | None:
         """At zero detuning, in meV; None if the band gap is not known."""
         return None if self.problem.photon_energy is None else self.problem.photon_energy + self.lines.middle
+
+    @property
+    def middle(self) -> float:
+        """`photon_energy`, where it must be known."""
+        assert self.photon_energy is not None  # the table [optics] makes the assembly ask for the band gap
+        return self.photon_energy
+
+    @property
+    def line_energies(self) -> Array:
+        """The photon energies of the mean-field lines."""
+        return self.middle + self.lines.poles()[0].real
+
+    @cached_property
+    def has_samples(self) -> bool:
+        return self.equations().coherence_samples is not None
 
     def equations(self, light: int = 0, duration: float = 1.0) -> Equations:
         """With that one of the pulses alone, in its own frame."""

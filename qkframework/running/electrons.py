@@ -8,7 +8,7 @@ from qkframework.base.parameters import is_default
 from qkframework.contracts.blocks import Transitions
 from qkframework.contracts.problem import Problem
 from qkframework.physics.distributions import FermiGas
-from qkframework.running.inputs import KEYS, Inputs
+from qkframework.running.inputs import KEYS, OPTICAL_TABLES, Inputs
 
 _SMALL_SPLITTING = 0.3  # of the Fermi energy
 _OF_EXCITONS = {
@@ -28,6 +28,7 @@ def check_particle(inputs: Inputs) -> None:
         remedy = "Start them from a distribution under [initial], with no pulse."
         raise InputError("pulses" if inputs.pulses else "initial", f"light creates no free electrons here. {remedy}")
     faults = {KEYS[name]: reason for name, reason in _OF_EXCITONS.items() if not is_default(inputs, name)}
+    faults |= {name: "have no line for light to see" for name in OPTICAL_TABLES if getattr(inputs, name) is not None}
     for name in ("hole_spin", "hole_polarization"):
         if not is_default(inputs.initial, name):
             faults[f"initial.{name}"] = "have no hole"

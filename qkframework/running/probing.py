@@ -11,7 +11,7 @@ from qkframework.contracts.blocks import Loss, TimeDependentHamiltonian
 from qkframework.contracts.level import Equations, Level
 from qkframework.contracts.problem import Problem
 from qkframework.optics.probed import Probed
-from qkframework.optics.sheet import Sheet
+from qkframework.optics.sheet import DETECTORS, Sheet
 from qkframework.optics.unpumped import Unpumped
 from qkframework.physics.pulse_shapes import GaussianPulse
 from qkframework.running.assembly import assemble
@@ -24,6 +24,8 @@ _LINE_SHAPE_FROM = {"localized": "sampled"}
 
 def with_probe(inputs: Inputs, problem: Problem, level: Level) -> Equations:
     sheet = sheet_of(inputs)
+    if not problem.wants(*DETECTORS):
+        return level.assemble(problem)
     with warnings.catch_warnings(action="ignore", category=QKWarning):  # the pump's problem has given them
         well = circular_lines(attrs.evolve(inputs, grid_points=None))
     return Probed(problem, level, well, sheet, inputs.probe)
@@ -61,6 +63,8 @@ def circular_lines(inputs: Inputs) -> Unpumped:
 
 def instantly_lit(inputs: Inputs, polarizations: Sequence[Any], center: float = 0.0) -> tuple[Problem, Level]:
     """With a faint and instant pulse in each polarisation in place of the pump, and the level for the line's shape."""
+    if inputs.particle != "exciton":
+        raise InputError("model.particle", "free electrons have no line for light to see. Set it to 'exciton'.")
     level = inputs.find_level(_LINE_SHAPE_FROM.get(inputs.level, inputs.level), "model.level")
     options = inputs.levels.get(inputs.level, {})
     lit = attrs.evolve(
@@ -77,6 +81,7 @@ def instantly_lit(inputs: Inputs, polarizations: Sequence[Any], center: float = 
         stop=f"{center + 1} ps",
         impurity_response=False,
         correlation_energies=False,
+        variables=["coherence_real", "coherence_imag"],
     )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "model.interactions: none of them couples", QKWarning)  # an error follows
@@ -85,7 +90,10 @@ def instantly_lit(inputs: Inputs, polarizations: Sequence[Any], center: float = 
         raise InputError("model.interactions", "none of them couples to light, so light sees nothing.")
     if "1s" not in problem.excitons.names:
         raise InputError("model.exciton_states", "expected 1s among them, since detunings count from its line.")
-    return problem, level
+    instant = tuple(light for light in problem.lights if light.stop - light.start < 0.01)
+    if len(instant) != len(polarizations):
+        raise InputError("model.interactions", "expected exactly one of them to turn each pulse into light.")
+    return attrs.evolve(problem, lights=instant), level
 
 
 def _radiative_plugins(inputs: Inputs) -> dict[str, dict[str, Any]]:

@@ -11,6 +11,7 @@ from qkframework.contracts.outputs import Series
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.reach import trial_nodes
 from qkframework.contracts.readout import Readout
+from qkframework.optics.settings import COLOURS
 
 _KEY = "output.variables"
 _SWITCHES = {
@@ -49,6 +50,6 @@ def selected(entries: tuple[str, ...], variables: Mapping[str, Series]) -> dict[
         if labels and all(labels):
             is_asked_for = np.isin(series.coords["axis"].values, labels)  # it is always the last dimension
             kept[name] = attrs.evolve(series, values=np.where(is_asked_for, series.values, np.nan))
-        elif labels or not series.dims or name == "applied_field":
+        elif labels or not series.dims or name == "applied_field" or name in COLOURS.values():
             kept[name] = series
     return kept
