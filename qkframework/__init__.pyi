@@ -3,6 +3,7 @@ from . import plot as plot
 from . import testing as testing
 from .analysis.fitting import fit as fit
 from .analysis.line_fit import fit_lines as fit_lines
+from .analysis.measured_spectra import read_spectra as read_spectra
 from .analysis.traces import read_trace as read_trace
 from .analysis.traces import read_traces as read_traces
 from .base.errors import InputError as InputError
@@ -60,10 +61,12 @@ from .running.simulation import Simulation as Simulation
 from .running.storage import load as load
 from .running.storage import save as save
 from .running.storage import to_csv as to_csv
+from .studies.absorption import absorption as absorption
 from .studies.comparison import compare as compare
 from .studies.convergence import converge as converge
 from .studies.rates import bastard_fit as bastard_fit
 from .studies.rates import free_electron_rate as free_electron_rate
 from .studies.rates import markov_rates as markov_rates
-from .studies.spectra import absorption as absorption
+from .studies.spectra import spectra as spectra
+from .studies.spectrum_fit import fit_spectra as fit_spectra
 from .studies.sweeps import sweep as sweep

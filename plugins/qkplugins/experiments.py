@@ -31,6 +31,16 @@ polarization = "sigma-"
 detuning = "0 meV"                   # or give photon_energy or wavelength
 density = "3e10 cm^-2"               # the Mn beats grow in proportion
 
+[optics]
+refractive_index = 3.0
+lifetime = "10 ps"                   # radiative, of a bright exciton at rest
+cap = "40 nm"                        # from the surface to the middle of the well
+broadening = "0.3 meV"               # a homogeneous half width; the disorder adds its own
+
+[probe]
+detuning = "-2 meV"                  # or photon_energy or wavelength; a list gives a map
+field_fwhm = "0.2 ps"
+
 [model]
 level = "sampled"                    # the level for a field in the plane
 interactions = ["sd", "pd", "nonmagnetic", "zeeman", "light-matter", "alloy", "spin-relaxation"]
@@ -44,7 +54,47 @@ tolerance = 0.01
 
 [output]
 stop = "500 ps"
-impurity_response = true             # adds exchange_splitting, which holds the Mn beats
+variables = ["kerr_rotation"]        # in µrad; without this line you get the spins too, more slowly
+"""
+
+REFLECTIVITY = """\
+# The reflectivity of an 8 nm Cd(0.98)Mn(0.02)Te well in (Cd,Mg)Te, at 2 K and in several fields along z.
+# The field splits the line. The σ+ line narrows, and the σ- line broadens.
+#
+#   qk spectra FILE --plot spectra.png    draws the absorption, the reflectivity and the static Kerr rotation
+
+[material]
+name = "CdMnTe"
+mn_fraction = 0.02
+pairing = true                       # neighbouring Mn spins lock in pairs
+
+[barrier]
+name = "CdMgTe"
+alloy_fraction = 0.2                 # the share of Mg
+valence_share = 0.3                  # of the step in the gap
+
+[well]
+width = "8 nm"
+
+[conditions]
+temperature = "2 K"
+
+[optics]
+refractive_index = 3.0
+lifetime = "10 ps"                   # radiative, of a bright exciton at rest
+cap = "40 nm"                        # from the surface to the middle of the well
+broadening = "0.3 meV"               # a homogeneous half width; the disorder adds its own
+
+[model]
+level = "sampled"                    # the only level whose lines have their real shape
+
+[numerics]
+cutoff = "20 meV"
+cutoff_shift = true                  # keeps the lines in place as the cutoff changes
+tolerance = 0.03                     # of a line's height
+
+[sweep]
+"conditions.magnetic_field.z" = ["0 T", "0.5 T", "1 T", "3 T"]
 """
 
 LUMINESCENCE = """\
@@ -95,4 +145,4 @@ tolerance = 0.01
 stop = "500 ps"
 """
 
-RUN_FILES = {"kerr": KERR, "luminescence": LUMINESCENCE}
+RUN_FILES = {"kerr": KERR, "luminescence": LUMINESCENCE, "reflectivity": REFLECTIVITY}

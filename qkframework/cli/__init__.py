@@ -8,7 +8,8 @@ import typer
 
 from qkframework.cli.app import app, run_app
 
-_COMMANDS = ("run", "sample", "plot", "fit", "converge", "compare", "plugins")  # modules, in the order of `qk --help`
+# Modules, in the order of `qk --help`.
+_COMMANDS = ("run", "sample", "spectra", "plot", "fit", "converge", "compare", "plugins")
 
 
 def _show_version(asked: bool) -> None:

@@ -1,10 +1,11 @@
 """The commands that draw: plot and reproduce."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from qkframework.base.errors import match_name
 from qkframework.cli.app import app
 from qkframework.cli.common import Force, check_picture, save_picture
 
@@ -24,10 +25,12 @@ def plot(
     data = qk.load(result)
     output = output or result.with_suffix(".png")
     check_picture(output, "--output", force, result)
-    if variable is not None:
-        drawing = qk.plot.curves(data, variable)
+    drawing: Any
+    if "absorption" in data and (variable or "reflectivity" not in data):
+        name = match_name(variable or "absorption", map(str, data.data_vars), "--variable", "variable")
+        drawing = qk.plot.spectrum(data[name])
     else:
-        drawing = qk.plot.spectrum(data["absorption"]) if "absorption" in data else qk.plot.overview(data)
+        drawing = qk.plot.overview(data) if variable is None else qk.plot.curves(data, variable)
     save_picture(drawing, output, force)
 
 

@@ -4,8 +4,10 @@ import numpy as np
 import xarray as xr
 
 from qkframework.files.reports import columns
+from qkframework.optics.sheet import DETECTORS
 
 _SUMMARY_POINTS = 40
+_OF_A_POINT = {"population": "population", "electron_spin": "electron_spin:z", "kinetic_energy": "kinetic_energy (meV)"}
 
 
 def summary(result: xr.Dataset) -> str:
@@ -21,8 +23,9 @@ def _run_summary(result: xr.Dataset) -> str:
             *((name, "z.4f") for name in ("population", "electron_spin", "hole_spin", "kinetic_energy")),
             *((name, ".1e") for name in ("population_drift", "energy_drift")),
         ]
-        if last[name].notnull().all()
+        if name in last and last[name].notnull().any()
     ]
+    rows += [[f"largest {result[name].long_name}", _largest(result[name])] for name in DETECTORS if name in result]
     solver = f", solver {notes['solver']}" if "solver" in notes else ""
     return f"Level {notes['level']}{solver}{grid}. At {last['time'].item():g} ps:\n{columns(rows, '  ')}"
 
@@ -30,17 +33,24 @@ def _run_summary(result: xr.Dataset) -> str:
 def _sweep_summary(result: xr.Dataset) -> str:
     keys = [str(key) for key in result["error"].dims]
     titles = [key if result[key].units == "1" else f"{key} ({result[key].units})" for key in keys]
-    rows = [[*titles, "stop (ps)", "population", "electron_spin:z", "kinetic_energy (meV)"]]
+    names = [name for name in _OF_A_POINT if name in result]
+    rows = [[*titles, "stop (ps)", *(_OF_A_POINT[name] for name in names)]]
+    curves = [name for name in result if "time" in result[name].dims]
     for place in list(np.ndindex(result["error"].shape))[:_SUMMARY_POINTS]:
-        point = result[["population", "electron_spin", "kinetic_energy"]].isel(dict(zip(keys, place, strict=True)))
-        cells = ["failed", "", "", ""]
-        if (known := point.sel(axis="z").dropna("time")).sizes["time"]:
-            last = known.isel(time=-1)
-            cells = [f"{last['time'].item():g}", *(f"{value.item():z.4f}" for value in last.values())]
+        point = result[curves].isel(dict(zip(keys, place, strict=True)))
+        cells = ["failed", *("" for _ in names)]
+        if (known := point.dropna("time", how="all")).sizes["time"]:
+            last = known.isel(time=-1).sel({"axis": "z"} if "axis" in known.dims else {})
+            cells = [f"{last['time'].item():g}", *(f"{last[name].item():z.4f}" for name in names)]
         rows.append([*(str(point[key].item()) for key in keys), *cells])
     if (more := result["error"].size - _SUMMARY_POINTS) > 0:
         return f"{columns(rows)}\n... and {more} more points"
     return columns(rows)
+
+
+def _largest(signal: xr.DataArray) -> str:
+    peak = signal.isel(abs(signal).argmax(...))
+    return f"{peak.item():.4g}{'' if peak.units == '1' else f' {peak.units}'} at {peak['time'].item():g} ps"
 
 
 def _values(last: xr.Dataset, name: str, form: str) -> str:

@@ -4,7 +4,8 @@ Where several results make sense, give a sweep or a dict of results by label. La
 """
 
 from qkframework.plot.panels import curves, distribution, energies, fit, spectrum, spin, sweep
+from qkframework.plot.reflection import spectra
 from qkframework.plot.samples import sample
 from qkframework.plot.sheets import overview
 
-__all__ = ["curves", "distribution", "energies", "fit", "overview", "sample", "spectrum", "spin", "sweep"]
+__all__ = ["curves", "distribution", "energies", "fit", "overview", "sample", "spectra", "spectrum", "spin", "sweep"]

@@ -18,6 +18,7 @@ from qkframework.plot.style import axes, axis_label, colors, finish, literal
 
 Results = xr.Dataset | Mapping[Any, xr.Dataset]
 _VISIBLE = 1e-3  # of the largest value in a panel
+_SPECTRAL_AXES = ("detuning", "photon_energy", "wavelength")
 _ENERGIES = {
     "kinetic_energy": "kinetic",
     "orbital_energy": "kinetic and binding",
@@ -112,12 +113,16 @@ def _without_fine_fringes(values: xr.DataArray) -> xr.DataArray:
 
 
 def spectrum(spectra: xr.DataArray | Mapping[Any, xr.DataArray], ax: Axes | None = None, **style: Any) -> Axes:
-    """What `qk.absorption` returns, or a dict of such spectra."""
+    """What `qk.absorption` returns, one variable of what `qk.spectra` returns, or a dict of such spectra."""
     named = _by_label(spectra)
     for values in named.values():
-        if not isinstance(values, xr.DataArray) or "detuning" not in values.dims:
+        if not isinstance(values, xr.DataArray) or not set(values.dims) & set(_SPECTRAL_AXES):
             raise InputError("spectra", f"expected what qk.absorption returns, got a {type(values).__name__}.")
-    return lines(named, "detuning", ax, style)
+    [along] = (dim for dim in values.dims if dim in _SPECTRAL_AXES)
+    if lacking := [label for label, values in named.items() if along not in values.coords]:
+        raise InputError("spectra", f"{shown(lacking[0])} has no {along}, which the last one is drawn against.")
+    named = {label: values.swap_dims({values[along].dims[0]: along}) for label, values in named.items()}
+    return lines(named, along, ax, style)
 
 
 def sweep(values: Any, ax: Axes | None = None, *, against: str | None = None, **style: Any) -> Axes:

@@ -14,30 +14,40 @@ from qkframework import analysis
 from qkframework.analysis.curves import select, swept
 from qkframework.analysis.luminescence import circular_polarization, decay_time, stokes_shift
 from qkframework.base.errors import QKWarning
-from qkframework.plot import luminescence, panels, signals
+from qkframework.plot import luminescence, panels, probe, signals
+from qkframework.plot.reflection import spectra
 from qkframework.plot.style import sheet, use_fresh_colors
 
 
 def overview(result: xr.Dataset) -> Figure:
     """Several panels that suit the result.
 
-    A run shows its Kerr trace with its spectrum if the impurities beat, and its emission and the spectra of that
-    if it has them. Any other run shows its spin, populations, energies and distribution. A sweep shows its curves and
+    A run shows its Kerr trace with its spectrum if it has a probe or the impurities beat, and its emission if it
+    has that. Any other run shows its spin, populations, energies and distribution. A sweep shows its curves and
     their decay rates, or its spectra and what is read off the light.
     """
+    if "reflectivity" in getattr(result, "data_vars", ()):
+        return spectra(result)
     if swept(result):
+        if probe.signals_in(result):
+            return _sweep_of_probes(result)
         return _sweep_of_light(result) if "emission_spectrum" in result else _sweep(result)
     rows: list[list[Any]] = []
-    if "exchange_splitting" in result and result["exchange_splitting"].any():
+    if probe.signals_in(result):
+        rows += probe.rows(result)
+    elif "exchange_splitting" in result and result["exchange_splitting"].any():
         rows += [[signals.kerr_trace], [signals.kerr_parts, signals.kerr_spectrum]]
     if "emission" in result:
         rows += [[signals.emission, signals.polarization]]
     if "time_resolved_spectrum" in result:
         rows += [[luminescence.emission_spectrum, luminescence.streak]]
-    if len(rows) < 2:
+    if len(rows) < 2 and "state_population" in result:
         rows += [[panels.spin, _populations]]
-    if len(rows) < 2:
+    if len(rows) < 2 and "distribution" in result:
         rows += [[panels.energies, panels.distribution]]
+    if not rows:  # `output.variables` has left only a few curves
+        names = [str(name) for name in result if "time" in result[name].dims and not str(name).endswith("_error")]
+        rows = [[lambda result, ax, name=name: panels.curves(result, name, ax)] for name in names]
 
     figure = sheet(10, 3.5 * len(rows))
     grid = figure.add_gridspec(len(rows), 2)
@@ -65,6 +75,14 @@ def _sweep(result: xr.Dataset) -> Figure:
     panels.curves(result, "emission_polarization" if "emission" in result else "kinetic_energy", third)
     _share_legend(figure, spin, second, third)
     _against_the_sweep(result, analysis.decay_rate, rates)
+    return figure
+
+
+def _sweep_of_probes(result: xr.Dataset) -> Figure:
+    names = probe.signals_in(result)
+    figure = sheet(10, 1 + 3 * len(names))
+    for name, ax in zip(names, figure.subplots(len(names), squeeze=False).flat, strict=True):
+        panels.curves(result, name, ax, linewidth=1)
     return figure
 
 

@@ -1,11 +1,10 @@
-"""Panels of what a laboratory measures: a Kerr trace, and the emitted light."""
+"""Panels of what a laboratory measures: the parts of a Kerr trace for a run without a probe, and the emitted light."""
 
-import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from qkframework.analysis.beats import beat_spectrum
 from qkframework.analysis.curves import select
+from qkframework.plot import probe
 from qkframework.plot.style import finish
 
 # A probe weights these three curves by amplitudes of its own. The figure scales each to the peak given here.
@@ -21,7 +20,7 @@ def kerr_trace(result: xr.Dataset, ax: Axes) -> Axes:
     """The sum of the three parts, over the whole run."""
     trace = _trace(result)
     ax.plot(trace["time"], trace, color="black", linewidth=0.7)
-    ax.set_title("The amplitudes of the three parts are examples: they depend on the probe.", fontsize="small")
+    ax.set_title("The three amplitudes are examples. [optics] and [probe] give the angle itself.", fontsize="small")
     ax.margins(x=0)
     return finish(ax, trace["time"], trace)
 
@@ -40,15 +39,7 @@ def kerr_parts(result: xr.Dataset, ax: Axes) -> Axes:
 
 
 def kerr_spectrum(result: xr.Dataset, ax: Axes) -> Axes:
-    """The Mn line is narrow and the electron's is broad, so the vertical axis is logarithmic."""
-    spectrum = beat_spectrum(_trace(result))
-    highest = 2 * float(result["beat_frequency"]) / (2 * np.pi)
-    peak = float(spectrum["frequency"][int(np.argmax(spectrum.values))])
-    spectrum = spectrum.sel(frequency=slice(None, max(highest, 3 * peak) or None))
-    ax.semilogy(spectrum["frequency"], spectrum, color="black", linewidth=1)
-    ax.set_ylim(bottom=max(1e-3 * float(spectrum.max()), 0.5 * float(spectrum.min())))
-    ax.margins(x=0)
-    return finish(ax, spectrum["frequency"], spectrum.assign_attrs(long_name="spectrum of the Kerr signal"))
+    return probe.spectrum(result, _trace(result), ax)
 
 
 def emission(result: xr.Dataset, ax: Axes) -> Axes:

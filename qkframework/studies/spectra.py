@@ -1,117 +1,178 @@
-"""The linear absorption spectrum, from the coherence that a short pulse leaves."""
+"""The spectra of a well that no pump has touched: χ, the absorption, the reflectivity and the static Kerr angles."""
 
 import math
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from importlib import metadata
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomli_w
 import xarray as xr
 
-from qkframework.base.constants import HBAR, Array
-from qkframework.base.errors import InputError, QKWarning
-from qkframework.base.parameters import Parameter
+from qkframework.base.constants import Array
+from qkframework.base.errors import InputError, shown, warn
 from qkframework.base.units import to_array
-from qkframework.contracts.blocks import Custom
-from qkframework.physics.excitons import Excitons
-from qkframework.physics.nodes import Nodes
-from qkframework.physics.pulse_shapes import GaussianPulse
-from qkframework.running.assembly import assemble
+from qkframework.contracts.control import Control
+from qkframework.contracts.signals import POLARIZATIONS
+from qkframework.execution.progress import reporting
+from qkframework.execution.threads import limited
+from qkframework.files.text import read_toml
+from qkframework.optics import doubts
+from qkframework.optics.line_shape import share_of, susceptibility
+from qkframework.optics.sheet import DETECTORS, HBAR_C, Sheet, reflectivity, static_angle
+from qkframework.optics.unpumped import Unpumped
+from qkframework.running import runfile
+from qkframework.running.probing import circular_lines, sheet_of
 from qkframework.running.simulation import Simulation
+from qkframework.studies.sweeps.points import recorded_warnings
+from qkframework.studies.sweeps.study import Sweep, has_sweep
 
-_BROADENING = Parameter("broadening", "meV", positive=True)
+ENERGY_AXES = {
+    "photon_energy": {"units": "meV", "long_name": "photon energy"},
+    "wavelength": {"units": "nm", "long_name": "wavelength"},
+}
+FIELD = "conditions.magnetic_field.z"
+_MOST_DEFAULT_ENERGIES = 4000
 
 
-def absorption(
-    simulation: Simulation,
-    detuning: Any = None,
-    broadening: Any = "0.2 meV",
-    *,
+def spectra(
+    simulation: Simulation | str | PathLike[str],
     photon_energy: Any = None,
+    *,
+    wavelength: Any = None,
+    fields: Iterable[Any] | None = None,
+    sweep: Mapping[str, Iterable[Any]] | None = None,
     threads: int | None = None,
+    client: Any = None,
     progress: bool | Callable[[float], None] = True,
     **inputs: Any,
-) -> xr.DataArray:
-    """The absorption Im χ/π of the first pulse's polarisation, where χ(ω) = Σ_x D_x†(ω) Y_x(ω)/|D(ω)|².
+) -> xr.Dataset:
+    """χ, the absorption and the reflectivity in σ+ and σ-, and the static Kerr angles, of a simulation or a run file.
 
-    `detuning` is an array quantity, counted from the mean-field 1s line. `photon_energy` may take its place.
-    Each line is broadened by a Lorentzian of half width `broadening`, and the heavy-hole 1s line has area one.
-    Further keywords replace the simulation's.
+    It needs the table [optics], but no pulse and no stop. `photon_energy` or `wavelength` is an array quantity; by
+    default the energies cover the lines. `fields` lists fields along z, and `sweep` the values of any dotted keys, as
+    does a run file's [sweep] table. Each key becomes a leading dimension. Further keywords replace the simulation's.
     """
-    simulation = simulation.replace(**inputs)
-    if not simulation.pulses:
-        raise InputError("pulses", "missing. The spectrum is that of the first pulse's polarisation.")
-    width = _BROADENING.read(broadening).magnitude
-    if detuning is not None and photon_energy is not None:
-        raise InputError("photon_energy", "it takes the place of detuning, which is given too. Remove one of them.")
+    if fields is not None:
+        sweep = {**(sweep or {}), FIELD: fields}
+    study = _study(simulation, sweep, inputs)
+    points = study.simulations if isinstance(study, Sweep) else [study]
+    with controlled(threads, progress, points[0].level, client) as control, each_warning_once():
+        sheets, wells = [sheet_of(point) for point in points], [circular_lines(point) for point in points]
+        along, energies, axes = _energies(photon_energy, wavelength, wells)
+        for well in wells:
+            doubts.check_spectrum(well, absolute=True)
+        found = [
+            _spectra(well, sheet, energies, along, share_of(control, number, len(points)))
+            for number, (well, sheet) in enumerate(zip(wells, sheets, strict=True))
+        ]
 
-    # One short pulse on the line gives the problem whose frame is the zero of the detuning.
-    probe = GaussianPulse(fwhm="10 fs", polarization=simulation.pulses[0].polarization, density="1e6 cm^-2")
-    resonant = simulation.replace(pulses=[probe], start=None, stop="0.1 ps", step=None)
-    with warnings.catch_warnings(action="ignore", category=QKWarning):  # they would be about this probe's run
-        problem = assemble(resonant)[0]
-    if not problem.lights:
-        raise InputError("model.interactions", "none of them couples to light, so nothing is absorbed.")
-    if photon_energy is not None:
-        if problem.photon_energy is None:
-            raise InputError("material.band_gap", "missing. An absolute photon energy needs it.")
-        energies = to_array(photon_energy, "meV", "photon_energy").ravel() - problem.photon_energy
-    elif detuning is not None:
-        energies = to_array(detuning, "meV", "detuning").ravel()
+    result, record = found[0], runfile.to_document(points[0])
+    if isinstance(study, Sweep):
+        stacked, shape = xr.concat(found, "point"), tuple(study.sizes.values())
+        variables = {
+            name: ((*study.sizes, *values.dims[1:]), values.values.reshape(shape + values.shape[1:]), values.attrs)
+            for name, values in stacked.data_vars.items()
+        }
+        result, record = xr.Dataset(variables, study.coords), record | {"sweep": study.table}
+    [(name, labels)] = POLARIZATIONS.items()
+    axes[name] = xr.Variable(name, labels.values, {"units": "1", "long_name": labels.long_name})
+    return result.assign_coords(axes).assign_attrs(
+        qkframework_version=metadata.version("qkframework"),
+        level=points[0].level,
+        contents=_contents(points[0], wells[0]),
+        input=tomli_w.dumps(record),
+    )
+
+
+@contextmanager
+def controlled(
+    threads: int | None, progress: bool | Callable[[float], None], label: str, client: Any = None
+) -> Iterator[Control]:
+    with limited(threads) as count, reporting(progress, label) as report:
+        yield Control(threads=count, client=client, progress=report)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """A spectrum takes several runs, which would all say the same. Of those with one beginning, the last is given."""
+    with recorded_warnings() as messages:
+        yield
+    for message in {"".join(filter(str.isalpha, text))[:40]: text for text in messages}.values():
+        warn(message)
+
+
+def _study(simulation: object, sweep: Any, inputs: Mapping[str, Any]) -> Simulation | Sweep:
+    if isinstance(simulation, str | PathLike):
+        document, folder = read_toml(Path(simulation)), Path(simulation).parent
+        if has_sweep(document):
+            return Sweep.from_document(document, folder, sweep, inputs)
+        simulation = Simulation.from_document(document, folder)
+    if not isinstance(simulation, Simulation):
+        raise InputError("simulation", f"expected a Simulation or the path of a run file, got {shown(simulation)}.")
+    return simulation.replace(**inputs) if sweep is None else Sweep.of(simulation, sweep, inputs)
+
+
+def _energies(photon_energy: Any, wavelength: Any, wells: list[Unpumped]) -> tuple[str, Array, dict[str, xr.Variable]]:
+    """The name of the spectral axis, its photon energies in meV, and its coordinates in both forms."""
+    if photon_energy is not None and wavelength is not None:
+        raise InputError("wavelength", "it takes the place of photon_energy, which is given too. Remove one of them.")
+    along, other = ("photon_energy", "wavelength") if wavelength is None else ("wavelength", "photon_energy")
+    if (given := photon_energy if wavelength is None else wavelength) is None:
+        values = _around_the_lines(wells)
     else:
-        energies = np.arange(-15, 25, width / 4)
-    if not energies.size:
-        raise InputError("detuning", "expected at least one energy, got none.")
-
-    susceptibility = None
-    if not (problem.modulations or problem.has(Custom)):
-        [light] = problem.lights
-        equations = resonant.plan().equations
-        susceptibility = equations.susceptibility(energies + 1j * width, light.dipole)
-    if susceptibility is None:
-        susceptibility = _from_a_run(simulation, energies, width, threads, progress)
-
-    axes = {"detuning": (energies, "detuning from the mean-field 1s line")}
-    if problem.photon_energy is not None:
-        axes["photon_energy"] = (energies + problem.photon_energy, "photon energy")
-    along = "detuning" if photon_energy is None else "photon_energy"
-    return xr.DataArray(
-        susceptibility.imag / math.pi,
-        {name: (along, values, {"units": "meV", "long_name": meaning}) for name, (values, meaning) in axes.items()},
-        along,
-        name="absorption",
-        attrs={"units": "1/meV", "long_name": "absorption", "broadening": f"{width} meV", "level": simulation.level},
-    )
+        values = to_array(given, ENERGY_AXES[along]["units"], along).ravel().astype(float)
+    if not values.size or values.min() <= 0:
+        raise InputError(along, f"expected one or more positive values, got {shown(given)}.")
+    both = {along: values, other: math.tau * HBAR_C / values}
+    axes = {name: xr.Variable(along, both[name], ENERGY_AXES[name]) for name in both}
+    lines = np.concatenate([well.line_energies for well in wells])
+    if np.min(np.abs(np.subtract.outer(both["photon_energy"], lines))) > 50:
+        warn(f"{along}: all of it lies far from the lines, of which the lowest is at {lines.min():.1f} meV.")
+    return along, both["photon_energy"], axes
 
 
-def _from_a_run(
-    simulation: Simulation, energies: Array, width: float, threads: int | None, progress: bool | Callable[[float], None]
-) -> Array:
-    # The probe's spectrum covers the energies asked for, and the output step every energy that it excites.
-    centre, reach = (energies.max() + energies.min()) / 2, max(np.ptp(energies) / 2, 5)
-    sigma = HBAR / reach
-    probe = GaussianPulse(
-        field_fwhm=f"{sigma * math.sqrt(8 * math.log(2))} ps",
-        detuning=f"{centre} meV",
-        polarization=simulation.pulses[0].polarization,
-        density="1e6 cm^-2",
-    )
-    # The end of the run makes the line ring, which shows most in its weak, far tails.
-    stop = HBAR / width * math.log((1 + reach / width) / simulation.tolerance) + 6 * sigma
-    probing = simulation.replace(pulses=[probe], start=None, stop=f"{stop} ps", step=f"{0.8 * sigma} ps")
-    result = probing.run(threads=threads, progress=progress)
-    nodes = Nodes.build(Excitons(simulation.well, simulation.exciton_states))
-    times = result["time"].values
-    drive = (result["drive_real"] + 1j * result["drive_imag"]).values
-    coherence = np.einsum(
-        "x,txs->ts", nodes.oscillator_amplitude, result["coherence_real"] + 1j * result["coherence_imag"]
-    )
+def _around_the_lines(wells: list[Unpumped]) -> Array:
+    """With a round step. Disorder adds a tail on the blue side."""
+    lines = np.concatenate([well.line_energies for well in wells])
+    widths = [well.lines.half_width for well in wells]
+    low, high = math.floor(lines.min() - 6 - 5 * max(widths)), math.ceil(lines.max() + 8 + 5 * max(widths))
+    step = 2.0 ** math.floor(math.log2(max(min(widths) / 3, 2 * (high - low) / _MOST_DEFAULT_ENERGIES)))
+    return np.arange(low, high + step / 2, step)
 
-    # At the complex energy E + i·broadening the Fourier transform converges, and adds exactly a Lorentzian.
-    susceptibility = np.empty(len(energies), dtype=complex)
-    heavy = [label.endswith("3/2") for label in result["spin_state"].values]
-    for index, energy in enumerate(energies):
-        wave = np.exp((1j * (energy - centre) - width) * times / HBAR)
-        field = wave @ drive
-        susceptibility[index] = np.vdot(field, wave @ coherence) / np.vdot(field[heavy], field[heavy])
-    return susceptibility
+
+def _spectra(well: Unpumped, sheet: Sheet, energies: Array, along: str, control: Control) -> xr.Dataset:
+    chi, samples = susceptibility(well, energies - well.middle, control)
+    diagonal = chi.map(lambda matrices: np.einsum("...ess->...se", matrices))
+    reflection = chi.map(partial(sheet.reflection, energies))
+    curves = {
+        "susceptibility_real": (diagonal.map(np.real), "1/meV", "susceptibility χ, real part"),
+        "susceptibility_imag": (diagonal.map(np.imag), "1/meV", "susceptibility χ, imaginary part"),
+        "absorption": (diagonal.map(lambda values: values.imag / math.pi), "1/meV", "absorption"),
+        "reflectivity": (reflection.map(reflectivity), "1", "reflectivity"),
+    }
+    for name in ("kerr_rotation", "kerr_ellipticity"):
+        _, unit, long_name = DETECTORS[name]
+        curves[name] = (reflection.map(partial(static_angle, name)), unit, f"static {long_name}")
+    variables = {}
+    for name, (curve, unit, long_name) in curves.items():
+        dims = ("polarization", along)[-curve.mean.ndim :]
+        variables[name] = xr.Variable(dims, curve.mean, {"units": unit, "long_name": long_name})
+        if well.has_samples:
+            notes = {"units": unit, "long_name": f"standard error: {long_name}"}
+            variables[f"{name}_error"] = xr.Variable(dims, curve.error, notes)
+    if well.has_samples:
+        variables["samples"] = xr.Variable((), samples, {"units": "1", "long_name": "number of samples"})
+    return xr.Dataset(variables)
+
+
+def _contents(simulation: Simulation, well: Unpumped) -> str:
+    """What the spectrum holds, and what it does not."""
+    if well.has_samples:
+        source = "" if well.level.name == simulation.level else f", which {simulation.level!r} takes its lines from,"
+        return f"The level {well.level.name!r}{source} has the 1s exciton alone: no excited states, and no continuum."
+    return f"The exciton states are {', '.join(simulation.exciton_states)}. The continuum is left out."
