@@ -33,7 +33,8 @@ def spectra(result: xr.Dataset) -> Figure:
             ax.annotate(label, (1, base), (-3, 3), ax.get_yaxis_transform(), "offset points", ha="right")
         ax.set(xlabel=axis_label(result[along]), ylabel=axis_label(result[name]))
         ax.margins(x=0)
-    panels[0].legend(panels[0].lines[:2], [label for label, _ in _COLOURS.values()], frameon=False, loc="upper left")
+    names = [label for label, _ in _COLOURS.values()]
+    panels[0].legend(panels[0].lines[:2], names, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
     stacked = f"Shifted upwards for each {' and '.join(map(physical_name, swept))}. " if swept else ""
     figure.suptitle(literal(stacked + result.attrs.get("contents", "")), fontsize="small")
     return figure

@@ -77,6 +77,7 @@ def test_an_interrupted_run_resumes(tmp_path):
     assert min(fractions) > 0.3
 
 
+@pytest.mark.filterwarnings("ignore:model.level. .* has only the width that was put in")
 def test_a_spectrum_needs_no_run():
     inputs = {"magnetic_field": ["1 T", "0 T", "0.5 T"], "exciton_states": ["1s", "2s"]}
     found, expected = (qk.absorption(long_run(solver, **inputs), broadening="0.7 meV") for solver in ("auto", "direct"))

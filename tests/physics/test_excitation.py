@@ -121,6 +121,7 @@ def test_the_mean_field_spectrum_has_lorentzians_at_the_exciton_energies(small):
     assert spectrum.values == pytest.approx(expected, rel=3e-3)
 
 
+@pytest.mark.filterwarnings("ignore:model.level. .* has only the width that was put in")
 def test_the_quantum_kinetic_spectrum_is_that_of_the_born_self_energy(small):
     """With one spinless coupling, Σ(z) = (n I/d) J² ∫ K dK/2π F(0,K)/(z - e): a red shift, and a tail to the blue."""
     simulation = small.without("sd", "pd").replace({"material.j0_hole": "0 meV nm^3"}, tolerance=1e-5)

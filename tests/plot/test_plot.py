@@ -124,6 +124,7 @@ def test_an_overview_closes_once_a_notebook_has_shown_it(result, monkeypatch):
     assert not pyplot.fignum_exists(figure.number)
 
 
+@pytest.mark.filterwarnings("ignore:model.level. .* has only the width that was put in")
 def test_spectrum(simulation):
     spectrum = qk.absorption(simulation)
     ax = qk.plot.spectrum({"first": spectrum, "second": spectrum})
@@ -172,6 +173,7 @@ def test_bad_arguments(result, widths):
             draw()
 
 
+@pytest.mark.filterwarnings("ignore:model.level. .* has only the width that was put in")
 def test_command(simulation, result, tmp_path, monkeypatch):
     def run(line):
         return CliRunner().invoke(commands.app, line.split())
