@@ -1,6 +1,7 @@
 from . import analysis as analysis
 from . import plot as plot
 from . import testing as testing
+from .analysis.beat_fit import fit_beats as fit_beats
 from .analysis.fitting import fit as fit
 from .analysis.line_fit import fit_lines as fit_lines
 from .analysis.measured_spectra import read_spectra as read_spectra

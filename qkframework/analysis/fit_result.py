@@ -9,7 +9,6 @@ import xarray as xr
 
 from qkframework.analysis import verdict
 from qkframework.analysis.curves import unit_of
-from qkframework.analysis.knobs import SETUP
 from qkframework.analysis.verdict import APPROXIMATE, FAILED, GOOD, GRADES, Estimate, Measured
 from qkframework.base.constants import Array
 from qkframework.base.errors import warn
@@ -22,6 +21,7 @@ _HEADLINES = {
     APPROXIMATE: "The fit is approximate, as it leaves more than noise",
     FAILED: "The fit does NOT describe the trace",
 }
+_IN_THE_SIGNALS_UNIT = ("offset", "background", "artefact")
 _JUDGED_ALONE = 30  # points; shorter curves show a pattern only together
 
 
@@ -34,6 +34,11 @@ class FittedTrace:
     curve: xr.DataArray  # the fitted signal, on dense points
     residuals: xr.DataArray
     quoted: Mapping[str, Any] = attrs.field(factory=dict)  # x_eff, T_eff, g_eff and T2*, where they have a meaning
+
+    @property
+    def order(self) -> Array:
+        """The points along their axis, since a table need not be sorted."""
+        return np.argsort(self.trace[self.trace.dims[0]].values, kind="stable")
 
     @property
     def weights(self) -> Array:
@@ -72,25 +77,29 @@ class Fit:
         `advice` says what to try if more than noise is left. `failures` make the fit fail, and `remarks` do not.
         """
         adjusted = [estimate for estimate in estimates if estimate.slopes is not None]
-        is_long = min(len(part.trace) for part in parts.values()) >= _JUDGED_ALONE
-        groups = {label: [part] for label, part in parts.items()} if is_long else {"": list(parts.values())}
+        edges = np.cumsum([0, *(len(part.trace) for part in parts.values())])
+        rows = np.reshape(np.array([estimate.slopes for estimate in adjusted]), (len(adjusted), edges[-1]))
+        slopes = {
+            label: rows[:, start + part.order] for start, (label, part) in zip(edges, parts.items(), strict=False)
+        }
+        is_long = np.diff(edges).min() >= _JUDGED_ALONE
+        groups = {label: [label] for label in parts} if is_long else {"": list(parts)}
+        share = len(adjusted) // len(groups)
 
-        findings, inverse_errors = [(FAILED, text) for text in failures], []
-        for label, group in groups.items():
-            measured = _measured(group)
+        findings, weighted, explains = [(FAILED, text) for text in failures], [], False
+        for heading, labels in groups.items():
+            measured = _measured([parts[label] for label in labels])
             grade, reason = measured.misfit()
             if reason:
-                findings.append((grade, f"{label} {reason} {advice}".strip()))
-            scatter = np.sqrt(measured.variance(len(adjusted) // len(groups)))
-            inverse_errors += [part.weights / (scatter or 1) for part in group]
-        if all(_measured(group).explains_nothing(len(adjusted) // len(groups)) for group in groups.values()):
+                findings.append((grade, f"{heading} {reason} {advice}".strip()))
+            explains |= not measured.explains_nothing(share)
+            weighted.append(measured.weighted([slopes[label] for label in labels], share))
+        if not explains:
             findings = [(FAILED, f"the curve does not describe the trace: it explains nothing of it. {advice}")]
         elif not converged:
             findings.append((FAILED, "the search did not converge. Start from other values."))
 
-        weights = np.concatenate(inverse_errors)
-        slopes = np.reshape(np.array([estimate.slopes for estimate in adjusted]), (len(adjusted), len(weights)))
-        errors, correlation = verdict.uncertainties((slopes * weights).T)
+        errors, correlation = verdict.uncertainties(*map(np.hstack, zip(*weighted, strict=True)))
         names = [estimate.name for estimate in adjusted]
         return cls(
             values={estimate.name: _with_unit(estimate.value, estimate) for estimate in estimates},
@@ -144,29 +153,26 @@ class Fit:
         rows, signal = [], unit_of(self.trace)
         for name, value in self.values.items():
             number, error = (Quantity(item).magnitude for item in (value, self.uncertainties.get(name, np.nan)))
-            digits = 2 + int(np.log10(abs(number) / error)) if 0 < error < abs(number) else 0
-            unit = _unit(value) or (signal if name.startswith(SETUP) else "")
-            rows.append((name, f"{number:.{max(digits, 5)}g}", _spread(error), unit))
+            unit = _unit(value) or (signal if name.startswith(_IN_THE_SIGNALS_UNIT) else "")
+            rows.append((name, *written(number, error), unit))
         quoted = [
             (f"{name} {label}".strip(), f"{Quantity(value).magnitude:.4g}", _unit(value))
             for label, part in self.parts.items()
             for name, value in part.quoted.items()
         ]
         residuals = np.concatenate([part.residuals.values for part in self.parts.values()])
-        rms = f"{np.sqrt(np.mean(residuals**2)):.2g} {signal}".strip()
         sections: dict[str, Any] = {"Parameters": rows, "Derived from them": quoted}
         sections["Problems"] = [(text,) for text in self.problems]
-        return Report(f"{_HEADLINES[self.verdict]}: {len(residuals)} points, rms residual {rms}", sections)
+        return Report(headline(self.verdict, residuals, signal), sections)
 
 
 def _measured(parts: Sequence[FittedTrace]) -> Measured:
-    signals, residuals, weights = [], [], []
-    for part in parts:
-        along = np.argsort(part.trace[part.trace.dims[0]].values, kind="stable")
-        signals.append(part.trace.values[along])
-        residuals.append(part.residuals.values[along])
-        weights.append(part.weights[along])
-    return Measured(signals, residuals, weights, all("error" in part.trace.coords for part in parts))
+    return Measured(
+        [part.trace.values[part.order] for part in parts],
+        [part.residuals.values[part.order] for part in parts],
+        [part.weights[part.order] for part in parts],
+        errors_known=all("error" in part.trace.coords for part in parts),
+    )
 
 
 def _with_unit(number: float, estimate: Estimate) -> Any:
@@ -177,7 +183,21 @@ def _unit(value: Any) -> str:
     return f"{value.units:~C}".replace("**", "^") if isinstance(value, Quantity) else ""
 
 
-def _spread(error: float) -> str:
-    if np.isnan(error):
-        return "fixed"
-    return "undetermined" if np.isinf(error) else f"± {error:.2g}"
+def headline(grade: str, residuals: Array, unit: str) -> str:
+    rms = f"{np.sqrt(np.mean(residuals**2)):.2g} {unit}".strip()
+    return f"{_HEADLINES[grade]}: {len(residuals)} points, rms residual {rms}"
+
+
+def written(number: float, error: float) -> tuple[str, str]:
+    """A value with the digits that its uncertainty warrants, and that uncertainty. NaN stands for a fixed value."""
+    digits = 2 + int(np.log10(abs(number) / error)) if 0 < error < abs(number) else 0
+    spread = "fixed" if np.isnan(error) else "undetermined" if np.isinf(error) else f"± {error:.2g}"
+    return f"{number:.{max(digits, 5)}g}", spread
+
+
+def dense_axis(axis: xr.DataArray) -> xr.Variable:
+    """Points to draw a curve on: those of the measurement, and enough between them."""
+    measured = np.unique(axis.values)
+    steps = len(measured) - 1
+    between = np.interp(np.linspace(0, steps, 4 * steps + 1), np.arange(steps + 1), measured)
+    return xr.Variable(axis.dims, np.union1d(between, np.linspace(measured[0], measured[-1], 2000)), axis.attrs)

@@ -1,36 +1,51 @@
-"""Adjusts a simulation to measured traces, and says what the traces do not determine."""
+"""Adjusts a simulation to measured traces: reads the arguments, and sets up the models."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import partial
-from itertools import zip_longest
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 import xarray as xr
-from scipy.linalg import block_diag
 
-from qkframework.analysis import search
-from qkframework.analysis.curves import select
-from qkframework.analysis.fit_result import Fit, FittedTrace
-from qkframework.analysis.knobs import as_guesses, turned, with_guesses
-from qkframework.analysis.trace_model import TraceModel
+from qkframework.analysis.fit_result import Fit
+from qkframework.analysis.knobs import Knob, as_guesses, turned, with_guesses
+from qkframework.analysis.time_zero import TimeZero
+from qkframework.analysis.trace_model import FWHM, TIMES, ProbeChannel, Setup, TraceModel
+from qkframework.analysis.trace_search import Candidate, TraceSearch
+from qkframework.analysis.trace_summary import summarise
 from qkframework.analysis.traces import checked_trace
-from qkframework.analysis.verdict import Estimate
-from qkframework.base.constants import Array
-from qkframework.base.errors import InputError, shown, within
+from qkframework.analysis.trials import Trials
+from qkframework.base.errors import InputError, QKError, QKWarning, match_name, shown, within
 from qkframework.base.parameters import Parameter, read_keys
 from qkframework.base.units import Quantity
-from qkframework.running.sample import effective_values
+from qkframework.optics.sheet import DETECTORS
 from qkframework.running.simulation import Simulation
+
+_BACKGROUNDS = {"decay": ("background", "background_time"), "drift": ("drift",)}
+_ARTEFACT = ("artefact", "artefact_skew", "artefact_fwhm")
+_QUICK_LEVEL = "markov"  # which has the beats and about their dephasing, without samples
+
+
+@attrs.frozen(eq=False)
+class Recording:
+    """Traces that were measured together, and the simulation that belongs to them."""
+
+    label: str
+    simulation: Simulation
+    channels: list[ProbeChannel]
+    blur: float  # the standard deviation that follows from probe_fwhm
 
 
 def fit(
     simulation: Simulation | Sequence[Simulation] | Mapping[Any, Simulation],
-    trace: xr.DataArray | Sequence[xr.DataArray] | Mapping[Any, xr.DataArray],
+    trace: xr.DataArray | Sequence[xr.DataArray] | Mapping[Any, Any],
     parameters: Iterable[str] | Mapping[str, Any] = (),
     *,
     fixed: Mapping[str, Any] | None = None,
-    variable: str | Sequence[str] = "electron_spin:z",
+    variable: str | Sequence[str] | None = None,
+    background: str | Sequence[str] | None = None,
+    artefact: bool = False,
     probe_fwhm: Any = "0 ps",
     progress: bool = True,
 ) -> Fit:
@@ -38,149 +53,155 @@ def fit(
 
     `parameters` are the dotted keys to adjust, or a dict of them with first guesses; by default the guesses are
     the simulation's values. "amplitude", "time_zero" and "offset" are adjusted too, unless `fixed` gives them.
-    Several variables are added up, each with its own "amplitude:VARIABLE".
+    `variable` is "kerr_rotation" for a simulation with a probe, and else "electron_spin:z". Several variables are
+    added up, each with its own "amplitude:VARIABLE".
+    `background` adds a "decay" that begins with the pump, a "drift", or both. `artefact` adds a spike at time zero.
+    `probe_fwhm` blurs the curve with the Gaussian intensity of a probe, for a simulation that has none of its own.
+
     Several traces, in a list or a dict, each take their own simulation, and share the `parameters`. Each has its own
-    amplitudes, time zero and offset, whose names end in its label, as in "offset [2 T]".
-    `probe_fwhm` blurs the curve with the probe's Gaussian intensity. `progress` shows each run's bar.
-    Each problem is also a QKWarning.
+    amplitudes, time zero and offset, whose names end in its label, as in "offset [2 T]". Traces in a dict whose labels
+    are signals of the probe, as in {"kerr_rotation": ..., "kerr_ellipticity": ...}, count as one measurement: they
+    share their amplitude and time zero too.
+    `progress` shows each run's bar. Each problem is also a QKWarning.
     """
-    variables = [variable] if isinstance(variable, str) else list(variable)
-    if not variables or len(set(variables)) < len(variables):
-        raise InputError("variable", f"expected one or more different curves, got {shown(variable)}.")
-    amplitudes = {"amplitude" if len(variables) == 1 else f"amplitude:{name}": name for name in variables}
-    setup_names, guesses = (*amplitudes, "time_zero", "offset"), as_guesses(parameters)
+    recordings, guesses = _recordings(simulation, trace, variable, probe_fwhm), as_guesses(parameters)
+    amplitudes = list(dict.fromkeys(name for own in recordings for name in own.channels[0].amplitudes))
+    setup = _setup(amplitudes, guesses, fixed or {}, background, artefact)
+    guesses = {name: guess for name, guess in guesses.items() if name not in (*amplitudes, *setup.names)}
+    for number, recording in enumerate(recordings):
+        own, knobs = with_guesses(recording.simulation, guesses)
+        guesses = {knob.key: knob.text(knob.value) for knob in knobs}  # the first trace's guesses serve for all
+        recordings[number] = attrs.evolve(recording, simulation=own)
+        for channel in recording.channels:
+            _check(channel.trace, len(knobs) + len(amplitudes) + len(setup.names) - len(setup.fixed))
+
+    start = _quick_start(recordings, knobs, setup)
+    if start is not None:
+        knobs = [attrs.evolve(knob, value=value) for knob, value in zip(knobs, start.values, strict=True)]
+    searched = _search(recordings, knobs, setup, progress)
+    return summarise(searched, *searched.best(start))
+
+
+def _search(recordings: list[Recording], knobs: list[Knob], setup: Setup, progress: bool) -> TraceSearch:
+    models, is_alone = [], len(recordings) == len(recordings[0].channels) == 1
+    for recording in recordings:
+        channels, simulation = recording.channels, recording.simulation
+        centre = min((pulse.center.magnitude for pulse in simulation.pulses), default=0.0)
+        given = {**setup.guesses, **setup.fixed}
+        zero = TimeZero.of(channels[0].trace, centre, given.get("time_zero"), "time_zero" in setup.fixed)
+        delays = np.concatenate([channel.trace["time"].values for channel in channels])
+        if (last := delays.max()) <= zero.range[0]:
+            expected = f"expected a time before the last delay, {last:g} ps"
+            raise InputError("time_zero", f"{expected}, got {zero.expected:g} ps.")
+        span = delays.min() - zero.range[1], last - zero.range[0]
+        variables = list(dict.fromkeys(name for channel in channels for name in channel.amplitudes.values()))
+        trials = Trials(simulation, knobs, variables, span, recording.blur, progress)
+        models.append(TraceModel(recording.label, channels, trials, zero, setup, is_alone))
+    return TraceSearch(models)
+
+
+def _quick_start(recordings: list[Recording], knobs: list[Knob], setup: Setup) -> Candidate | None:
+    """Runs with random samples are dear, so a quicker level takes all but the last steps, if it can."""
+    simulation = recordings[0].simulation
+    if not knobs or all(option.name != "seed" for option in simulation.declared("levels", simulation.level)):
+        return None
+    try:
+        with warnings.catch_warnings(action="ignore", category=QKWarning):
+            quick = [
+                attrs.evolve(
+                    own, simulation=own.simulation.replace(level=_QUICK_LEVEL, grid_points=None, time_step=None)
+                )
+                for own in recordings
+            ]
+            found, _ = _search(quick, knobs, setup, progress=False).best()
+            # A knob that hardly acts at the quicker level may have strayed.
+            first = np.array([knob.value for knob in knobs])
+            ratios = np.divide(found.values, first, out=np.ones(len(first)), where=first != 0)
+            values = np.where((ratios > 0.1) & (ratios < 10), found.values, first)
+            turned(simulation, knobs, values)
+    except QKError:
+        return None
+    return Candidate(values, found.settings)
+
+
+def _setup(amplitudes: list[str], guesses: Mapping[str, Any], fixed: Any, background: Any, artefact: Any) -> Setup:
+    names = ["time_zero", "offset"]
+    for kind in [background] if isinstance(background, str | bool) else background or ():
+        names += _BACKGROUNDS[match_name(kind, _BACKGROUNDS, "background", "background")]
+    if Parameter("artefact", kind=bool).read(artefact):
+        names += _ARTEFACT
     with within("fixed"):
-        held = {name: _setup_value(name, value) for name, value in read_keys(fixed or {}, setup_names).items()}
+        held = {name: _value(name, value) for name, value in read_keys(fixed, [*amplitudes, *names]).items()}
     if both := sorted(set(guesses) & set(held)):
         raise InputError("parameters", f"{both[0]} is also fixed. Remove one of the two.")
-    setup = {name: _setup_value(name, v) for name in setup_names if (v := guesses.pop(name, None)) is not None}
-
-    models: dict[str, TraceModel] = {}
-    for label, (own, measured) in _paired(simulation, trace).items():
-        own, knobs = with_guesses(own, guesses)
-        guesses = {knob.key: knob.text(knob.value) for knob in knobs}  # the first trace's guesses serve for all
-        measured = _usable(measured, len(knobs) + len(setup_names) - len(held))
-        blur = Parameter("probe_fwhm", "ps", minimum=0, maximum=np.ptp(measured["time"].values)).read(probe_fwhm)
-        models[label] = TraceModel(
-            simulation=own,
-            knobs=knobs,
-            trace=measured,
-            amplitudes=amplitudes,
-            probe_fwhm=blur.magnitude,
-            fixed=held,
-            guessed_zero=setup.get("time_zero"),
-            progress=progress,
-        )
-    return _summarise(models, *_search(list(models.values())))
+    first = {name: _value(name, v) for name in (*amplitudes, *names) if (v := guesses.get(name)) is not None}
+    return Setup(tuple(dict.fromkeys(names)), held, first)
 
 
-def _setup_value(name: str, value: Any) -> float:
-    return float(Quantity(Parameter(name, "ps" if name == "time_zero" else "").read(value)).magnitude)
+def _value(name: str, value: Any) -> float:
+    least = 1e-3 if name in ("background_time", "artefact_fwhm") else -np.inf
+    return float(Quantity(Parameter(name, "ps" if name in TIMES else "", minimum=least).read(value)).magnitude)
 
 
-def _paired(simulations: Any, traces: Any) -> dict[str, tuple[Simulation, Any]]:
-    """Each trace with its simulation, by the label that its names get. A single trace has none."""
+def _recordings(simulations: Any, traces: Any, variable: Any, probe_fwhm: Any) -> list[Recording]:
+    are_lists = isinstance(traces, list | tuple) and isinstance(variable, list | tuple)
+    if are_lists and are_signals(variable) and len(variable) == len(traces) > 1:  # each trace is one of the signals
+        traces, variable = dict(zip(variable, traces, strict=True)), None
+    recordings = []
+    for label, (simulation, measured) in _paired(simulations, traces).items():
+        if not isinstance(simulation, Simulation):
+            raise InputError("simulation", f"expected a qk.Simulation, got {shown(simulation)}.")
+        if isinstance(measured, Mapping) and are_signals(measured):
+            if variable is not None:
+                raise InputError("variable", "the labels of the traces name their variables. Leave it out.")
+            opening = f"[{label[1:-1]}, " if label else "["
+            channels = [
+                ProbeChannel(f"{opening}{name}]", checked_trace(own), {"amplitude": name})
+                for name, own in measured.items()
+            ]
+        else:
+            named = label[1:-1] if variable is None and label[1:-1] in DETECTORS else variable
+            channels = [ProbeChannel(label, checked_trace(measured), _amplitudes(simulation, named))]
+        length = np.ptp(channels[0].trace["time"].values)
+        fwhm = Parameter("probe_fwhm", "ps", minimum=0, maximum=length).read(probe_fwhm).magnitude
+        if fwhm and any(name.startswith(tuple(DETECTORS)) for name in channels[0].amplitudes.values()):
+            raise InputError("probe_fwhm", "the simulation's probe has its own duration. Set probe.field_fwhm instead.")
+        recordings.append(Recording(label, simulation, channels, fwhm / FWHM))
+    return recordings
+
+
+def are_signals(names: Iterable[Any]) -> bool:
+    """Whether there are names, and each is a signal of the probe."""
+    return bool(names) and all(name in DETECTORS for name in names)
+
+
+def _amplitudes(simulation: Simulation, variable: Any) -> dict[str, str]:
+    """The variable of each amplitude."""
+    if variable is None:
+        variable = "electron_spin:z" if simulation.probe is None else "kerr_rotation"
+    variables = [variable] if isinstance(variable, str) else list(variable)
+    if not variables or len(set(variables)) < len(variables) or not all(isinstance(name, str) for name in variables):
+        raise InputError("variable", f"expected one or more different curves, got {shown(variable)}.")
+    return {"amplitude" if len(variables) == 1 else f"amplitude:{name}": name for name in variables}
+
+
+def _paired(simulations: Any, traces: Any) -> dict[str, tuple[Any, Any]]:
+    """Each measurement with its simulation, by the label that its names get. A single one has none."""
     if isinstance(traces, list | tuple):
         traces = dict(enumerate(traces))
     if isinstance(simulations, list | tuple):
         simulations = dict(enumerate(simulations))
-    if not isinstance(traces, Mapping):
-        pairs = {"": (simulations, traces)}
-    elif isinstance(simulations, Simulation) and traces:  # repeated measurements
-        pairs = {f"[{label}]": (simulations, trace) for label, trace in traces.items()}
-    elif isinstance(simulations, Mapping) and traces and set(simulations) == set(traces):
-        pairs = {f"[{label}]": (simulations[label], trace) for label, trace in traces.items()}
-    else:
-        raise InputError("simulation", f"expected one for each of the traces {list(traces)}, got {shown(simulations)}.")
-    for simulation, _ in pairs.values():
-        if not isinstance(simulation, Simulation):
-            raise InputError("simulation", f"expected a qk.Simulation, got {shown(simulation)}.")
-    return pairs
+    if not isinstance(traces, Mapping) or (are_signals(traces) and not isinstance(simulations, Mapping)):
+        return {"": (simulations, traces)}
+    if isinstance(simulations, Simulation) and traces:  # repeated measurements
+        return {f"[{label}]": (simulations, trace) for label, trace in traces.items()}
+    if isinstance(simulations, Mapping) and traces and set(simulations) == set(traces):
+        return {f"[{label}]": (simulations[label], trace) for label, trace in traces.items()}
+    raise InputError("simulation", f"expected one for each of the traces {list(traces)}, got {shown(simulations)}.")
 
 
-def _usable(trace: object, unknowns: int) -> xr.DataArray:
-    checked = checked_trace(trace)
-    if (count := len(np.unique(checked["time"]))) < unknowns + 5:
+def _check(trace: xr.DataArray, unknowns: int) -> None:
+    if (count := len(np.unique(trace["time"]))) < unknowns + 5:
         raise InputError("trace", f"expected at least {unknowns + 5} different delays, got {count}.")
-    if not np.ptp(checked.values):
+    if not np.ptp(trace.values):
         raise InputError("trace", "the signal is constant. Choose another column.")
-    return checked
-
-
-def _search(models: list[TraceModel]) -> tuple[Array, bool]:
-    """The best values of the knobs, and whether the search converged."""
-    first, step = np.array([knob.value for knob in models[0].knobs]), max(model.step for model in models)
-    if not len(first):
-        return first, True
-    size = np.linalg.norm(np.concatenate([(model.signal - model.signal.mean()) * model.weights for model in models]))
-
-    def residuals(values: Array, near_onset: bool = False) -> Array:
-        return np.concatenate([model.align(values, near_onset)[1] for model in models]) / size
-
-    cost = partial(search.cost, residuals)
-
-    def starts() -> Iterator[Array]:
-        """Beats make a false minimum for each period that a guess is off by, so one start is not enough."""
-        # The precession is put on a line of the spectrum. The time zero is held near the onset at first, so that
-        # it cannot slip by half a period to make up for values that are still wrong.
-        for model in models:
-            for tuned in model.tuned_to_the_spectrum(first) if model.beats else ():
-                yield search.descend(partial(residuals, near_onset=True), tuned, step, precision=1e-2)[0]
-        yield first
-        factors = np.geomspace(1 / 3, 3, 30)
-        scan = [first * np.where(row, factor, 1) for row in np.diag(first != 0) for factor in factors]
-        yield min(scan, key=cost)
-
-    found = []
-    for start in starts():
-        found.append(search.descend(residuals, start, step))
-        if not any(model.misfit(model.align(found[-1][0])[1]) for model in models):
-            break
-    return min(found, key=lambda pair: cost(pair[0]))
-
-
-def _summarise(models: dict[str, TraceModel], values: Array, converged: bool) -> Fit:
-    knobs = next(iter(models.values())).knobs
-    by_knobs, by_setup, setups, remarks, parts = [], [], [], [], {}
-    for label, model in models.items():
-        result = model.run(values)  # with the warnings of the run that counts
-        setup, residuals = model.align(values)
-        setups += [(name, label, setup[name]) for name in model.free]
-        kept = model.informative(values, setup["time_zero"])
-        signal = partial(model.predicted, setup=setup, delays=model.delays)
-        by_knobs.append(search.slopes(signal, values, model.step, central=True) * kept)
-        by_setup.append(model.setup_slopes(values, setup) * kept)
-        if model.at_edge(setup["time_zero"]):
-            remarks.append(f"{label} time_zero is at the end of its range. Give it a first guess.".strip())
-
-        dense = np.union1d(model.delays, np.linspace(model.delays[0], model.delays[-1], 2000))
-        axis = {"time": ("time", dense, model.trace["time"].attrs)}
-        curve = xr.DataArray(model.predicted(values, setup, dense), axis, "time", attrs=model.trace.attrs)
-        fitted = turned(model.simulation, knobs, values)
-        quoted = effective_values(fitted) | _dephasing_time(result)
-        parts[label] = FittedTrace(fitted, model.trace, curve, model.trace.copy(data=residuals / model.weights), quoted)
-
-    estimates = [knob.estimate(v, row) for knob, v, row in zip(knobs, values, np.hstack(by_knobs), strict=True)]
-    rows = [*block_diag(*by_setup)]
-    for label, model in models.items():
-        setups += [(name, label, value) for name, value in model.fixed.items()]
-    for (name, label, value), row in zip_longest(setups, rows):
-        unit, may_vanish = "ps" if name == "time_zero" else "", name in ("time_zero", "offset")
-        estimates.append(Estimate(f"{name} {label}".strip(), value, unit, row, may_vanish))
-    advice = "Try other first guesses, further parameters or another model."
-    return Fit.of(estimates, parts, converged=converged, advice=advice, remarks=remarks)
-
-
-def _dephasing_time(result: xr.Dataset) -> dict[str, Any]:
-    """T2*: the time in which the electron's spin across the field falls to 1/e of its largest value, if it does."""
-    field, times = result["applied_field"].values, result["time"].values
-    spin = select(result, "electron_spin").values
-    if not field.any():
-        return {}
-    across = np.linalg.norm(np.cross(spin, field / np.linalg.norm(field)), axis=1)
-    peak = int(across.argmax())
-    fallen = peak + np.flatnonzero(across[peak:] < across[peak] / np.e)
-    if across[peak] < 1e-3 or not len(fallen):
-        return {}
-    around = [fallen[0], fallen[0] - 1]
-    return {"T2*": Quantity(float(np.interp(across[peak] / np.e, across[around], times[around]) - times[peak]), "ps")}

@@ -8,10 +8,12 @@ import attrs
 from qkframework.analysis.verdict import Estimate
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, match_name
+from qkframework.base.units import is_unit_of
 from qkframework.running import runfile
 from qkframework.running.simulation import Simulation
 
-SETUP = ("amplitude", "time_zero", "offset")  # what the experiment adds to the simulation
+SETUP = ("amplitude", "time_zero", "offset")  # what any experiment adds to the simulation
+_NOT_OF_THE_SAMPLE = ("model", "numerics", "output", "levels")  # tables of a run file
 
 
 @attrs.frozen
@@ -30,10 +32,7 @@ class Knob:
             material = layer.material
             values = {key: material.declared[key].write(value) for key, value in material.items()}
             document[layer.name] = values | {"mn_fraction": material.mn_fraction}
-        tables = {
-            key: document.get(key, {})
-            for key in (*runfile.LAYERS, "well", "conditions", "pulses", "initial", "plugins")
-        }
+        tables = {key: table for key, table in document.items() if key not in _NOT_OF_THE_SAMPLE}
         knobs = {knob.key: knob for knob in _knobs(tables, "")}
         ending = "." + str(name).casefold().removeprefix("pulses.")
         found = [key for key in knobs if f".{key}".casefold().endswith(ending)]
@@ -41,6 +40,10 @@ class Knob:
             raise InputError("parameters", f"{name!r} could be {' or '.join(found)}. Write the whole key.")
         names = {key if "." in str(name) else key.rpartition(".")[2]: key for key in (*knobs, *SETUP)}
         return knobs[found[0] if found else names[match_name(name, names, "parameters", "numerical input")]]
+
+    @property
+    def is_duration(self) -> bool:
+        return self.value > 0 and is_unit_of(self.unit, "ps") and not self.key.endswith(("center", "delay"))
 
     def estimate(self, value: float, slopes: Array) -> Estimate:
         return Estimate(self.key, value, self.unit, slopes, may_vanish=self.key.endswith(("detuning", "center")))

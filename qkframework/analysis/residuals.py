@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 from scipy.fft import dct
+from scipy.ndimage import uniform_filter1d
 from scipy.special import fdtrc
 
 from qkframework.analysis.regression import variance
 from qkframework.base.constants import Array
 
 _FALSE_ALARM = 1e-3  # how often pure noise is taken for a pattern
-_ONE_SHAPE = 10  # modes
+_ONE_SHAPE, _NEARBY = 6, 33  # modes
 
 
 @attrs.frozen
@@ -20,22 +21,30 @@ class Residuals:
 
     noise: float  # rms
     pattern: float  # rms; zero if it could be chance
-    variance: float  # of independent errors that would disturb a fit as much
+    spectra: Sequence[Array]  # the power to reckon with in each mode of each series' cosine transform
 
     @classmethod
     def of(cls, series: Sequence[Array], fitted: int = 0) -> "Residuals":
         """Each of the `series` is weighted, and in the order of its axis. `fitted` counts the adjusted values."""
-        frequency = np.concatenate([(np.arange(len(values)) + 0.5) / len(values) for values in series])
-        power = np.concatenate([dct(values, norm="ortho") ** 2 for values in series])[np.argsort(frequency)]
-        independent = variance(np.concatenate(series), fitted)
+        order = np.argsort(np.concatenate([(np.arange(len(values)) + 0.5) / len(values) for values in series]))
+        power = np.concatenate([dct(values, norm="ortho") ** 2 for values in series])[order]  # by rising frequency
         if not _is_uneven(power):
-            return cls(np.sqrt(power.mean()), 0.0, independent)
+            even = variance(np.concatenate(series), fitted)
+            return cls(np.sqrt(power.mean()), 0.0, [np.full(len(values), even) for values in series])
         noise = min(half.mean() for half in np.array_split(power, 2))
-        # The residuals count as one point for each mode that they fill. For noise that is smoothed by a time constant,
-        # the 1.5 makes this its power at zero frequency. A few modes are one shape, which no averaging reduces.
-        points = 1.5 * power.sum() ** 2 / (power @ power) - fitted
-        correlated = power.sum() / (points if points > _ONE_SHAPE else 1)
-        return cls(np.sqrt(noise), np.sqrt(power.mean() - noise), max(independent, correlated))
+        if power.sum() ** 2 / (power @ power) < _ONE_SHAPE + fitted:
+            # A few modes are one shape, which no averaging reduces: all of it might have lain in any mode nearby.
+            nearby = noise + _NEARBY * uniform_filter1d(power - noise, _NEARBY, mode="constant")
+        else:
+            nearby = uniform_filter1d(power, _NEARBY)
+        spectrum = np.maximum(nearby, noise)[np.argsort(order)]
+        spectra = np.split(spectrum, np.cumsum([len(values) for values in series])[:-1])
+        return cls(np.sqrt(noise), np.sqrt(power.mean() - noise), spectra)
+
+    @property
+    def variance(self) -> float:
+        """Of independent errors that would disturb any fitted value as much."""
+        return max(spectrum.max() for spectrum in self.spectra)
 
 
 def _is_uneven(power: Array) -> bool:

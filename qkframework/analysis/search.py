@@ -5,21 +5,26 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import least_squares
 
+from qkframework.analysis.regression import project, variance
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, SolverError
 
 Residuals = Callable[[Array], Array]
-_MOST_STEPS = 30
+_MOST_STEPS = 40
 
 
-def scales(values: Array) -> Array:
-    return np.where(values == 0, 1, np.abs(values))
+def scales(values: Array, sizes: Array | float = 0) -> Array:
+    """What counts as a large change of each value: its entry in `sizes`, or else the value itself."""
+    return np.where(sizes, sizes, np.where(values == 0, 1, np.abs(values)))
 
 
-def slopes(function: Residuals, values: Array, step: float, *, central: bool = False) -> Array:
+def slopes(
+    function: Residuals, values: Array, step: Array | float, *, central: bool = False, sizes: Array | float = 0
+) -> Array:
     """The derivatives of a function by each value, as rows. `step` is relative. At a limit they are one-sided."""
     here, rows = function(values), []
-    for shift in step * np.diag(scales(values)):
+    steps = np.broadcast_to(step, values.shape)
+    for shift, share in zip(np.diag(steps * scales(values, sizes)), steps, strict=True):
         sides: dict[int, Array] = {}
         for sign in (1, -1):
             if central or not sides:
@@ -28,7 +33,7 @@ def slopes(function: Residuals, values: Array, step: float, *, central: bool = F
                 except (InputError, SolverError):
                     continue
         change = sides.get(1, here) - sides.get(-1, here)
-        if np.abs(change).max() < 1e-6 * step * np.abs(here).max():  # which is the solver's noise
+        if np.abs(change).max() < 1e-6 * share * np.abs(here).max():  # which is the solver's noise
             change = 0 * change
         rows.append(change / (shift.sum() * max(len(sides), 1)))
     return np.reshape(rows, (len(values), len(here)))
@@ -41,18 +46,40 @@ def cost(residuals: Residuals, values: Array) -> float:
         return np.inf
 
 
-def descend(residuals: Residuals, origin: Array, step: float, precision: float = 1e-5) -> tuple[Array, bool]:
-    """The values at the nearest minimum, and whether the search converged."""
-    scale, refused = 0.3 * scales(origin), np.full(len(residuals(origin)), np.inf)  # the reach of the first step
+def descend(
+    residuals: Residuals,
+    origin: Array,
+    step: Array | float,
+    precision: float = 0.03,
+    *,
+    sizes: Array | float = 0,
+    positive: Array | bool = False,
+) -> tuple[Array, bool]:
+    """The values at the nearest minimum, and whether the search converged.
+
+    It ends once the minimum lies within `precision` standard uncertainties. `step` and `sizes` are as for `slopes`.
+    Values that are marked as `positive`, such as decay times, move by factors.
+    """
+    reach = np.where(positive, 0.7, 0.3 * scales(origin, sizes))  # of the first step
+    at_origin = residuals(origin)
+    size = np.linalg.norm(at_origin) or 1.0
+
+    def values(shift: Array) -> Array:
+        return np.where(positive, origin * np.exp(np.where(positive, reach * shift, 0)), origin + reach * shift)
 
     def shifted(shift: Array) -> Array:
         try:
-            return residuals(origin + scale * shift)
+            return residuals(values(shift)) / size
         except (InputError, SolverError):
-            return refused
+            return np.full(len(at_origin), np.inf)
 
     def jacobian(shift: Array) -> Array:
-        return slopes(residuals, origin + scale * shift, step).T * scale
+        here = values(shift)
+        rows = slopes(residuals, here, step, sizes=sizes) * (reach * np.where(positive, here, 1))[:, None] / size
+        left = shifted(shift)
+        remaining = project(rows, left)[1]
+        is_there = left @ left - remaining @ remaining < precision**2 * variance(remaining, len(rows))
+        return 0 * rows.T if is_there else rows.T  # without a slope, the search ends before it asks for another trial
 
-    found = least_squares(shifted, 0 * origin, jacobian, ftol=precision, xtol=precision, max_nfev=_MOST_STEPS)
-    return origin + scale * found.x, found.success
+    found = least_squares(shifted, 0 * origin, jacobian, ftol=1e-6, xtol=1e-6, gtol=1e-14, max_nfev=_MOST_STEPS)
+    return values(found.x), found.success

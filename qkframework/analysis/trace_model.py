@@ -1,233 +1,165 @@
-"""A measured signal as Σ amplitude × curve(delay - time_zero) + offset, where a simulation gives the curves."""
+"""A measured signal as simulated curves, plus what the experiment adds. With t = delay - time_zero:
 
+    signal = Σ amplitude × curve(t) + offset
+             + drift × delay + background × step(t) exp(-t/background_time)        the backgrounds
+             + (artefact + artefact_skew × t/σ) exp(-t²/2σ²)                       σ follows from artefact_fwhm
+
+The factors are linear, and follow from a projection. The times are the `settings`, and cost no run to change.
+"""
+
+import copy
 import math
-import warnings
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import attrs
 import numpy as np
 import xarray as xr
-from scipy.interpolate import CubicSpline
-from scipy.ndimage import gaussian_filter1d
-from scipy.optimize import minimize_scalar
-from scipy.signal import find_peaks
+from scipy.special import ndtr
 
-from qkframework.analysis import search
-from qkframework.analysis.beats import beat_spectrum
-from qkframework.analysis.curves import select_curve
-from qkframework.analysis.knobs import Knob, turned
+from qkframework.analysis.curves import unit_of
 from qkframework.analysis.regression import noise, project
+from qkframework.analysis.time_zero import TimeZero
+from qkframework.analysis.trials import Trials
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError, QKWarning
-from qkframework.running.assembly import assemble
-from qkframework.running.simulation import Simulation
-from qkframework.running.splittings import Splittings
+from qkframework.base.units import Quantity, is_unit_of, parse_unit
 
-_MOST_OUTPUT_TIMES = 20_000
-_PRECISION = 1e-4  # of a simulated curve, relative: no trace pins it down more finely
-
-Curves = Callable[[Array], Array]  # from delays to the shape (variable, delay)
+FWHM = math.sqrt(8 * math.log(2))  # of a Gaussian, in standard deviations
+TIMES = ("time_zero", "background_time", "artefact_fwhm")
+Settings = Mapping[str, float]  # a value in ps for some of TIMES
 
 
-@attrs.define(eq=False, kw_only=True, slots=False)
-class TraceModel:
-    """The best amplitudes, time zero and offset follow from each run cheaply, so a search sees only the knobs."""
+@attrs.frozen
+class Setup:
+    """What the experiment adds to the simulation."""
 
-    simulation: Simulation
-    knobs: list[Knob]
-    trace: xr.DataArray
-    amplitudes: Mapping[str, str]  # the name of each, and its variable
-    probe_fwhm: float
+    names: tuple[str, ...]  # of all its values but the amplitudes
     fixed: Mapping[str, float]
-    guessed_zero: float | None
-    progress: bool
+    guesses: Mapping[str, float]
+
+
+@attrs.frozen(eq=False)
+class ProbeChannel:
+    """One trace, and the variable that each amplitude multiplies in it."""
+
+    label: str
+    trace: xr.DataArray
+    amplitudes: Mapping[str, str]
+
+
+@attrs.define(eq=False, slots=False)
+class TraceModel:
+    """Channels that were recorded together: they share runs, amplitudes and times. Arrays run over all of them."""
+
+    label: str
+    channels: Sequence[ProbeChannel]
+    trials: Trials
+    time_zero: TimeZero
+    setup: Setup
+    is_alone: bool  # whether the fit has no other trace
 
     def __attrs_post_init__(self) -> None:
-        self.delays, self.signal = self.trace["time"].values, self.trace.values
-        self.errors_known = "error" in self.trace.coords
-        self.weights = 1 / self.trace["error"].values if self.errors_known else np.ones(len(self.trace))
-        self.free = [name for name in (*self.amplitudes, "time_zero", "offset") if name not in self.fixed]
-        self._blur = self.probe_fwhm / math.sqrt(8 * math.log(2))
-        self._zeros = self._possible_zeros(self.guessed_zero)
-        stop = self.delays[-1] - self._zeros[0] + 4 * self._blur + 0.01
-        step = min([stop / 1000, 0.05, *(pulse.time_scale() / 2 for pulse in self.simulation.pulses)])
-        self._stop, self._step = f"{stop} ps", f"{max(step, stop / _MOST_OUTPUT_TIMES)} ps"
-        if any(variable.startswith(("exchange_splitting", "impurity_tilt")) for variable in self.amplitudes.values()):
-            self.simulation = self.simulation.replace(impurity_response=True)
-
-        # An error in the first run is the user's to see. Later it only rules out a trial.
-        first = np.array([knob.value for knob in self.knobs])
-        result = self._quiet_run(first)
-        self.beats = bool(result["beat_frequency"] * np.ptp(self.delays) > 4 * math.pi)
-        self._period = math.tau / max(float(result["beat_frequency"]), 1e-9)
-        self.onset = self._onset()
-        # Random samples, and a solver that adapts itself, leave a roughness that a small step would magnify.
-        self.step = 2e-2 if "seed" in result.attrs or "estimated_error" in result.attrs else 1e-3
-        if "seed" in result.attrs:  # all trials get the same samples
-            notes = result.attrs
-            self.simulation = self.simulation.replace(
-                {f"levels.{notes['level']}.samples": notes["samples"], "numerics.grid_points": notes["grid_points"]}
-            )
-        self._curves: dict[bytes, Curves] = {first.tobytes(): self._interpolated(result)}
-
-    def run(self, values: Array) -> xr.Dataset:
-        try:
-            varied = turned(self.simulation, self.knobs, values)
-            return varied.run(self._stop, start=None, step=self._step, progress=self.progress)
-        except InputError as error:
-            if error.key != "output.stop":
-                raise
-            raise InputError("trace", f"its delays set output.stop, so leave out late ones: {error.problem}") from None
-
-    def _quiet_run(self, values: Array) -> xr.Dataset:
-        with warnings.catch_warnings(action="ignore", category=QKWarning):  # a trial may be far from what counts
-            return self.run(values)
-
-    def curves(self, values: Array) -> Curves:
-        if values.tobytes() not in self._curves:
-            self._curves[values.tobytes()] = self._interpolated(self._quiet_run(values))
-        return self._curves[values.tobytes()]
-
-    def predicted(self, values: Array, setup: Mapping[str, float], delays: Array) -> Array:
-        amplitudes = np.array([setup[name] for name in self.amplitudes])
-        return amplitudes @ self.curves(values)(delays - setup["time_zero"]) + setup["offset"]
-
-    def align(self, values: Array, near_onset: bool = False) -> tuple[dict[str, float], Array]:
-        """The best amplitudes, time zero and offset for these values of the knobs, and the weighted residuals."""
-        curves = self.curves(values)
-
-        def cost(zero: float) -> float:
-            return float(np.sum(self._scale(curves, zero)[1] ** 2))
-
-        zeros = self._zeros
-        if len(zeros) > 1 and self.beats:  # which make a minimum in every period
-            zeros = self.onset + min(self._period, np.ptp(self.delays) / 20) * np.linspace(-0.3, 0.3, 7)
-            if not near_onset:
-                around = min(self._zeros, key=cost) + self._period * np.linspace(-1.5, 1.5, 31)
-                zeros = np.unique(np.clip([*zeros, *around], *self._zeros[[0, -1]]))
-        best = int(np.argmin([cost(zero) for zero in zeros]))
-        zero = zeros[best]
-        if len(zeros) > 1:
-            bounds = zeros[max(best - 1, 0) : best + 2][[0, -1]] - zero
-            zero += minimize_scalar(lambda shift: cost(zero + shift), bounds=bounds, options={"xatol": 1e-9}).x
-        return self._scale(curves, zero)
-
-    def tuned_to_the_spectrum(self, values: Array) -> list[Array]:
-        """For each of the trace's strongest lines, values that put the fastest precession on it.
-
-        Only the knob that moves that precession most is turned.
-        """
-
-        def log_frequency(trial: Array) -> Array:
-            with warnings.catch_warnings(action="ignore", category=QKWarning):
-                problem, _ = assemble(turned(self.simulation, self.knobs, trial).replace(stop=self._stop, start=None))
-            return np.log([max(Splittings.of(problem).beat_frequency, 1e-9) / math.tau])
-
-        sensitivities = np.abs(search.slopes(log_frequency, values, 1e-2)[:, 0] * search.scales(values))
-        if sensitivities.max() < 0.01:
-            return []
-        chosen = np.arange(len(values)) == sensitivities.argmax()
-
-        spectrum = beat_spectrum(self.trace)
-        lines, found = find_peaks(gaussian_filter1d(spectrum.values, 4), prominence=0)
-        targets = np.log(spectrum["frequency"].values[lines[np.argsort(-found["prominences"])]])
-        tuned = []
-        for target in targets[np.abs(targets - log_frequency(values)) < 1][:3]:
-
-            def mismatch(value: Array, target: float = target) -> Array:
-                return log_frequency(np.where(chosen, value, values)) - target
-
-            tuned.append(np.where(chosen, search.descend(mismatch, values[chosen], 1e-3, 1e-3)[0], values))
-        return tuned
-
-    def setup_slopes(self, values: Array, setup: Mapping[str, float]) -> Array:
-        """The derivatives of the signal by each of `free`, as rows."""
-        later, earlier = (self.predicted(values, setup, self.delays + shift) for shift in (-1e-4, 1e-4))
-        rows = self._terms(self.curves(values), setup["time_zero"]) | {"time_zero": (later - earlier) / 2e-4}
-        return np.reshape([rows[name] for name in self.free], (len(self.free), len(self.delays)))
-
-    @property
-    def least_noise(self) -> float:
-        """Of the weighted residuals."""
-        return max(float(self.errors_known), _PRECISION * np.ptp(self.signal) * self.weights.mean())
-
-    def misfit(self, residuals: Array) -> str:
-        """Why the residuals are more than noise, if they are."""
-        count, power = len(residuals), np.mean(residuals**2)
-        # Neighbours share what is systematic, and nothing of the noise.
-        shared = np.mean(residuals[1:] * residuals[:-1])
-        share = np.sqrt(max(shared, 0)) / (np.ptp(self.signal) * self.weights.mean())
-        if shared > 3.5 * power / np.sqrt(count) and share > 1e-3:
-            return (
-                f"the curve does not describe the trace: the residuals have a pattern, of {share:.1%} of the signal's "
-                "range (rms). Try other first guesses, further parameters or another model."
-            )
-        if self.errors_known and power > 1 + 5 * np.sqrt(2 / count):
-            return f"the curve does not describe the trace within its errors: χ² per point is {power:.3g}."
-        return ""
-
-    def informative(self, values: Array, zero: float) -> Array:
-        """Which points count towards the uncertainties.
-
-        If the trace fits as well with the pulse before its first delay, then a rise among its first points follows
-        only their noise, and must not seem to fix the time zero.
-        """
-        rise = min((pulse.center.magnitude + pulse.window()[1] for pulse in self.simulation.pulses), default=0)
-        after = self.delays > zero + rise + 4 * self._blur
-        earlier = self._zeros[self._zeros < self.delays[0] - rise - 4 * self._blur]
-        best, *others = (np.sum(self._scale(self.curves(values), trial)[1] ** 2) for trial in (zero, *earlier))
-        spurious = min(others, default=np.inf) < best * (1 + 16 / len(after))  # within four standard deviations
-        return after if spurious and after.mean() > 0.5 else np.ones_like(after)
-
-    def at_edge(self, zero: float) -> bool:
-        """Whether a fitted time zero ran into an end of the range that was searched."""
-        return len(self._zeros) > 1 and bool(np.isclose(zero, self._zeros[[0, -1]], rtol=0, atol=1e-4).any())
-
-    def _terms(self, curves: Curves, zero: float) -> dict[str, Array]:
-        return dict(zip(self.amplitudes, curves(self.delays - zero), strict=True)) | {
-            "offset": np.ones(len(self.delays))
+        self.delays = [channel.trace["time"].values for channel in self.channels]
+        self.signal = np.concatenate([channel.trace.values for channel in self.channels])
+        self.weights = np.concatenate([self._weights(channel.trace) for channel in self.channels])
+        self.settings = [name for name in TIMES if name in self.setup.names and name not in self.setup.fixed]
+        pump = min(self.trials.simulation.pulses, key=lambda pulse: pulse.center.magnitude, default=None)
+        self._pump = (pump.center.magnitude, pump.time_scale() / math.sqrt(2)) if pump else (0.0, 1e-3)
+        span, step = np.ptp(self.delays[0]), np.quantile(np.diff(np.unique(self.delays[0])), 0.1)
+        self.ranges = {
+            "time_zero": self.time_zero.range,
+            "background_time": (step, 100 * span),
+            "artefact_fwhm": (step / 2, span / 10),
         }
+        self._scales = [self._scale(channel) for channel in self.channels]
 
-    def _scale(self, curves: Curves, zero: float) -> tuple[dict[str, float], Array]:
-        terms, rest = self._terms(curves, zero), self.signal
-        for name in terms.keys() & self.fixed.keys():
-            rest = rest - self.fixed[name] * terms.pop(name)
-        basis = np.reshape(list(terms.values()), (len(terms), len(rest)))
-        factors, residuals = project(basis * self.weights, rest * self.weights)
-        return {"time_zero": zero, **self.fixed, **dict(zip(terms, factors, strict=True))}, residuals
+    def split(self, values: Array) -> list[Array]:
+        """Into the channels."""
+        return np.split(values, np.cumsum([len(delays) for delays in self.delays])[:-1])
 
-    def _onset(self) -> float:
-        """A first time zero, from the trace alone: where the signal leaves its level before the pulse."""
-        if "time_zero" in self.fixed or self.guessed_zero is not None:
-            return float(np.mean(self._zeros))
-        threshold = max(6 * noise(self.signal), 0.1 * np.ptp(self.signal))
-        first = int(np.argmax(np.abs(self.signal - self.signal[0]) > threshold))
-        if first < 2:  # the trace begins after its pulse
-            return float(np.clip(0, *self._zeros[[0, -1]]))
-        return float(np.mean(self.delays[first - 1 : first + 1]))
+    def name(self, name: str, channel: ProbeChannel | None = None) -> str:
+        return f"{name} {self.label if channel is None else channel.label}".strip()
 
-    def _possible_zeros(self, guess: float | None) -> Array:
-        if "time_zero" in self.fixed:
-            return np.array([self.fixed["time_zero"]])
-        first, span = self.delays[0], np.ptp(self.delays)
-        margin = max(span / 20, 0.5)
-        if guess is not None:
-            return np.linspace(guess - margin, guess + margin, 101)
-        # A trace may begin after its pulse, but delays far from zero are the readings of a stage.
-        earliest = (0 if 0 < first < span else first) - margin
-        # People measure densely around the pulse, so the delays themselves are good candidates.
-        measured = self.delays[self.delays < first + 0.8 * span]
-        return np.union1d(np.linspace(earliest, first + 0.8 * span, 100), measured[:: 1 + len(measured) // 150])
+    def terms(self, values: Array, settings: Settings, delays: Sequence[Array] | None = None) -> dict[str, Array]:
+        """What each linear factor multiplies, by its full name. `values` are those of the knobs."""
+        times = {**self.setup.fixed, **self.clipped(settings)}
+        delays = self.delays if delays is None else delays
+        curves, edges = self.trials.at(values).curves, np.cumsum([0, *map(len, delays)])
+        terms: dict[str, Array] = {}
+        for number, (channel, own) in enumerate(zip(self.channels, delays, strict=True)):
+            simulated = dict(zip(self.trials.variables, curves(own - times["time_zero"]), strict=True))
+            rows = {self.name(name): self._scales[number] * simulated[v] for name, v in channel.amplitudes.items()}
+            rows |= {self.name(name, channel): row for name, row in self._additions(own, times).items()}
+            for name, row in rows.items():
+                terms.setdefault(name, np.zeros(edges[-1]))[edges[number] : edges[number + 1]] = row
+        return terms
 
-    def _interpolated(self, result: xr.Dataset) -> Curves:
-        times: Any = result["time"].values
-        values = np.nan_to_num([select_curve(result, variable).values for variable in self.amplitudes.values()])
-        values[np.abs(values).max(axis=1) < 1e-12] = 0  # rounding must not be scaled up into a signal
-        if self._blur:
-            step = times[1] - times[0]
-            before = np.arange(-math.ceil(4 * self._blur / step), 0)
-            times = np.append(times[0] + step * before, times)
-            values = gaussian_filter1d(np.pad(values, ((0, 0), (len(before), 0))), self._blur / step, mode="nearest")
-        spline = CubicSpline(times, values, axis=1)
-        return lambda delays: np.where(delays < times[0], 0, spline(np.clip(delays, times[0], times[-1])))
+    def solve(self, values: Array, settings: Settings, without: str | None = None) -> tuple[dict[str, float], Array]:
+        """The best linear factors, and the weighted residuals. Terms whose name starts with `without` are left out."""
+        terms, rest, held = self.terms(values, settings), self.signal, {}
+        for name in list(terms):
+            if without and name.startswith(without):
+                del terms[name]
+            elif (factor := self.setup.fixed.get(name.partition(" [")[0])) is not None:
+                rest, held[name] = rest - factor * terms.pop(name), factor
+        basis = np.reshape(list(terms.values()), (len(terms), len(rest))) * self.weights
+        factors, residuals = project(basis, rest * self.weights)
+        return held | dict(zip(terms, factors, strict=True)), residuals
+
+    def predicted(
+        self, values: Array, settings: Settings, factors: Mapping[str, float], delays: Sequence[Array] | None = None
+    ) -> Array:
+        return np.sum([factors[name] * row for name, row in self.terms(values, settings, delays).items()], axis=0)
+
+    def without_limits(self) -> "TraceModel":
+        """With any time zero allowed."""
+        free = copy.copy(self)
+        free.ranges = self.ranges | {"time_zero": (-np.inf, np.inf)}
+        return free
+
+    def clipped(self, settings: Settings) -> dict[str, float]:
+        return {name: min(max(value, self.ranges[name][0]), self.ranges[name][1]) for name, value in settings.items()}
+
+    def aligned(self, values: Array, settings: Settings | None = None) -> dict[str, float]:
+        """Settings to start a search from. Without earlier ones, each that has no guess is scanned in turn."""
+        width = self.time_zero.rise.duration if self.time_zero.rise else 2 * FWHM * self._pump[1]
+        usual = {"background_time": np.ptp(self.delays[0]) / 2, "artefact_fwhm": width}
+        found = self.clipped(
+            settings or {name: self.setup.guesses.get(name, usual.get(name, 0)) for name in self.settings}
+        )
+        if "time_zero" in found:
+            found["time_zero"] = self.time_zero.best(
+                lambda zero: self.solve(values, found | {"time_zero": zero})[1], self.trials.at(values).period
+            )
+        for name in () if settings else [name for name in found if name in usual and name not in self.setup.guesses]:
+            scan = [self.clipped(found | {name: found[name] * factor}) for factor in np.geomspace(1 / 4, 4, 7)]
+            found = min(scan, key=lambda trial: np.linalg.norm(self.solve(values, trial)[1]))
+        return found
+
+    def _additions(self, delays: Array, times: Settings) -> dict[str, Array]:
+        centre, duration = self._pump
+        age, rows = delays - times["time_zero"] - centre, {"offset": np.ones(len(delays))}
+        if "drift" in self.setup.names:
+            rows["drift"] = delays - self.time_zero.expected
+        if "background" in self.setup.names:
+            step = ndtr(age / math.hypot(duration, self.trials.blur))
+            rows["background"] = step * np.exp(-np.maximum(age, 0) / times["background_time"])
+        if "artefact" in self.setup.names:
+            reduced = age * FWHM / times["artefact_fwhm"]
+            rows["artefact"] = np.exp(-(reduced**2) / 2) * (np.abs(reduced) < 6)
+            rows["artefact_skew"] = reduced * rows["artefact"]
+        return rows
+
+    def _weights(self, trace: xr.DataArray) -> Array:
+        """Traces without errors are weighed against each other by their noise, since their units may differ."""
+        if "error" in trace.coords:
+            return 1 / trace["error"].values
+        scatter = 1 if self.is_alone else max(noise(trace.values), 1e-3 * np.ptp(trace.values))
+        return np.full(len(trace), 1 / scatter)
+
+    def _scale(self, channel: ProbeChannel) -> float:
+        """Turns a simulated angle into the unit of a measured one, so that the amplitude is a pure number."""
+        units = [self.trials.units[name] for name in channel.amplitudes.values()]
+        measured = unit_of(channel.trace)
+        if len(units) == 1 and units[0].endswith("rad") and is_unit_of(measured, "rad"):
+            return float(Quantity(1, parse_unit(units[0])).m_as(parse_unit(measured)))
+        return 1.0

@@ -5,6 +5,7 @@ from itertools import combinations
 
 import attrs
 import numpy as np
+from scipy.fft import dct
 
 from qkframework.analysis.regression import covariance
 from qkframework.analysis.residuals import Residuals
@@ -83,16 +84,32 @@ class Measured:
             return APPROXIMATE, f"{beyond} The uncertainties follow the scatter instead."
         return GOOD, ""
 
-    def variance(self, fitted: int) -> float:
-        """Of the weighted points, as the uncertainties must take it."""
-        return max(self.left(fitted).variance, float(self.errors_known), (_PRECISION * self.range) ** 2)
+    def weighted(self, slopes: Sequence[Array], fitted: int) -> tuple[Array, Array]:
+        """J and K of `uncertainties`, from each curve's `slopes` of the shape (value, point)."""
+        left = self.left(fitted)
+        least = max(float(self.errors_known), (_PRECISION * self.range) ** 2, 1e-300)
+        scale = max(left.noise**2, least)
+        rows = [own * weights / np.sqrt(scale) for own, weights in zip(slopes, self.weights, strict=True)]
+        shaken = [
+            dct(own, norm="ortho") * np.sqrt(np.maximum(spectrum, least) / scale)
+            for own, spectrum in zip(rows, left.spectra, strict=True)
+        ]
+        return np.hstack(rows), np.hstack(shaken)
 
 
-def uncertainties(jacobian: Array) -> tuple[Array, Array]:
-    """For points with errors of one: the uncertainties, infinite where a value is open, and their correlation."""
-    if not jacobian.shape[1]:
+def uncertainties(slopes: Array, shaken: Array) -> tuple[Array, Array]:
+    """The standard uncertainties, infinite where the data leave a value open, and their correlation matrix.
+
+        covariance = (J Jᵀ)⁻¹ K Kᵀ (J Jᵀ)⁻¹
+
+    J holds the weighted `slopes`. K holds their cosine transforms, times the residuals' amplitude in each mode.
+    So a slow drift widens the uncertainty of a slow decay, and leaves that of a fast beat alone.
+    """
+    if not len(slopes):
         return np.empty(0), np.empty((0, 0))
-    spread, undetermined = covariance(jacobian)
+    inverse, undetermined = covariance(slopes.T)
+    response = inverse @ shaken
+    spread = response @ response.T
     widths = np.where(undetermined, np.nan, np.sqrt(np.diag(spread)))
     return np.where(undetermined, np.inf, widths), spread / np.outer(widths, widths)
 
@@ -110,4 +127,4 @@ def open_values(estimates: Sequence[Estimate], errors: Array, correlation: Array
             yield f"{estimate.name} is barely constrained: its uncertainty is over a third of its value."
     for first, second in combinations(range(len(names)), 2):
         if abs(linked := correlation[first, second]) > 0.995:
-            yield f"{names[first]} and {names[second]} are nearly degenerate (correlation {linked:.4f}). Fix one."
+            yield f"{names[first]} and {names[second]} are nearly degenerate (correlation {linked:.4f}). Fit fewer."

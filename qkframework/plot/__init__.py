@@ -3,7 +3,8 @@
 Where several results make sense, give a sweep or a dict of results by label. Labels are shown as written.
 """
 
-from qkframework.plot.panels import curves, distribution, energies, fit, spectrum, spin, sweep
+from qkframework.plot.fits import fit
+from qkframework.plot.panels import curves, distribution, energies, spectrum, spin, sweep
 from qkframework.plot.reflection import spectra
 from qkframework.plot.samples import sample
 from qkframework.plot.sheets import overview

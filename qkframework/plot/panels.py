@@ -10,7 +10,6 @@ from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 
 from qkframework.analysis.curves import points, select, swept, value_text
-from qkframework.analysis.fit_result import Fit
 from qkframework.base.constants import HBAR
 from qkframework.base.errors import InputError, match_name, shown
 from qkframework.plot.names import physical_name
@@ -155,20 +154,6 @@ def sweep(values: Any, ax: Axes | None = None, *, against: str | None = None, **
     if doubtful:
         ax.set_title("hollow: the analysis does not describe the curve", loc="right", fontsize="small")
     return finish(ax, table[across], table["value"], ", ".join(map(physical_name, others)))
-
-
-def fit(fitted: Fit, ax: Axes | None = None) -> Axes:
-    """What was measured, and the curves that `qk.fit` or `qk.fit_lines` found for it."""
-    ax, [across] = axes(ax), fitted.trace.dims
-    for label, part in fitted.parts.items():
-        name = f"fit {label}".strip() if fitted.described else f"fit {label}".strip() + " (does not describe the trace)"
-        measured = literal(f"measured {label}".strip())
-        [dots] = ax.plot(
-            part.trace[across], part.trace, ".", color=None if label else "0.55", markersize=3, label=measured
-        )
-        ax.plot(part.curve[across], part.curve, color=dots.get_color() if label else None, label=literal(name))
-    ax.margins(x=0)
-    return finish(ax, fitted.trace[across], fitted.trace)
 
 
 def _by_label(given: Any) -> dict[Any, Any]:

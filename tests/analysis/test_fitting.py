@@ -36,6 +36,7 @@ def assert_recovered(fitted, truth):
         assert abs(found - value) < 3.5 * error < 0.15 * abs(value), name
 
 
+@pytest.mark.slow
 def test_recovers_two_parameters_at_the_quantum_kinetic_level():
     trace = measure(case("quantum-kinetic", 0.02, 0.3, cutoff="15 meV"), last=4)
     guess = case("quantum-kinetic", 0.023, 0.3, cutoff="15 meV")
@@ -57,6 +58,7 @@ def test_finds_a_precession_from_a_guess_that_is_periods_off():
     assert_recovered(qk.fit(case("mean-field", 0.035, 0.5), trace, ["mn_fraction"]), {"material.mn_fraction": 0.02})
 
 
+@pytest.mark.slow
 def test_uncertainties_are_the_scatter():
     clean = measure(case(), noise=0, count=150)
     noises = np.random.default_rng(2).normal(0, 0.02, (30, 150))
@@ -84,6 +86,7 @@ def test_degenerate_parameters_get_no_uncertainty():
     assert "undetermined" in str(fitted)
 
 
+@pytest.mark.slow
 def test_nearly_degenerate_parameters_are_named():
     simulation = case("quantum-kinetic", 0.05, cutoff="15 meV")
     with pytest.warns(qk.QKWarning, match="mn_fraction and material.j_sd are nearly degenerate"):
@@ -103,6 +106,7 @@ def test_a_trace_without_its_rise_still_gives_the_rate():
     assert fitted.values["material.mn_fraction"] == pytest.approx(0.03, abs=0.001)
 
 
+@pytest.mark.slow
 def test_the_wrong_model_says_so():
     with pytest.warns(qk.QKWarning, match="does not describe the trace"):
         fitted = qk.fit(case(), measure(case("quantum-kinetic", 0.05, cutoff="15 meV"), last=12), ["mn_fraction"])
@@ -172,6 +176,7 @@ BEATS = Path(__file__).parents[1] / "reference" / "mn-beats.toml"
 KERR = ["electron_spin:z", "hole_spin:z", "exchange_splitting"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("x", "hole", "dephasing", "amplitudes"), [(1.15, 2, 0.5, (1, 0.3, 3)), (0.85, 0.5, 2, (0.2, 1, 1))]
 )
@@ -193,6 +198,7 @@ def test_a_kerr_trace_gives_its_sample_from_poor_guesses(x, hole, dephasing, amp
     assert fitted.quoted["g_eff"] == pytest.approx(15 * 4 * 0.02 / 0.648**3 * 1.7405 / (3 * 0.057884) - 1.64, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_traces_at_two_fields_tell_the_content_from_the_temperature():
     sample = qk.Simulation.from_file(BEATS).replace(stop="4 ps", step="20 fs")
     runs = {field: sample.replace({"conditions.magnetic_field.x": field}) for field in ("1 T", "4 T")}
