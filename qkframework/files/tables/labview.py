@@ -22,7 +22,7 @@ _OPENS_SETTINGS = re.compile(r"Channels|Notes|Date|Time|Operator|Project|Descrip
 
 
 @attrs.frozen
-class Segment:
+class LabviewSegment:
     names: list[str]
     settings: dict[str, list[str]]
     rows: list[Line]
@@ -62,8 +62,8 @@ def _without_special_blocks(texts: Texts) -> tuple[Texts, int]:
     return kept, count
 
 
-def _segments(texts: Texts, separator: str) -> list[Segment]:
-    segments: list[Segment] = []
+def _segments(texts: Texts, separator: str) -> list[LabviewSegment]:
+    segments: list[LabviewSegment] = []
     settings: dict[str, list[str]] = {}
     names: list[str] = []
     among_settings = True
@@ -71,7 +71,7 @@ def _segments(texts: Texts, separator: str) -> list[Segment]:
         cells = split(text, separator)
         if cells[0] == "X_Value" or (names and cells[0] == "***End_of_Header***"):
             names = cells if cells[0] == "X_Value" else names
-            segments.append(Segment(names, dict(settings), []))
+            segments.append(LabviewSegment(names, dict(settings), []))
             among_settings = False
         elif among_settings or _OPENS_SETTINGS.fullmatch(cells[0]):
             settings[cells[0]] = cells
@@ -81,7 +81,7 @@ def _segments(texts: Texts, separator: str) -> list[Segment]:
     return segments
 
 
-def _scans(segment: Segment, mark: str) -> list[Table]:
+def _scans(segment: LabviewSegment, mark: str) -> list[Table]:
     width = max(len(segment.names), *(max(row.numbers, default=0) + 1 for row in segment.rows))
     names = segment.names + [""] * (width - len(segment.names))
     values, errors = to_values(segment.rows, width, mark)
