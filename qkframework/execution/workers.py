@@ -27,6 +27,7 @@ from qkframework.execution.startup import hurry
 from qkframework.execution.threads import available_cores
 
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("NUMBA", "OMP", "OPENBLAS", "MKL", "BLIS")}
+WORKER_MEMORY = 300e6  # bytes that Python and its libraries take
 _IDLE_SECONDS = 300  # after which a local worker gives its memory back
 _DIED = "its worker process died. It may have run out of memory, or crashed."
 _idle: list[Any] = []  # pools of one process each, so that a death takes no other task with it

@@ -40,6 +40,9 @@ def assemble(inputs: Inputs, choices: Choices | None = None) -> tuple[Problem, l
     """The problem, and the dotted keys of the inputs that nothing read. `choices` are a checkpoint's."""
     if inputs.stop is None:
         raise InputError("output.stop", "missing. Say how long to run, as in '30 ps'.")
+    if inputs.spread:
+        remedy = "Remove the table, or call simulation.replace(spread=None), to get it at the means."
+        raise InputError("spread", f"this calculation takes one value of each input. {remedy}")
     check_particle(inputs)
     choices, has_hole = choices or Choices(), inputs.particle == "exciton"
     read: set[str] = set()

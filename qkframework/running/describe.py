@@ -11,7 +11,7 @@ from qkframework.running import runfile
 from qkframework.running.inputs import Inputs
 from qkframework.running.plan import Plan
 
-_PHYSICAL_TABLES = (*runfile.LAYERS, "well", "conditions", "pulses", "initial", "plugins", "levels")
+_PHYSICAL_TABLES = (*runfile.LAYERS, "well", "conditions", "pulses", "initial", "spread", "plugins", "levels")
 
 
 class Description(str):

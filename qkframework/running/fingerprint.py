@@ -1,27 +1,23 @@
 """Tells whether stored work came from the same code. The input alone cannot: a script's plugin has no version."""
 
 import hashlib
-import site
 import sys
-import sysconfig
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cache, partial
-from importlib import import_module, metadata
+from functools import partial
 from numbers import Number
-from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import attrs
 import numpy as np
 import pint
-import psutil
 
 from qkframework.contracts.blocks import Block
 from qkframework.contracts.grid import quadrature
 from qkframework.contracts.history import ALWAYS_IN_FINGERPRINTS
 from qkframework.contracts.hooks import PROJECT
 from qkframework.physics.nodes import Nodes
+from qkframework.running.own_code import is_users
 from qkframework.running.plan import Plan
 from qkframework.running.results import plugin_versions
 
@@ -51,40 +47,6 @@ def behaviour(plan: Plan) -> str:
     # Where a term gives code in place of numbers, that is searched for what it takes from modules.
     numbers = [_module_values(item, _DEPTH) if callable(item) else item for item in numbers]
     return _digest(_facts(numbers, 2 * _DEPTH))
-
-
-def sources() -> str:
-    """A digest of this project's source files, and of the user's own modules that are loaded."""
-    modules = [module for name, module in list(sys.modules.items()) if name != "__main__"]
-    files = {Path(str(module.__file__)) for module in modules if is_users(module)}
-    for package in _own_packages():
-        files.update(Path(str(import_module(package).__file__)).parent.rglob("*.py"))
-    facts, started = [metadata.version(PROJECT)], psutil.Process().create_time()
-    for file in filter(Path.is_file, files):
-        # This process may hold an older version of a file that was edited since it started.
-        edited = f" in process {started}" if file.stat().st_mtime > started + 1 else ""
-        facts.append(hashlib.sha256(file.read_bytes()).hexdigest() + edited)
-    return _digest(sorted(facts))
-
-
-def is_users(module: object) -> bool:
-    """Whether a module is a file of the user's, as opposed to an installed one or one of this project."""
-    file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
-    if not isinstance(file, str) or file.startswith(_installed_folders()):
-        return False
-    package = vars(module)["__name__"].partition(".")[0]
-    return package not in _own_packages()
-
-
-@cache
-def _installed_folders() -> tuple[str, ...]:
-    folders = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib", "scripts")]
-    return (*folders, *site.getsitepackages(), site.getusersitepackages())
-
-
-@cache
-def _own_packages() -> set[str]:
-    return {entry.module.partition(".")[0] for entry in metadata.distribution(PROJECT).entry_points}
 
 
 def _outside_plugins(plan: Plan) -> dict[str, str]:

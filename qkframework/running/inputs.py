@@ -1,7 +1,7 @@
 """Everything that defines a run. Each field's section is its table in a run file."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import attrs
@@ -30,6 +30,21 @@ SECTIONS = {
 }
 OPTICAL_TABLES: dict[str, type] = {"optics": Optics, "probe": ProbePulse}
 KEYS = {name: f"{section}.{name}" for section, names in SECTIONS.items() for name in names}
+
+
+def whole_key(key: str) -> str:
+    """A dotted key in lower case, with the table that a keyword such as "magnetic_field.x" leaves out."""
+    head, dot, rest = key.strip().casefold().partition(".")
+    return KEYS.get(head, head) + dot + rest
+
+
+def leaves(table: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The values of nested tables, each with its dotted key."""
+    for key, value in table.items():
+        if isinstance(value, Mapping) and value:
+            yield from leaves(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
 
 
 def _read_list(value: Any, key: str, example: str) -> list[Any]:
@@ -105,6 +120,15 @@ def _read_variables(value: Any, key: str) -> tuple[str, ...] | None:
     return tuple(Parameter(key, kind=str).read(name).strip().removesuffix("_error") for name in names)
 
 
+def _read_spread(value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping | None):
+        example = '{"conditions.magnetic_field.x": "50 mT"}'
+        raise InputError(
+            "spread", f"expected dotted keys with standard deviations, as in {example}, got {shown(value)}."
+        )
+    return dict(leaves(value or {}))
+
+
 def _time(doc: str) -> Any:
     return parameter("ps", None, doc, minimum=-LONGEST_TIME, maximum=LONGEST_TIME)
 
@@ -118,6 +142,7 @@ class Inputs:
     initial: Distribution | None = None
     optics: Any = _optical_table("optics")
     probe: Any = _optical_table("probe")
+    spread: Any = attrs.field(default=None, converter=_read_spread)  # standard deviations, by dotted key
 
     magnetic_field: Any = custom_field(
         _read_field, lambda field: [f"{float(part)!r} T" for part in field.magnitude], ("0 T",) * 3

@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import suppress
+from functools import partial
 
 import attrs
 
@@ -21,6 +22,7 @@ from qkframework.running.inputs import DefaultInteractions, Inputs
 from qkframework.running.probing import with_probe
 from qkframework.running.selection import check_variables
 from qkframework.running.splittings import Splittings
+from qkframework.running.spread.averaged import Averaged
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -33,9 +35,26 @@ class Plan:
     times: Array
     unused: list[str]
     splittings: Splittings
+    set_in_vain: list[str]  # those of the unused inputs that the user gave
 
     @classmethod
     def of(cls, inputs: Inputs, choices: Choices | None = None) -> "Plan":
+        plan = cls._of_a_spread(inputs, choices) if inputs.spread else cls._of_one_run(inputs, choices)
+        if plan.set_in_vain:
+            warn(f"{', '.join(plan.set_in_vain)}: set, but nothing in this run uses it.")
+        return plan
+
+    @classmethod
+    def _of_a_spread(cls, inputs: Inputs, choices: Choices | None) -> "Plan":
+        """The problem is that at the means. An input counts as used if it is at any point."""
+        mean = Averaged(inputs, partial(cls._of_one_run, choices=choices))
+        centre = mean.plans[0]
+        unused = [key for key in centre.unused if all(key in plan.unused for plan in mean.plans)]
+        in_vain = [key for key in unused if any(key in plan.set_in_vain for plan in mean.plans)]
+        return cls(inputs, centre.problem, mean, mean.times, unused, centre.splittings, in_vain)
+
+    @classmethod
+    def _of_one_run(cls, inputs: Inputs, choices: Choices | None) -> "Plan":
         problem, unused = assemble(inputs, choices)
         splittings = Splittings.of(problem)
         times = inputs.output_times(problem.start, splittings.beat_frequency)
@@ -45,9 +64,7 @@ class Plan:
         if inputs.variables is not None:
             check_variables(inputs.variables, problem, equations)
         unused += equations.unused
-        if set_in_vain := [key for key in unused if _was_set(inputs, key)]:
-            message = f"{', '.join(set_in_vain)}: set, but nothing in this run uses it."
-            warn(message)
+        set_in_vain = [key for key in unused if _was_set(inputs, key)]
         unused += ["optics"] if inputs.optics and not inputs.probe else []  # it is there for the spectra
         # The default plugins are on without being asked for, so they may be idle: a field is often zero.
         asked_for = [
@@ -60,7 +77,7 @@ class Plan:
             splittings.check_cutoff()
         if equations.expands_correlations:
             splittings.check_precession_at_the_band_edge(inputs.level)
-        return cls(inputs, problem, equations, times, unused, splittings)
+        return cls(inputs, problem, equations, times, unused, splittings, set_in_vain)
 
     @property
     def memory(self) -> int:

@@ -13,12 +13,12 @@ from qkframework.base.parameters import check_version, from_table, read_keys, to
 from qkframework.contracts.registry import Registry, registry
 from qkframework.physics.distributions import DISTRIBUTIONS
 from qkframework.physics.well import QuantumWell
-from qkframework.running.inputs import KEYS, OPTICAL_TABLES, SECTIONS, DefaultInteractions, Inputs
+from qkframework.running.inputs import KEYS, OPTICAL_TABLES, SECTIONS, DefaultInteractions, Inputs, leaves, whole_key
 from qkframework.running.materials import material_from_table
 
 FORMAT_VERSION = 1
 LAYERS = ("material", "barrier")  # the tables that hold a material
-_TABLES = (*LAYERS, "well", "pulses", "initial", *SECTIONS, *OPTICAL_TABLES, "plugins", "levels")
+_TABLES = (*LAYERS, "well", "pulses", "initial", *SECTIONS, *OPTICAL_TABLES, "spread", "plugins", "levels")
 # Setting a key of one of these groups takes the place of the others.
 _ALTERNATIVES = (("fwhm", "field_fwhm", "bandwidth"), ("detuning", "photon_energy", "wavelength"))
 _RIVALS = {key: group for group in _ALTERNATIVES for key in group} | {
@@ -60,7 +60,9 @@ def _keywords(document: Mapping[str, Any], folder: Path, extensions: Iterable[ob
     for section, names in SECTIONS.items():
         with within(section):
             keywords |= read_keys(tables.get(section, {}), names)
-    return keywords | {name: tables[name] for name in (*OPTICAL_TABLES, "plugins", "levels") if name in tables}
+    return keywords | {
+        name: tables[name] for name in (*OPTICAL_TABLES, "spread", "plugins", "levels") if name in tables
+    }
 
 
 def _read_well(tables: Mapping[str, Any], plugins: Registry, folder: Path) -> QuantumWell:
@@ -89,6 +91,7 @@ def to_document(inputs: Inputs, *, defaults: bool = True) -> dict[str, Any]:
     for section, names in SECTIONS.items():
         document[section] = {name: flat[name] for name in names if name in flat}
     document |= {name: to_table(flat[name]) for name in OPTICAL_TABLES if name in flat}
+    document["spread"] = dict(inputs.spread)
     for section, in_use in (("plugins", inputs.interactions), ("levels", [inputs.level])):
         tables = dict(getattr(inputs, section))
         if defaults:
@@ -110,8 +113,12 @@ def with_changes(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dic
     """
     changed = deepcopy(dict(document))
     for key, value in changes.items():
+        path = KEYS.get(key, key).split(".")
         try:
-            _set(changed, KEYS.get(key, key).split("."), value)
+            if path[0].casefold() == "spread" and path[1:]:  # its keys are dotted themselves
+                changed["spread"] = {whole_key(name): width for name, width in leaves(changed.get("spread", {}))}
+                path = ["spread", whole_key(".".join(path[1:]))]
+            _set(changed, path, value)
         except (IndexError, TypeError, AttributeError):
             raise InputError(key, "no such place in this input. Write a dotted key such as 'well.width'.") from None
     return changed

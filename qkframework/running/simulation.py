@@ -29,6 +29,7 @@ from qkframework.running.inputs import Inputs
 from qkframework.running.plan import Plan
 from qkframework.running.results import build_result
 from qkframework.running.resuming import checkpoint_for, choices_in
+from qkframework.running.spread.widths import checked_spread
 
 _KEYWORDS = [field.name for field in attrs.fields(Inputs) if field.init]
 
@@ -43,6 +44,7 @@ class Simulation(Inputs):
     def __init__(self, well: Any = None, pulses: Any = (), **inputs: Any) -> None:
         with runfile.dotted_keys():
             self.__attrs_init__(well=well, pulses=pulses, **read_keys(inputs, _KEYWORDS))
+        object.__setattr__(self, "spread", checked_spread(self))
 
     def __repr__(self) -> str:
         return f"<Simulation: {headline(self)}>"

@@ -1,6 +1,6 @@
 """The axes of a sweep: from what the user wrote to dotted keys, and from the checked points to coordinates."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import xarray as xr
 
 from qkframework.base.errors import InputError, shown, suggest
 from qkframework.base.units import parse_unit
-from qkframework.running.inputs import KEYS
+from qkframework.running.inputs import KEYS, leaves, whole_key
 
 _EXAMPLE = '"well.width" = ["5 nm", "10 nm"]'
 _WHOLE = ("material", "well", "pulses", "initial")  # tables that can be swept as a whole
@@ -21,7 +21,7 @@ def read_axes(table: object) -> dict[str, list[Any]]:
         raise InputError("sweep", f"expected keys with lists of values, as in {_EXAMPLE}, got {shown(table)}.")
     axes: dict[str, list[Any]] = {}
     for given, values in leaves(table):
-        key = KEYS.get(name := given.strip().lower(), name)
+        key = whole_key(given)
         if "." not in key and key not in _WHOLE:
             known = [*KEYS.values(), "material.mn_fraction", "well.width"]
             near = [dotted for dotted in known if dotted.endswith(f".{key}")] or known
@@ -34,19 +34,13 @@ def read_axes(table: object) -> dict[str, list[Any]]:
     return axes
 
 
-def leaves(table: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, Mapping) and value:
-            yield from leaves(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
-
-
 def value_at(place: Any, key: str) -> Any:
     """What a resolved run file holds at a dotted key; None if nothing. It undoes `runfile.with_changes`."""
     if not key:
         return place["value"] if isinstance(place, Mapping) and set(place) == {"value"} else place
     head, _, rest = key.partition(".")
+    if head == "spread":
+        return {name.casefold(): width for name, width in place.get(head, {}).items()}.get(whole_key(rest))
     if isinstance(place, Mapping):
         return value_at({name.casefold(): value for name, value in place.items()}.get(head), rest)
     if not isinstance(place, list):

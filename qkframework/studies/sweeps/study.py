@@ -17,7 +17,7 @@ from qkframework.base.errors import InputError, QKError, warn
 from qkframework.execution.memory import machine_memory
 from qkframework.execution.progress import Report, reporting, say
 from qkframework.execution.threads import available_cores, limited
-from qkframework.execution.workers import dismiss_if_outdated, run_tasks, warm_up, worker_count
+from qkframework.execution.workers import WORKER_MEMORY, dismiss_if_outdated, run_tasks, warm_up, worker_count
 from qkframework.files.reports import in_bytes
 from qkframework.files.text import parse_toml
 from qkframework.physics.distributions import Distribution
@@ -25,16 +25,17 @@ from qkframework.physics.materials import Material
 from qkframework.physics.pulses import Pulse
 from qkframework.physics.well import QuantumWell
 from qkframework.running import runfile
-from qkframework.running.fingerprint import behaviour, fingerprint, sources
+from qkframework.running.fingerprint import behaviour, fingerprint
 from qkframework.running.inputs import KEYS
+from qkframework.running.own_code import sources
 from qkframework.running.plan import Plan
 from qkframework.running.simulation import Simulation
+from qkframework.running.travel import recorded_warnings, travelling
 from qkframework.studies.sweeps.axes import coordinates, read_axes, value_at
 from qkframework.studies.sweeps.gather import gather
-from qkframework.studies.sweeps.points import Point, Store, compute, recorded_warnings, travelling
+from qkframework.studies.sweeps.points import Point, Store, compute
 
 MOST_POINTS = 10_000
-_WORKER_MEMORY = 300e6  # bytes that Python and its libraries take
 
 
 def has_sweep(document: Mapping[str, Any]) -> bool:
@@ -156,7 +157,7 @@ class Sweep:
         if not missing:
             return
         missing.sort(key=lambda point: -point.memory)  # the slowest first, so that all cores finish together
-        fitting = max(1, int(machine_memory() // (missing[0].memory + _WORKER_MEMORY)))
+        fitting = max(1, int(machine_memory() // (missing[0].memory + WORKER_MEMORY)))
         # A point that needs all the memory runs here, and then gets all the cores.
         threads = min(cores, available_cores()) if fitting == 1 and client is None else 1
         local = store if client is None else None  # a cluster may not see this disk

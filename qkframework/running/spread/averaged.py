@@ -1,0 +1,101 @@
+"""A run's mean over a spread, in the form of a level's equations."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import attrs
+import numpy as np
+import xarray as xr
+
+from qkframework.base.constants import Array
+from qkframework.base.errors import InputError
+from qkframework.contracts import signals
+from qkframework.contracts.control import Control
+from qkframework.contracts.level import Equations, RightHandSide
+from qkframework.contracts.outputs import Series
+from qkframework.running.inputs import Inputs
+from qkframework.running.spread.points import Spread
+
+_OF_ORDER_ONE = ("population", "_spin", "_energy", "emitted_light")  # the ends of their names; energies are in meV
+_RATIOS = {"emission_polarization": "emission", "integrated_polarization": "emitted_light"}
+_SECONDS_TO_PLAN = 0.03
+_SUMS_KEPT = 10  # about; one for each rule that is tried
+
+
+class Averaged(Equations):
+    """`plan` makes the Plan of a single run."""
+
+    def __init__(self, inputs: Inputs, plan: Callable[[Inputs], Any]) -> None:
+        self.spread, self.plan = Spread(inputs), plan
+        self.plans = plans = self.spread.at_the_edges(plan)
+        self.centre, equations = plans[0], plans[0].equations
+        earliest = min(each.problem.start for each in plans)
+        self.times = inputs.output_times(earliest, max(each.splittings.beat_frequency for each in plans))
+        for name in ("layout", "outputs", "scatters", "expands_correlations"):
+            setattr(self, name, getattr(equations, name))
+        output = self.centre.memory - equations.memory
+        self.memory = max(each.equations.memory for each in plans) + _SUMS_KEPT * output
+        self.cores_used = math.inf
+        count = len(self.spread.widths)
+        fewest = 10 * count + 2**count if count > 1 else 1 + 4 * count
+        self.discretisation = equations.discretisation | {"spread_points": f"at least {fewest}"}
+        if equations.seconds is not None:
+            self.seconds = fewest * (equations.seconds + _SECONDS_TO_PLAN)
+
+    def signature(self) -> list[float]:
+        return self.centre.equations.signature()
+
+    def right_hand_side(self) -> RightHandSide:
+        raise InputError("spread", "a mean over many runs has no right-hand side. Remove the spread.")
+
+    def solve(self, times: Array, control: Control) -> dict[str, Series]:
+        mean = self.spread.mean(partial(_run, self.plan, times), control, self._scale, self.centre.memory)
+        self.discretisation |= {name: note for name, note in mean.attrs.items() if name != "seed"}
+        found = {str(name): _series(mean, name) for name in mean.data_vars}
+        return found | _ratios(found) if set(_RATIOS) & set(found) else found
+
+    def _scale(self, name: str, peak: float) -> float:
+        """What the tolerance is a share of; infinite for a variable that need not hold it."""
+        named = {entry.partition(":")[0] for entry in self.spread.inputs.variables or ()}
+        named |= {_RATIOS[ratio] for ratio in named & set(_RATIOS)}
+        is_wanted = {name, name.removesuffix("_real"), name.removesuffix("_imag")} & named
+        if name in _RATIOS or not (is_wanted if named else name != "distribution"):
+            return math.inf
+        return max(peak, 1) if name.endswith(_OF_ORDER_ONE) else peak
+
+
+def _run(plan: Callable[[Inputs], Any], times: Array, inputs: Inputs, control: Control) -> xr.Dataset:
+    equations = plan(inputs).equations
+    found = equations.solve(times, control)
+    # The coherence turns at the pace of the line, and would need far more points than all else.
+    if not any(entry.startswith("coherence") for entry in inputs.variables or ()):
+        found = {name: series for name, series in found.items() if not name.startswith("coherence_")}
+    coords = {name: coordinate for series in found.values() for name, coordinate in series.coords.items()}
+    variables, coords = ({name: _variable(s) for name, s in table.items()} for table in (found, coords))
+    return xr.Dataset(variables, coords, equations.discretisation)
+
+
+def _variable(series: Series) -> xr.Variable:
+    return xr.Variable(series.dims, series.values, {"units": series.unit, "long_name": series.long_name})
+
+
+def _series(result: xr.Dataset, name: Any) -> Series:
+    variable = result.variables[name]
+    coords = {str(dim): _series(result, dim) for dim in variable.dims if dim != name and dim in result.coords}
+    return Series(
+        variable.values, tuple(map(str, variable.dims)), variable.attrs["units"], variable.attrs["long_name"], coords
+    )
+
+
+def _ratios(means: Mapping[str, Series]) -> dict[str, Series]:
+    """The polarisation of the mean light. Its error takes those of σ+ and σ- as independent."""
+    found = signals.degrees_of_polarization(means)
+    for name, source in _RATIOS.items():
+        if f"{name}_error" in means:
+            (plus, minus), (plus_error, minus_error) = means[source].values.T, means[f"{source}_error"].values.T
+            total = np.where(np.isnan(found[name].values), np.nan, plus + minus)
+            error = 2 * np.hypot(minus * plus_error, plus * minus_error) / total**2
+            found[f"{name}_error"] = attrs.evolve(means[f"{name}_error"], values=error)
+    return found
