@@ -8,6 +8,7 @@ import typer
 from qkframework.base.errors import match_name
 from qkframework.cli.app import app
 from qkframework.cli.common import Force, check_picture, save_picture
+from qkframework.execution.startup import hurry
 
 
 @app.command()
@@ -39,6 +40,7 @@ def reproduce(
     folder: Annotated[Path, typer.Option("--output", "-o", help="The folder for the figures.")] = Path("paper-figures"),
 ) -> None:
     """Compute the figures of the paper, and print its stated numbers beside ours."""
+    hurry()
     from qkframework.contracts.registry import default
 
     print(default("reproduce")(folder))

@@ -40,19 +40,24 @@ def evaluate(terms: Array, phases: Array, growth: float, out: Array) -> None:
         out[batch, used] = (unscaled.T @ terms[: len(unscaled)])[: len(norms)] / norms[:, None]
 
 
-@compiled(nogil=True)
 def _downwards(phases: Array, counts: Array, count: int) -> tuple[Array, Array]:
     """c_n times an unknown factor for each phase, shape (count, phases filled up to whole strips), and those factors.
 
     This is Miller's method. J_{n-1} = (2n/x) J_n - J_{n+1} runs down from a tiny value at each phase's own count, and
     J_0 + 2 Σ J_2n = 1 gives the factor.
     """
-    width = -(-len(phases) // WIDTH) * WIDTH
-    out, two_over_x = np.empty((count, width)), np.zeros(width)
-    for i, phase in enumerate(phases):  # assigning to a slice takes seconds to compile
-        two_over_x[i] = 2 / max(phase, 1e-14)
-    above, value, norms = np.zeros(width), np.zeros(width), np.zeros(width)
-    waiting = len(phases)  # the counts rise with the phases, so the last starts first
+    width = math.ceil(len(phases) / WIDTH) * WIDTH
+    out, (two_over_x, above, value, norms) = np.empty((count, width)), np.zeros((4, width))
+    two_over_x[: len(phases)] = 2 / np.maximum(phases, 1e-14)
+    _recur(counts, two_over_x, above, value, norms, out)
+    return out, (norms + value)[: len(phases)]
+
+
+@compiled(nogil=True)
+def _recur(counts: Array, two_over_x: Array, above: Array, value: Array, norms: Array, out: Array) -> None:
+    """The caller makes all arrays, since numba takes long to compile that."""
+    count, width = out.shape
+    waiting = len(counts)  # the counts rise with the phases, so the last starts first
     for order in range(count, 0, -1):
         while waiting and counts[waiting - 1] >= order:
             waiting -= 1
@@ -65,6 +70,3 @@ def _downwards(phases: Array, counts: Array, count: int) -> tuple[Array, Array]:
             store(norms, i, load(norms, i) + share * current)
             store(value, i, c - load(above, i))
             store(above, i, current)
-    for i in range(width):
-        norms[i] += value[i]
-    return out, norms[: len(phases)]

@@ -62,8 +62,10 @@ class _StoredCode:
 
     def load(self, *arguments: Any) -> Any:
         with suppress(Exception):
+            from numba.core.runtime import rtsys
+
             signature, context = arguments
-            context.refresh()
+            rtsys.initialize(context)  # all that stored code needs. numba would load its whole compiler here.
             path, stamp = self._file(signature, context.codegen())
             if (content := path.read_bytes()).startswith(stamp):
                 return self._numbas_cache._impl.rebuild(context, pickle.loads(content.removeprefix(stamp)))

@@ -60,8 +60,10 @@ def make_pairs(
     shifts, count = np.asarray(shifts, dtype=complex), len(frequency)
     first_strip = np.append(0, np.cumsum(np.arange(count) // WIDTH + 1))
     strips = aligned_zeros((len(forms), first_strip[-1], WIDTH))
-    for own, form in zip(strips, forms, strict=True):
-        _copy_lower_triangle(np.ascontiguousarray(form), first_strip, own.ravel())
+    for own, form in zip(strips.reshape(len(forms), WIDTH * first_strip[-1]), forms, strict=True):
+        for a, start in enumerate(WIDTH * first_strip[:-1]):
+            own[start : start + a] = form[a, :a]
+        own[WIDTH * first_strip[:-1] + np.arange(count)] = form.diagonal() / 2  # it is summed as a row and as a column
     return Pairs(
         count,
         _in_strips(frequency),
@@ -75,14 +77,6 @@ def make_pairs(
         first_strip,
         strips.reshape(-1, WIDTH),
     )
-
-
-@compiled(nogil=True)
-def _copy_lower_triangle(form: Array, first_strip: Array, out: Array) -> None:
-    for a in range(len(form)):
-        for b in range(a):
-            out[first_strip[a] * WIDTH + b] = form[a, b]
-        out[first_strip[a] * WIDTH + a] = form[a, a] / 2  # the diagonal is summed twice, as a row and as a column
 
 
 def no_pairs() -> Pairs:

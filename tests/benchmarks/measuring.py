@@ -21,7 +21,7 @@ from timeit import timeit
 
 import numpy as np
 
-RELEASE = "e8260cd"
+RELEASE = "1724780"
 REPOSITORY = Path(__file__).parents[2]
 
 # Runs one line of its input at a time and answers with one line. What the code itself prints goes to stderr.
@@ -47,13 +47,9 @@ class Python:
     """A process in which `qk` and `np` are imported. It keeps its variables from one call to the next."""
 
     def __init__(self, released=False):
-        environment = dict(os.environ)
-        if released:
-            folder = released_source()
-            environment["PYTHONPATH"] = os.pathsep.join(str(folder / part) for part in ("", "plugins", "materials"))
         command = [sys.executable, "-P", "-c", _SERVER]  # -P keeps the working folder off the module path
         self._process = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, encoding="ascii"
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment(released), encoding="ascii"
         )
 
     def __enter__(self):
@@ -86,6 +82,14 @@ class Python:
         if not answer:
             raise RuntimeError(f"the measured process failed in: {code}")
         return ast.literal_eval(answer)
+
+
+def environment(released):
+    """The variables with which `python -P` imports the release, or today's code."""
+    if not released:
+        return dict(os.environ)
+    folders = [released_source() / part for part in ("", "plugins", "materials")]
+    return os.environ | {"PYTHONPATH": os.pathsep.join(map(str, folders))}
 
 
 def released_source():

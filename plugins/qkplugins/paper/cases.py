@@ -9,6 +9,7 @@ import xarray as xr
 import qkframework as qk
 
 STOP = "20 ps"
+Runs = dict[str, dict[str, xr.Dataset]]  # by material, and by the name of the curve
 
 
 def simulation(material: str) -> qk.Simulation:
@@ -20,6 +21,11 @@ def simulation(material: str) -> qk.Simulation:
         start="-0.5 ps",
         step="25 fs",
     )
+
+
+def all_runs() -> tuple[Runs, xr.Dataset]:
+    """All that needs a solver. `qk reproduce` computes it in a second process, while the first one draws."""
+    return {material: spin_runs(material) for material in ("CdMnTe", "ZnMnSe")}, energies()
 
 
 def spin_runs(material: str) -> dict[str, xr.Dataset]:
@@ -34,12 +40,16 @@ def spin_runs(material: str) -> dict[str, xr.Dataset]:
         "half rate": full.at_level("markov", half_rate=True),
         "mean field": full.at_level("mean-field"),
     }
-    return {name: variant.run(STOP) for name, variant in variants.items()}
+    wanted = {"quantum kinetic": ["electron_spin", "total_energy"]}  # its drift is printed
+    return {
+        name: variant.run(STOP, threads=1, variables=wanted.get(name, ["electron_spin"]))
+        for name, variant in variants.items()
+    }
 
 
 def energies() -> xr.Dataset:
     """The inset of figure 2(a), in meV for each exciton that is there after the pulse."""
-    result = simulation("CdMnTe").run("3 ps", step="10 fs", correlation_energies=True)
+    result = simulation("CdMnTe").run("3 ps", threads=1, step="10 fs", correlation_energies=True)
     return result[["kinetic_energy", "correlation_energy", "total_energy"]] / result["population"].values[-1]
 
 

@@ -1,8 +1,10 @@
 """The paper's three figures, at the widths of a two-column page."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
+import matplotlib.style
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -21,14 +23,13 @@ STYLE: Any = {
     "legend.frameon": False,
     "axes.titlesize": 9,
     "axes.titlelocation": "left",
+    "axes.titley": 1,
     "axes.xmargin": 0,
     "lines.linewidth": 1.3,
     "xtick.direction": "in",
     "ytick.direction": "in",
     "xtick.top": True,
     "ytick.right": True,
-    "figure.constrained_layout.use": True,
-    "pdf.fonttype": 42,
 }
 _NO_J0 = r"$J_0^\mathrm{e} = J_0^\mathrm{h} = "
 _BOXES = {"linestyle": "none", "marker": "s", "markersize": 3, "markerfacecolor": "none", "markevery": (26, 24)}
@@ -44,13 +45,29 @@ _SPIN_CURVES: dict[str, dict[str, Any]] = {
 _TITLES = {"CdMnTe": r"(a) Cd$_{0.95}$Mn$_{0.05}$Te", "ZnMnSe": r"(b) Zn$_{0.95}$Mn$_{0.05}$Se"}
 
 
+def styled() -> Any:
+    """The context in which the figures are made and saved."""
+    return matplotlib.style.context(["default", STYLE])
+
+
+def save(figure: Figure, stem: Path) -> None:
+    figure.savefig(stem.with_suffix(".png"), dpi=220, pil_kwargs={"compress_level": 3})
+    figure.savefig(stem.with_suffix(".pdf"))
+
+
+def _margins(left: float, bottom: float, right: float, top: float) -> dict[str, float]:
+    """Set by hand, as an automatic layout draws each figure three more times."""
+    return {"left": left, "bottom": bottom, "right": right, "top": top, "wspace": 0.055}
+
+
 def form_factors(rates: Rates) -> Figure:
     figure = Figure(figsize=(7, 3))
-    left, right = figure.subplots(1, 2, gridspec_kw={"wspace": 0.1})
+    left, right = figure.add_axes((0.068, 0.14, 0.337, 0.787)), figure.add_axes((0.633, 0.14, 0.35, 0.787))
     k, at_rest = rates.wave_numbers, rates.exciton[0]
     filled = left.contourf(k, k, rates.form_factor, levels=np.linspace(0, 1, 21), cmap="magma_r")
     filled.set_edgecolor("face")
-    figure.colorbar(filled, ticks=np.linspace(0, 1, 6), label=r"$F_\mathrm{ee}(K_1, K_2)$")
+    scale = figure.add_axes((0.43, 0.14, 0.017, 0.787))
+    figure.colorbar(filled, scale, ticks=np.linspace(0, 1, 6), label=r"$F_\mathrm{ee}(K_1, K_2)$")
     left.set(title="(a) form factor of the 1s state", xlabel="$K_1$ (nm$^{-1}$)", ylabel="$K_2$ (nm$^{-1}$)")
     left.set_aspect("equal")
 
@@ -67,7 +84,7 @@ def form_factors(rates: Rates) -> Figure:
 
 def spin_dynamics(runs: Mapping[str, Mapping[str, xr.Dataset]], energies: xr.Dataset) -> Figure:
     figure = Figure(figsize=(7, 3.7))
-    panels = figure.subplots(1, 2, sharey=True)
+    panels = figure.subplots(1, 2, sharey=True, gridspec_kw=_margins(0.068, 0.24, 0.982, 0.94))
     for ax, (material, results) in zip(panels, runs.items(), strict=True):
         spins = {name: result["electron_spin"].sel(axis="z") for name, result in results.items()}
         ax.axhline(0, color="0.75", linewidth=0.6)
@@ -75,7 +92,7 @@ def spin_dynamics(runs: Mapping[str, Mapping[str, xr.Dataset]], energies: xr.Dat
             ax.plot(spins[name]["time"], spins[name] / spins["mean field"][-1], **style)
         ax.set(title=_TITLES[material], xlabel="time (ps)", ylim=(-0.13, 1.06), xticks=range(0, 21, 5))
     panels[0].set_ylabel("electron spin / mean-field value")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, columnspacing=1.5)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="lower center", ncols=4, columnspacing=1.5)
     _energy_inset(panels[0].inset_axes((0.41, 0.39, 0.555, 0.51)), energies)
     return figure
 
@@ -106,7 +123,7 @@ def memory_kernel(time: float = 2.0, upper: float = 6.0) -> Figure:
     material = simulation("CdMnTe").well.material
     dispersion = (hbar**2 / (2 * (material["electron_mass"] + material["hole_mass"]))).m_as("meV nm^2")
     figure = Figure(figsize=(3.4, 3.1))
-    left, right = figure.subplots(1, 2, sharey=True)
+    left, right = figure.subplots(1, 2, sharey=True, gridspec_kw=_margins(0.135, 0.175, 0.988, 0.93))
     k, energy = np.linspace(-0.5, 0.5, 201), np.linspace(-4, 10, 701)
     left.plot(k, dispersion * k**2, color="black")
     for origin, color, dashes, label in ((0, BLUE, "-", "$E_1 = E_{1s0}$"), (upper, RED, "--", "$E_1 > E_{1s0}$")):

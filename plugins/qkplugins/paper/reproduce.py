@@ -1,43 +1,44 @@
 """What `qk reproduce` does: the paper's figures, and its statements beside our numbers."""
 
+import multiprocessing
+import sys
 from collections.abc import Mapping
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-import matplotlib.style
 import numpy as np
 import xarray as xr
 
 import qkframework as qk
-from qkplugins.paper import cases, figures
-
-Runs = Mapping[str, Mapping[str, xr.Dataset]]
+from qkplugins.paper import cases
 
 
 def reproduce(folder: Path) -> str:
     """Write each figure to `folder` as PNG and PDF, and return the comparison as text."""
     folder.mkdir(parents=True, exist_ok=True)
-    rates = cases.Rates.of("CdMnTe")
-    runs = {material: cases.spin_runs(material) for material in ("CdMnTe", "ZnMnSe")}
-    energies = cases.energies()
-    with matplotlib.style.context(["default", figures.STYLE]):
-        drawn = figures.form_factors(rates), figures.spin_dynamics(runs, energies), figures.memory_kernel()
-        for number, figure in enumerate(drawn, 1):
-            for suffix in ("png", "pdf"):
-                figure.savefig(folder / f"figure-{number}.{suffix}", dpi=220)
-                figure.set_layout_engine("none")  # the first file has settled the layout
+    paper = cases.simulation("CdMnTe")  # this loads the plugins, so that a forked process has them
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")) as pool:
+        solving = pool.submit(cases.all_runs)
+        from qkplugins.paper import figures  # the other process need not wait for matplotlib
+
+        with figures.styled():
+            rates = cases.Rates.of("CdMnTe")
+            figures.save(figures.form_factors(rates), folder / "figure-1")
+            figures.save(figures.memory_kernel(), folder / "figure-3")
+            runs, energies = solving.result()
+            figures.save(figures.spin_dynamics(runs, energies), folder / "figure-2")
 
     rows = [("Cd0.95Mn0.05Te, unless named", "the paper", "here"), *comparison(rates, runs, energies)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ("-" * widths[0], "-" * widths[1], "-" * widths[2]))
     table = "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-    cutoff = cases.simulation("CdMnTe").cutoff
     return (
-        f"Ungar, Cygorek and Axt, arXiv:1703.04435, computed at a cutoff of {cutoff:~g}\n\n{table}\n\n"
+        f"Ungar, Cygorek and Axt, arXiv:1703.04435, computed at a cutoff of {paper.cutoff:~g}\n\n{table}\n\n"
         f"Figures 1, 2 and 3 are in {folder}, as PNG and PDF."
     )
 
 
-def comparison(rates: cases.Rates, runs: Runs, energies: xr.Dataset) -> list[tuple[str, str, str]]:
+def comparison(rates: cases.Rates, runs: cases.Runs, energies: xr.Dataset) -> list[tuple[str, str, str]]:
     """Each quantity, what the paper says of it, and our value."""
     cd, zn = runs["CdMnTe"], runs["ZnMnSe"]
     swing = qk.analysis.overshoot(cd["quantum kinetic"])
