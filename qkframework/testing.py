@@ -3,6 +3,7 @@
 A block that the framework refuses raises PluginError. A run that gives wrong numbers raises AssertionError.
 """
 
+import sys
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from qkframework.base.errors import QKWarning, match_name
-from qkframework.contracts.blocks import WaveVectorHamiltonian
 from qkframework.contracts.grid import quadrature
 from qkframework.contracts.readout import Readout
 from qkframework.contracts.registry import name_of, registry
@@ -33,6 +33,7 @@ _ABOUT_THE_PHYSICS = (
     "conditions.temperature: the impurity spins",
     ".*Custom block",
 )
+_MANY_PARTS = 60
 
 
 def small_simulation(**inputs: Any) -> Simulation:
@@ -77,12 +78,39 @@ def check_plugin(
         with warnings.catch_warnings():
             for harmless in _ABOUT_THE_PHYSICS:
                 warnings.filterwarnings("ignore", harmless, QKWarning)
-            if assemble(simulation)[0].has(WaveVectorHamiltonian):  # which one level alone can honour
-                simulation = simulation.replace(tolerance=1e-3).at_level("sampled", samples=2)
+            simulation = _at_an_able_level(simulation)
+            _say_if_slow(simulation)
             check_blocks(simulation)
             check_conservation(simulation, conserves)
-            if simulation.level != "sampled":
+            if not _has_samples(simulation) and _honours(simulation, "quantum-kinetic"):
                 check_against_plain(simulation)
+
+
+def _honours(simulation: Simulation, level: str) -> bool:
+    return all(simulation.find_level(level, "model.level").honours(b) for _, b in assemble(simulation)[0].blocks)
+
+
+def _has_samples(simulation: Simulation) -> bool:
+    return any(option.name == "samples" for option in simulation.declared("levels", simulation.level))
+
+
+def _at_an_able_level(simulation: Simulation) -> Simulation:
+    """At its own level if that honours every block, or else at the first that does."""
+    levels = [simulation.level, *simulation.registry.offers("qk_levels")]
+    able = simulation.at_level(next((level for level in levels if _honours(simulation, level)), simulation.level))
+    if able.level != simulation.level and _has_samples(able):
+        return able.replace(tolerance=1e-3).at_level(able.level, samples=2)
+    return able
+
+
+def _say_if_slow(simulation: Simulation) -> None:
+    if (parts := len(assemble(simulation)[0].scattering)) > _MANY_PARTS:
+        print(
+            f"check_plugin: this takes a while. The impurities' levels are unevenly spaced, so the equations have "
+            f"{parts} correlations. They are fewer with a field along an axis of your term, as in "
+            "simulation=small_simulation(magnetic_field=['0 T', '0 T', '0.3 T']).",
+            file=sys.stderr,
+        )
 
 
 def check_blocks(simulation: Simulation) -> None:

@@ -18,7 +18,7 @@ from qkframework.contracts.blocks.term import convert
 from qkframework.contracts.blocks.time_dependent import Modulation
 from qkframework.contracts.context import Context, Recorded
 from qkframework.contracts.disorder import Impurities, mean_field, nonmagnetic_shift
-from qkframework.contracts.history import FIRST_RELEASE, Choices
+from qkframework.contracts.history import Choices
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import check_output_names
 from qkframework.physics.excitons import Excitons
@@ -123,7 +123,6 @@ def assemble(inputs: Inputs, choices: Choices | None = None) -> tuple[Problem, l
         photon_energy=None if origin is None else origin + frame_energy,
         wanted=None if inputs.variables is None else frozenset(inputs.variables),
         choices=choices,
-        resumes_first_release=choices == FIRST_RELEASE,
     )
     if inputs.cutoff_shift:  # last, since detunings count from the line without it
         problem = attrs.evolve(problem, hamiltonian=problem.hamiltonian + problem.cutoff_shift(), is_shifted=True)

@@ -78,7 +78,8 @@ def install(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", registry().interactions())
 def test_every_installed_interaction_passes_the_checks(name):
     declared = registry().plugin(name, "").parameters()
-    values = {entry.name: VALUES[entry.name] for entry in declared if entry.default is ... or entry.name in VALUES}
+    known = VALUES | ({"fwhm": "1 meV"} if name == "line-width" else {})
+    values = {entry.name: known[entry.name] for entry in declared if entry.default is ... or entry.name in known}
     barrier = {"name": "CdMgTe", "alloy_fraction": 0.2, "valence_share": 0.3, "band_gap": "2 eV"}
     layers = {"barrier": barrier | {"alloy_gap_slope": "1.8 eV"}} if name == "alloy" else {}
     check_plugin(name, simulation=small_simulation(stop="0.5 ps", tolerance=1e-4).replace(layers), **values)
@@ -200,7 +201,7 @@ def test_a_bad_block_is_refused_before_any_step(make_block, cause):
     ("hooks", "cause"),
     [
         ({"qk_block": lambda context: []}, "Did you mean 'qk_blocks'"),
-        ({"qk_blocks": lambda ctx: []}, "ctx"),
+        ({"qk_blocks": lambda ctx: []}, "ctx.*context"),
         ({"qk_blocks": lambda context: None}, "must return a list"),
         ({}, "no hook"),
         ({"qk_parameters": lambda: [qk.Parameter("a"), qk.Parameter("A")]}, "twice"),
@@ -214,6 +215,52 @@ def test_a_bad_block_is_refused_before_any_step(make_block, cause):
 def test_a_bad_hook_names_its_plugin(hooks, cause):
     with pytest.raises(qk.PluginError, match=f"(?s)plugin 'mine'.*{cause}"):
         quick().including(plugin(**hooks)).plan()
+
+
+def test_an_error_in_a_plugin_names_its_line():
+    def rate(nodes):
+        return Q(nodes.kinetic_energies, "1/ps")
+
+    line = rate.__code__.co_firstlineno + 1
+    with pytest.raises(qk.PluginError, match=rf"'mine'.*test_plugins\.py, line {line}: return Q\(nodes"):
+        quick().including(giving(lambda spins: qk.Loss(rate))).run()
+    with pytest.raises(qk.PluginError, match=r"'mine'.*test_plugins\.py, line \d+: .*spins\.nothing"):
+        quick().including(giving(lambda spins: spins.nothing)).run()
+
+
+def test_a_plugin_can_ask_for_the_mn_fraction():
+    def qk_blocks(context):
+        assert context.material["mn_fraction"] == context.mn_fraction
+        return [qk.Loss(Q(100 * context.mn_fraction, "1/ps"))]
+
+    result = quick().including(plugin(qk_blocks=qk_blocks)).run()
+    assert np.isclose(result.population.interp(time=1) / result.population.interp(time=0.5), np.exp(-0.5), rtol=1e-3)
+
+
+def test_a_result_names_the_package_of_a_plugin_that_is_missing(install):
+    install("lossy", BLOCKS, "qk_lossy")
+    result = quick().including("lossy").run()
+    sys.path.pop(0)
+    registry_module._installed.cache_clear()
+    with pytest.raises(qk.QKError, match=r"'lossy'.*1\.0.*qk_lossy"):
+        qk.Simulation.from_result(result)
+
+
+def test_the_checks_find_a_level_for_a_rate_that_depends_on_the_node():
+    jumps = giving(lambda spins: qk.JumpOperators(lambda nodes: Q(nodes.kinetic_energy, "1/ps"), spins.electron))
+    check_plugin(jumps, simulation=small_simulation(stop="0.5 ps", tolerance=1e-3))
+
+
+@pytest.mark.slow
+def test_the_checks_say_why_an_anisotropy_takes_a_while(capsys):
+    check_plugin(giving(lambda spins: qk.ImpurityHamiltonian(Q(0.02, "meV") * spins.impurity[2] @ spins.impurity[2])))
+    assert "unevenly spaced" in capsys.readouterr().err
+
+
+def test_a_problem_still_takes_the_flag_of_the_first_release():
+    problem = quick().plan().problem
+    assert problem.choices.single_precision
+    assert not attrs.evolve(problem, resumes_first_release=True).choices.single_precision
 
 
 def test_an_unmarked_hook_is_not_ignored():

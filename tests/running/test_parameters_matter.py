@@ -48,6 +48,7 @@ BASES = {
     "full": CLOSED | {"model.level": "full", "numerics.tolerance": 0.01},
     "sampled": CLOSED | {"model.level": "sampled", "levels.sampled.samples": 2, "numerics.tolerance": 0.05},
 }
+BASES["plain samples"] = BASES["sampled"]
 BASES["rough"] = CLOSED | {
     "model.interactions": ["roughness", "light-matter"],
     "plugins": {"roughness": {"height": "0.3 nm", "correlation_length": "2 nm"}},
@@ -69,6 +70,11 @@ BASES["rashba"] |= {
 BASES["laboratory"] = {"pulses.1": {"bandwidth": "30 meV", "fluence": "0.1 uJ/cm^2", "absorbed_share": 0.05}}
 BASES["file"] = {"pulses.1": {"shape": "sampled", "file": "../../files/laboratory/frog-Ek.dat", "time_unit": "fs"}}
 BASES["file"] |= {"pulses.1.columns": {"time": 0, "intensity": 1, "phase": 2}}
+BASES["fermi"] = CLOSED | {"model.particle": "electron", "model.interactions": ["sd", "zeeman"], "pulses": None}
+BASES["fermi"] |= {"initial": {"shape": "fermi", "temperature": "1 K"}}
+BASES["free"] = BASES["fermi"] | {"initial": {"shape": "thermal", "temperature": "2 K"}}
+BASES["broad"] = CLOSED | {"model.interactions": ["line-width", "light-matter"], "plugins.line-width.fwhm": "1 meV"}
+BASES["relaxing"] = BASES["beats"] | {"conditions.magnetic_field": ["0 T", "0 T", "1 T"]}
 BASES["hot markov"] = BASES["hot"] | BASES["markov"] | {"initial.electron_spin": "x"}
 BASES["two states"] |= {"model.exciton_states": ["1s", "2s"]}
 MATERIAL = {
@@ -129,6 +135,9 @@ CHANGES = {
         "output.stop": "0.5 ps",
         "output.step": "0.05 ps",
         "output.correlation_energies": True,
+        "output.variables": ["population"],
+        "conditions.impurity_temperature": "1 K",
+        "numerics.cutoff_shift": True,
     },
     "bare": {key: value for key, value in COMMON.items() if key.partition(".")[2] not in OF_THE_IMPURITIES}
     | {"material.name": "ZnMnSe", "levels.markov.half_rate": True},
@@ -148,9 +157,14 @@ CHANGES = {
         "initial.electron_spin": "x",
         "initial.spin_polarization": 0.5,
         "initial.hole_spin": 1.5,
+        "initial.hole_polarization": 0.5,
         "initial.density": "1e9 cm^-2",
     },
     "two states": {"initial.state": "2s"},
+    "relaxing": {"plugins.spin-relaxation.thermal": True},
+    "fermi": {"initial.fermi_energy": "0.5 meV"},
+    "free": {"model.particle": "exciton"},
+    "broad": {"plugins.line-width.fwhm": "2 meV"},
     "markov": {"levels.markov.half_rate": True},
     "closed": {"levels.quantum-kinetic.solver": "plain"},
     "hot markov": {"levels.markov.frequency_shift": True},
@@ -161,6 +175,7 @@ CHANGES = {
         "levels.full.z_points": 5,
     },
     "sampled": {"levels.sampled.seed": 1, "levels.sampled.samples": 3, "levels.sampled.box": "300 nm"},
+    "plain samples": {"levels.sampled.solver": "plain"},
     "barrier": {
         "barrier.alloy_fraction": 0.3,
         "barrier.alloy_gap_slope": "3 eV",
@@ -197,6 +212,7 @@ RESOLUTIONS = {
     "numerics.time_step": "time_step",
     "levels.full.harmonics": "harmonics",
     "levels.quantum-kinetic.solver": "solver",
+    "levels.sampled.solver": "solver",
 }
 REAL_EFFECT, ROUNDING = 1e-4, 1e-10
 

@@ -1,7 +1,7 @@
 """The quantum kinetic equations, term by term as docs/theory.md writes them.
 
 A run with `solver = "plain"` integrates exactly these functions, so this is the place to try a new term. The default
-solver in fast.py is a reduction of them, and does not follow an edit made here.
+solver in direct.py is a reduction of them, and does not follow an edit made here.
 
 Indices: a and b are nodes, x is a bright node, j and k are the parts of the disorder, and m, n and l are spin states.
 Each of the five equations returns iħ times a time derivative, with the shape of its unknown.
@@ -57,7 +57,8 @@ def coherence_correlations(c: Coefficients, u: Unknowns) -> Array:
     """iħ dq^j_xb/dt = (H_b - ν_j) q^j_xb + Σ_k F_jk(b,x) M_jk C_k Y_x - (iħ/2) Σ L†L q^j_xb"""
     precession = np.einsum("bmn,jxbn->jxbm", c.H, u.q)
     impurity_precession = -np.einsum("j,jxbm->jxbm", c.nu, u.q)
-    source = np.einsum("jkbx,jk,kmn,xn->jxbm", c.F[..., c.bright], c.M, c.C, u.Y)
+    CY = np.einsum("kmn,xn->kxm", c.C, u.Y)
+    source = np.einsum("jkbx,jk,kxm->jxbm", c.F[..., c.bright], c.M, CY)
     return precession + impurity_precession + source + spinor_relaxation(c, u.q)
 
 
@@ -85,8 +86,8 @@ def density_correlations(c: Coefficients, u: Unknowns) -> Array:
 
     CP = np.einsum("kml,bln->kbmn", c.C, u.P)
     PC = np.einsum("aml,kln->kamn", u.P, c.C)
-    source_at_b = np.einsum("jkab,kbmn->jabmn", np.einsum("jkab,a,jk->jkab", c.F, c.w, c.M), CP)
-    source_at_a = np.einsum("jkab,kamn->jabmn", np.einsum("jkab,b,kj->jkab", c.F, c.w, c.M), PC)
+    source_at_b = np.einsum("jkab,a,jk,kbmn->jabmn", c.F, c.w, c.M, CP, optimize=True)
+    source_at_a = np.einsum("jkab,b,kj,kamn->jabmn", c.F, c.w, c.M, PC, optimize=True)
 
     drive = np.zeros_like(u.R)
     drive[:, c.bright, :] -= np.einsum("b,xm,jxbn->jxbmn", c.w, c.D, u.q[c.adjoint].conj())
