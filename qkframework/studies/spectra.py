@@ -23,12 +23,13 @@ from qkframework.execution.threads import limited
 from qkframework.files.text import read_toml
 from qkframework.optics import doubts
 from qkframework.optics.line_shape import share_of, susceptibility
-from qkframework.optics.sheet import DETECTORS, HBAR_C, Sheet, reflectivity, static_angle
+from qkframework.optics.sheet import DETECTORS, HBAR_C, reflectivity, static_angle
 from qkframework.optics.unpumped import Unpumped
 from qkframework.running import runfile
 from qkframework.running.probing import circular_lines, sheet_of
 from qkframework.running.simulation import Simulation
-from qkframework.studies.sweeps.points import recorded_warnings
+from qkframework.running.spread.points import Spread
+from qkframework.running.travel import recorded_warnings
 from qkframework.studies.sweeps.study import Sweep, has_sweep
 
 ENERGY_AXES = {
@@ -62,14 +63,17 @@ def spectra(
     study = _study(simulation, sweep, inputs)
     points = study.simulations if isinstance(study, Sweep) else [study]
     with controlled(threads, progress, points[0].level, client) as control, each_warning_once():
-        sheets, wells = [sheet_of(point) for point in points], [circular_lines(point) for point in points]
+        sheet_of(points[0])  # which says if [optics] is missing
+        wells = []
+        for point in points:
+            wells += Spread(point).at_the_edges(circular_lines) if point.spread else [circular_lines(point)]
         along, energies, axes = _energies(photon_energy, wavelength, wells)
         for well in wells:
             doubts.check_spectrum(well, absolute=True)
-        found = [
-            _spectra(well, sheet, energies, along, share_of(control, number, len(points)))
-            for number, (well, sheet) in enumerate(zip(wells, sheets, strict=True))
-        ]
+        compute, found = partial(_spectra, energies, along), []
+        for number, point in enumerate(points):
+            share = share_of(control, number, len(points))
+            found.append(Spread(point).mean(compute, share) if point.spread else compute(point, share))
 
     result, record = found[0], runfile.to_document(points[0])
     if isinstance(study, Sweep):
@@ -145,7 +149,8 @@ def _around_the_lines(wells: list[Unpumped]) -> Array:
     return np.arange(low, high + step / 2, step)
 
 
-def _spectra(well: Unpumped, sheet: Sheet, energies: Array, along: str, control: Control) -> xr.Dataset:
+def _spectra(energies: Array, along: str, simulation: Simulation, control: Control) -> xr.Dataset:
+    well, sheet = circular_lines(simulation), sheet_of(simulation)
     chi, samples = susceptibility(well, energies - well.middle, control)
     diagonal = chi.map(lambda matrices: np.einsum("...ess->...se", matrices))
     reflection = chi.map(partial(sheet.reflection, energies))

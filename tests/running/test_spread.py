@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.polynomial.hermite_e import hermegauss
+from scipy.special import voigt_profile
 
 import qkframework as qk
 from qkframework.base.constants import HBAR
@@ -169,3 +170,13 @@ def test_a_spread_of_an_unused_input_is_warned_of_once():
     with pytest.warns(qk.QKWarning, match="j_sd: set, but nothing") as caught:
         precessing(spread={"material.j_sd": "1 meV nm^3"}).run()
     assert len(caught) == 1
+
+
+def test_a_spread_in_the_gap_gives_voigt_lines(small):
+    optics = {"refractive_index": 3.0, "lifetime": "10 ps", "cap": "40 nm", "broadening": "0.5 meV"}
+    simulation = small.replace(level="mean-field", optics=optics, spread={"material.band_gap": "1 meV"}, tolerance=0.01)
+    absorption = qk.spectra(simulation, threads=1)["absorption"].sel(polarization="sigma+")
+    even = qk.spectra(simulation, qk.Quantity(absorption["photon_energy"].values, "meV"), spread=None)["absorption"][0]
+    energies = absorption["photon_energy"].values
+    line = np.average(energies, weights=even**8)
+    assert absorption.values == pytest.approx(voigt_profile(energies - line, 1, 0.5), abs=0.003)

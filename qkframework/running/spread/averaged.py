@@ -16,6 +16,7 @@ from qkframework.contracts.control import Control
 from qkframework.contracts.level import Equations, RightHandSide
 from qkframework.contracts.outputs import Series
 from qkframework.running.inputs import Inputs
+from qkframework.running.selection import selected
 from qkframework.running.spread.points import Spread
 
 _OF_ORDER_ONE = ("population", "_spin", "_energy", "emitted_light")  # the ends of their names; energies are in meV
@@ -72,6 +73,8 @@ def _run(plan: Callable[[Inputs], Any], times: Array, inputs: Inputs, control: C
     # The coherence turns at the pace of the line, and would need far more points than all else.
     if not any(entry.startswith("coherence") for entry in inputs.variables or ()):
         found = {name: series for name, series in found.items() if not name.startswith("coherence_")}
+    if inputs.variables is not None:  # a level need not compute the other components of a spin
+        found |= selected(inputs.variables, found)
     coords = {name: coordinate for series in found.values() for name, coordinate in series.coords.items()}
     variables, coords = ({name: _variable(s) for name, s in table.items()} for table in (found, coords))
     return xr.Dataset(variables, coords, equations.discretisation)
