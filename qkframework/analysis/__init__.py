@@ -7,14 +7,18 @@ number does not describe the curve; a QKWarning then says why. A point of a swee
 from qkframework.analysis.beats import beat_spectrum
 from qkframework.analysis.lifetimes import dephasing_time, lifetime
 from qkframework.analysis.limits import long_time_polarization, overshoot
+from qkframework.analysis.luminescence import circular_polarization, decay_time, stokes_shift
 from qkframework.analysis.rates import decay_rate, precession_frequency
 
 __all__ = [
     "beat_spectrum",
+    "circular_polarization",
     "decay_rate",
+    "decay_time",
     "dephasing_time",
     "lifetime",
     "long_time_polarization",
     "overshoot",
     "precession_frequency",
+    "stokes_shift",
 ]

@@ -48,6 +48,7 @@ class Equations(ABC):
 
     layout: Layout
     memory: int  # bytes that `solve` needs, without its output
+    memory_per_time: int = 0  # further bytes for each output time, if the level's outputs are large
     discretisation: dict[str, Any]  # numbers and text for the result's attributes; `solve` may add to it
     unused: tuple[str, ...] = ()  # dotted keys of inputs that have no effect here
     seconds: float | None = None  # about how long `solve` takes on one core of today, if the level can tell
@@ -80,7 +81,8 @@ class Level:
     """What `qk_levels` returns. A run sets `options` under `[levels.NAME]`.
 
     Every level must honour the blocks in ALWAYS_ACCEPTED. `accepts` lists the other kinds that it honours, and
-    `finite_barriers` says whether it honours those. A run that needs more is refused.
+    `finite_barriers` says whether it honours those. A run that needs more is refused. A level that `traps_excitons`
+    lets them sink into the random potential, at rates that depend on the lattice's temperature.
     """
 
     name: str
@@ -89,6 +91,7 @@ class Level:
     accepts: tuple[type, ...] = ()
     options: tuple[Parameter, ...] = ()
     finite_barriers: bool = False
+    traps_excitons: bool = False
 
     def honours(self, block: blocks.Block) -> bool:
         return issubclass(block.kind, (*ALWAYS_ACCEPTED, *self.accepts))

@@ -28,9 +28,12 @@ def broken_bounds(problem: Problem, level: str, times: Array, series: Mapping[st
             if name not in _OF_SINGLE_NODES or name in (problem.wanted or ()):
                 complaints.append(f"from t = {times[beyond.argmax()]:.3g} ps {fault} (by up to {excess.max():.2g})")
     if complaints:
-        emits = any(name.startswith("emi") for name in broken)
-        better = "'localized' for luminescence, or 'sampled' for the first picoseconds" if emits else "'sampled'"
-        advice = f"Use the level {better}." if level != "sampled" else "Tighten the tolerance, and check any plugin."
+        better = (
+            "'localized' for luminescence, or 'sampled' for the first picoseconds" if problem.emits else "'sampled'"
+        )
+        advice = f"Use the level {better}."
+        if level in ("sampled", "localized"):  # neither truncates anything
+            advice = "Tighten the tolerance, and check any plugin."
         warn(
             f"model.level: {', and '.join(complaints[:3])}, which no exciton can do. The truncation of the level "
             f"{level!r} fails for this input. {advice}"

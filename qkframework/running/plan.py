@@ -23,6 +23,7 @@ from qkframework.running.probing import with_probe
 from qkframework.running.selection import check_variables
 from qkframework.running.splittings import Splittings
 from qkframework.running.spread.averaged import Averaged
+from qkframework.running.trapping import warn_of_slow_emission
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -63,6 +64,10 @@ class Plan:
         equations = level.assemble(problem) if inputs.probe is None else with_probe(inputs, problem, level)
         if inputs.variables is not None:
             check_variables(inputs.variables, problem, equations)
+        if level.traps_excitons:
+            unused = [key for key in unused if key != "conditions.temperature"]
+        else:
+            warn_of_slow_emission(problem, level.name)
         unused += equations.unused
         set_in_vain = [key for key in unused if _was_set(inputs, key)]
         unused += ["optics"] if inputs.optics and not inputs.probe else []  # it is there for the spectra
@@ -83,7 +88,7 @@ class Plan:
     def memory(self) -> int:
         """Bytes for the solver and its output."""
         per_time = 8 * (ENERGY_BINS + 40) * len(self.problem.excitons.names)
-        return self.equations.memory + 2 * per_time * len(self.times)
+        return self.equations.memory + (2 * per_time + self.equations.memory_per_time) * len(self.times)
 
     def seconds(self, cores: int) -> float | None:
         """About how long solving takes on so many cores; None if the level cannot tell."""
@@ -107,7 +112,9 @@ class Plan:
     def _other_levels(self) -> list["Plan"]:
         """The same input at each level that takes it and keeps its scattering. The largest comes first."""
         plans = []
-        for name in self.inputs.registry.offers("qk_levels").keys() - {self.inputs.level}:
+        for name, [(_, level), *_] in self.inputs.registry.offers("qk_levels").items():
+            if name == self.inputs.level or (level.traps_excitons and not self.problem.emits):
+                continue  # the latter is for luminescence, and no stand-in for the first picoseconds
             with warnings.catch_warnings(action="ignore"), suppress(QKError):
                 plans.append(Plan.of(attrs.evolve(self.inputs, level=name)))
         able = [plan for plan in plans if plan.equations.scatters or not self.equations.scatters]

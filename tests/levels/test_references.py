@@ -1,4 +1,4 @@
-"""Curves from a separate implementation of the same equations. `full` and `sampled` are tested with their levels."""
+"""Curves from a separate implementation of the same equations. The costly levels are tested in their own files."""
 
 from pathlib import Path
 
@@ -8,7 +8,9 @@ import pytest
 import qkframework as qk
 
 FOLDER = Path(__file__).parents[1] / "reference"
-CASES = sorted({path.stem for path in FOLDER.glob("*.toml")} - {"full", "sampled", "sampled-voigt"})
+CASES = sorted(
+    path.stem for path in FOLDER.glob("*.toml") if not path.stem.startswith(("full", "sampled", "localized"))
+)
 
 
 @pytest.mark.filterwarnings("ignore:material.kappa")  # pinned holes do not feel the field of the case `voigt`

@@ -49,6 +49,8 @@ BASES = {
     "sampled": CLOSED | {"model.level": "sampled", "levels.sampled.samples": 2, "numerics.tolerance": 0.05},
 }
 BASES["plain samples"] = BASES["sampled"]
+BASES["localized"] = CLOSED | {"model.level": "localized", "levels.localized.samples": 2, "numerics.tolerance": 0.05}
+BASES["localized"] |= {"conditions.magnetic_field": None, "pulses": None, "initial": BASES["thermal"]["initial"]}
 BASES["rough"] = CLOSED | {
     "model.interactions": ["roughness", "light-matter"],
     "plugins": {"roughness": {"height": "0.3 nm", "correlation_length": "2 nm"}},
@@ -176,6 +178,12 @@ CHANGES = {
     },
     "sampled": {"levels.sampled.seed": 1, "levels.sampled.samples": 3, "levels.sampled.box": "300 nm"},
     "plain samples": {"levels.sampled.solver": "plain"},
+    "localized": {
+        "levels.localized.seed": 1,
+        "levels.localized.samples": 3,
+        "levels.localized.box": "330 nm",
+        "levels.localized.flip_width": "0.2 meV",
+    },
     "barrier": {
         "barrier.alloy_fraction": 0.3,
         "barrier.alloy_gap_slope": "3 eV",
