@@ -86,7 +86,8 @@ class Bath:
         energy, weight, widths = nodes.energy, nodes.weight, np.diff(nodes.cell).ravel()
         couplings = self._couplings(2 * np.sqrt(nodes.cell.max(initial=1e-3) / self.excitons.dispersion))
         rates = np.zeros((len(nodes), len(nodes)))
-        order = np.argsort(widths, kind="stable")  # of each pair, the wider cell is the one to integrate over
+        # Of each pair, the wider cell is the one to integrate over. Rounded, so that all machines see the same ties.
+        order = np.argsort(widths.astype(np.float32), kind="stable")
         for (rank, a), state in product(enumerate(order), range(len(self.excitons.states))):
             b = order[rank + 1 :]
             b = np.sort(b[(nodes.state[b] == state) & (weight[b] > 0)])

@@ -41,6 +41,8 @@ def warn(message: str) -> None:
     package = __name__.partition(".")[0]
     modules = [str(frame.f_globals.get("__name__")) for frame, _ in traceback.walk_stack(inspect.currentframe())]
     outermost = max(depth for depth, module in enumerate(modules, 1) if module.partition(".")[0] == package)
+    while modules[outermost : outermost + 1] == ["contextlib"]:  # a decorator of ours
+        outermost += 1
     warnings.warn(message, QKWarning, stacklevel=outermost + 1)
 
 

@@ -91,6 +91,8 @@ class Registry:
         """Name what has to be installed for the plugins of a result, which are given with their origins."""
         for name in origins.keys() - {plugin.name for plugin in self.plugins}:
             package, _, version = origins[name].partition(" ")
+            if package == hooks.PROJECT:  # what it offered is here, under another name
+                continue
             remedy = f"Install version {version} of the package {package}." if version else "Pass it in `extensions`."
             source = "is not installed" if version else "came from a script"
             raise InputError("model.interactions", f"this result used the plugin {name!r}, which {source}. {remedy}")

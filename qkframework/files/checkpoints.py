@@ -36,6 +36,7 @@ class Checkpoint:
     # What a stored run file has that this one has not, in words; empty if the two mean the same.
     difference: Callable[[str], str] = lambda stored_input: "other settings"
     choices: str = "{}"  # how the level chose its grid and its variables
+    slack: float = 1e-7  # by which a stored signature may differ
     _signature: Sequence[float] = attrs.field(init=False, default=())
     _last: float = attrs.field(init=False, factory=time.monotonic)
     _hold: "_SignalHold" = attrs.field(init=False, factory=lambda: _SignalHold())
@@ -105,7 +106,7 @@ class Checkpoint:
         if str(stored["code"]) != self.code:
             return f"was written with other plugin code. {_START_OVER}"
         signature = stored["signature"]
-        if len(signature) != len(self._signature) or not np.allclose(signature, self._signature, 1e-9, 1e-7):
+        if len(signature) != len(self._signature) or not np.allclose(signature, self._signature, 1e-9, self.slack):
             return "holds its state on another grid or basis. Resume it where it was written, or delete it."
         return ""
 

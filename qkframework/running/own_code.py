@@ -33,6 +33,8 @@ def is_users(module: object) -> bool:
     file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
     if not isinstance(file, str) or file.startswith(_installed_folders()):
         return False
+    if "site-packages" in file:  # of another environment, as a cluster's modules put them on PYTHONPATH
+        return False
     package = vars(module)["__name__"].partition(".")[0]
     return package not in _own_packages()
 

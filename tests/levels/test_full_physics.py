@@ -187,6 +187,7 @@ def test_sd_exchange_conserves_the_spin_of_electrons_and_impurities():
 
 
 @pytest.mark.parametrize("strength", [300.0, -200.0])
+@pytest.mark.filterwarnings("ignore:.*outside the plausible range")
 def test_a_contact_scatterer_gives_the_t_matrix(strength):
     """Σ(E) = n ∫dz/d g J / (1 - g λ), with λ = (J/d) (M/2πħ²) ln(E / (E - cutoff))."""
     x, width, cutoff = 0.001, 5.0, 6.0

@@ -25,6 +25,7 @@ def test_the_tolerance_is_honest(draw, seed):
     assert solver == "laplace" and error < 1e-3
 
 
+@pytest.mark.filterwarnings("ignore:model.level. .* emission is negative")
 def test_every_variable_is_that_of_the_direct_solver():
     def with_everything(solver):
         simulation = long_run(solver, magnetic_field=["0 T", "0 T", "0.5 T"], impurity_response=True)

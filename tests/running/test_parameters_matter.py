@@ -48,7 +48,6 @@ BASES = {
     "full": CLOSED | {"model.level": "full", "numerics.tolerance": 0.01},
     "sampled": CLOSED | {"model.level": "sampled", "levels.sampled.samples": 2, "numerics.tolerance": 0.05},
 }
-BASES["plain samples"] = BASES["sampled"]
 BASES["localized"] = CLOSED | {"model.level": "localized", "levels.localized.samples": 2, "numerics.tolerance": 0.05}
 BASES["localized"] |= {"conditions.magnetic_field": None, "pulses": None, "initial": BASES["thermal"]["initial"]}
 BASES["rough"] = CLOSED | {
@@ -177,7 +176,6 @@ CHANGES = {
         "levels.full.z_points": 5,
     },
     "sampled": {"levels.sampled.seed": 1, "levels.sampled.samples": 3, "levels.sampled.box": "300 nm"},
-    "plain samples": {"levels.sampled.solver": "plain"},
     "localized": {
         "levels.localized.seed": 1,
         "levels.localized.samples": 3,
@@ -220,7 +218,6 @@ RESOLUTIONS = {
     "numerics.time_step": "time_step",
     "levels.full.harmonics": "harmonics",
     "levels.quantum-kinetic.solver": "solver",
-    "levels.sampled.solver": "solver",
 }
 REAL_EFFECT, ROUNDING = 1e-4, 1e-10
 
@@ -279,6 +276,7 @@ def test_no_accepted_parameter_is_left_out():
         accepted |= fields("pulses.1", *plugin.offered["qk_pulse_shapes"].values())
         for name, level in plugin.offered["qk_levels"].items():
             accepted |= {f"levels.{name}.{option.name}" for option in level.options}
+    accepted.remove("levels.sampled.solver")  # both give the same samples, which has a test of its own
     assert accepted == {key.replace("barrier.", "material.") for changes in CHANGES.values() for key in changes}
 
 

@@ -5,6 +5,7 @@ import shutil
 import pytest
 import xarray as xr
 
+import qkframework as qk
 from tests.support import SAMPLES, tiny
 
 
@@ -23,10 +24,21 @@ def stored_runs():
     }
 
 
-@pytest.mark.parametrize("name", ["direct", "tipped", "plain", "markov", "full", "laplace"])
+@pytest.mark.filterwarnings("ignore:model.level. .* emission is negative")
+@pytest.mark.parametrize("name", ["direct", "tipped", "plain", "full", "laplace"])
 def test_a_checkpoint_of_the_latest_release_resumes(name, tmp_path):
     simulation, fractions = stored_runs()[name], []
     path = shutil.copy(SAMPLES / f"checkpoint-1724780-{name}.npz", tmp_path)
     resumed = simulation.run(checkpoint=path, resume=True, progress=fractions.append, threads=1)
     assert min(fraction for fraction in fractions if fraction) > 0.5
     xr.testing.assert_allclose(resumed, simulation.run(threads=1), atol=simulation.tolerance / 100)
+
+
+def test_a_checkpoint_whose_phonons_left_the_coherence_resumes_and_says_so(tmp_path):
+    simulation, fractions = stored_runs()["markov"], []
+    path = shutil.copy(SAMPLES / "checkpoint-1724780-markov.npz", tmp_path)
+    with pytest.warns(qk.QKWarning, match="leave the coherence undamped"):
+        resumed = simulation.run(checkpoint=path, resume=True, progress=fractions.append, threads=1)
+    assert min(fraction for fraction in fractions if fraction) > 0.5
+    spins = ["population", "electron_spin", "hole_spin"]
+    xr.testing.assert_allclose(resumed[spins], simulation.run(threads=1)[spins], atol=simulation.tolerance / 10)

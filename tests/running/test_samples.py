@@ -36,6 +36,7 @@ def test_the_references_have_their_stated_lines_and_shares():
     np.testing.assert_allclose(found.barrier_share, [0.342, 0.192], atol=5e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the plausible range")
 def test_very_high_barriers_are_infinite_ones():
     high = tiny().replace({"barrier": BARRIER | {"band_gap": "1e8 eV"}}).run()
     assert abs(high.electron_spin - tiny().run().electron_spin).max() < 1e-4

@@ -129,6 +129,7 @@ def test_an_idle_custom_block_changes_nothing(small):
 
 @pytest.mark.filterwarnings("ignore:conditions.temperature. set, but")
 @pytest.mark.parametrize("field", [["0 T"] * 3, ["0 T", "0 T", "0.5 T"], OBLIQUE])
+@pytest.mark.filterwarnings("ignore:.*outside the plausible range")
 def test_the_compiled_path_equals_the_plain_one_with_every_kind_of_mixing(field):
     def mixing(context):
         random = np.random.default_rng(1).normal(size=(2, 4, 4))
@@ -186,6 +187,7 @@ def test_the_series_recovers_from_too_low_a_bound_on_the_spectrum(small, monkeyp
     assert_same(small.run("8 ps"), {"electron_spin": expected.electron_spin}, 1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:model.level. from t = ")
 def test_a_coarse_grid_warns_of_the_time_at_which_it_fails(small):
     good = small.run("30 ps")
     with pytest.warns(qk.QKWarning, match=r"60 points stop holding the tolerance after t = ") as caught:
