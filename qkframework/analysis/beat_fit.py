@@ -83,13 +83,13 @@ def report(found: xr.Dataset) -> Report:
     heading = [f"{name} ({unit})" if (unit := unit_of(found[name])) else name for name in names]
     rows = [[str(k), *(cell(found.sel(component=k), name) for name in names)] for k in found["component"].values]
     residuals, unit = found["residuals"].dropna("time").values, unit_of(found["trace"])
-    sections = {
+    sections: dict[str, Any] = {
         "Components": [["", *heading], *rows] if rows else [],
         "Setup": [("offset", f"{cell(found, 'offset')} {unit}"), ("time_zero", f"{found['time_zero']:.5g} ps")],
         "Problems": [(text,) for text in found.attrs["problems"].splitlines()],
     }
     left_out = f"{found.sizes['time'] - len(residuals)} points before and around time zero are left out."
-    return Report(headline(found.attrs["verdict"], residuals, unit), sections, [left_out])
+    return Report(headline(found.attrs["verdict"], {unit: residuals}), sections, [left_out])
 
 
 def _check_length(delays: Array, components: int | None) -> None:
@@ -109,7 +109,7 @@ def _without_the_rise(trace: xr.DataArray, time_zero: Any) -> tuple[float, xr.Da
         zero = nominal_zero(delays)
     if rise is None:
         return zero, trace[delays > zero + min(_SPIKE, np.ptp(delays) / 10)]
-    return zero, trace[(delays < min(rise.window[0], zero)) | (delays > max(rise.top + 3 * rise.duration, zero))]
+    return zero, trace[(delays < min(rise.window[0], zero)) | (delays > max(rise.top + 3 * rise.edge, zero))]
 
 
 def _estimates(number: int, exponent: complex, factor: complex, wave: Array, times: Array) -> list[Estimate]:

@@ -96,6 +96,7 @@ class Fit:
             weighted.append(measured.weighted([slopes[label] for label in labels], share))
         if not explains:
             findings = [(FAILED, f"the curve does not describe the trace: it explains nothing of it. {advice}")]
+            remarks = ()
         elif not converged:
             findings.append((FAILED, "the search did not converge. Start from other values."))
 
@@ -150,20 +151,25 @@ class Fit:
         return self._report().html()
 
     def _report(self) -> Report:
-        rows, signal = [], unit_of(self.trace)
+        rows, units = [], {label: unit_of(part.trace) for label, part in self.parts.items()}
         for name, value in self.values.items():
             number, error = (Quantity(item).magnitude for item in (value, self.uncertainties.get(name, np.nan)))
+            signal = next((unit for label, unit in units.items() if name.endswith(label)), unit_of(self.trace))
             unit = _unit(value) or (signal if name.startswith(_IN_THE_SIGNALS_UNIT) else "")
             rows.append((name, *written(number, error), unit))
+        are_several = sum(bool(part.quoted) for part in self.parts.values()) > 1
         quoted = [
-            (f"{name} {label}".strip(), f"{Quantity(value).magnitude:.4g}", _unit(value))
+            (f"{name} {label}" if are_several else name, f"{Quantity(value).magnitude:.4g}", _unit(value))
             for label, part in self.parts.items()
             for name, value in part.quoted.items()
         ]
-        residuals = np.concatenate([part.residuals.values for part in self.parts.values()])
+        residuals = {
+            unit: np.concatenate([self.parts[label].residuals.values for label in units if units[label] == unit])
+            for unit in units.values()
+        }
         sections: dict[str, Any] = {"Parameters": rows, "Derived from them": quoted}
         sections["Problems"] = [(text,) for text in self.problems]
-        return Report(headline(self.verdict, residuals, signal), sections)
+        return Report(headline(self.verdict, residuals), sections)
 
 
 def _measured(parts: Sequence[FittedTrace]) -> Measured:
@@ -183,9 +189,10 @@ def _unit(value: Any) -> str:
     return f"{value.units:~C}".replace("**", "^") if isinstance(value, Quantity) else ""
 
 
-def headline(grade: str, residuals: Array, unit: str) -> str:
-    rms = f"{np.sqrt(np.mean(residuals**2)):.2g} {unit}".strip()
-    return f"{_HEADLINES[grade]}: {len(residuals)} points, rms residual {rms}"
+def headline(grade: str, residuals: Mapping[str, Array]) -> str:
+    """`residuals` go by their unit."""
+    rms = " and ".join(f"{np.sqrt(np.mean(own**2)):.2g} {unit}".strip() for unit, own in residuals.items())
+    return f"{_HEADLINES[grade]}: {sum(map(len, residuals.values()))} points, rms residual {rms}"
 
 
 def written(number: float, error: float) -> tuple[str, str]:

@@ -1,6 +1,6 @@
 """The numbers among a simulation's inputs, as a fit turns them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -9,11 +9,11 @@ from qkframework.analysis.verdict import Estimate
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, match_name
 from qkframework.base.units import is_unit_of
-from qkframework.running import runfile
 from qkframework.running.simulation import Simulation
+from qkframework.running.spread.widths import numbers_in
 
 SETUP = ("amplitude", "time_zero", "offset")  # what any experiment adds to the simulation
-_NOT_OF_THE_SAMPLE = ("model", "numerics", "output", "levels")  # tables of a run file
+_SPREAD = "spread."  # opens the key of a width
 
 
 @attrs.frozen
@@ -27,14 +27,13 @@ class Knob:
     @classmethod
     def of(cls, simulation: Simulation, name: str) -> "Knob":
         """By its dotted key, or by an end of that key which no other shares, such as "width"."""
-        document = runfile.to_document(simulation)
-        for layer in simulation.well.layers:
-            material = layer.material
-            values = {key: material.declared[key].write(value) for key, value in material.items()}
-            document[layer.name] = values | {"mn_fraction": material.mn_fraction}
-        tables = {key: table for key, table in document.items() if key not in _NOT_OF_THE_SAMPLE}
-        knobs = {knob.key: knob for knob in _knobs(tables, "")}
-        ending = "." + str(name).casefold().removeprefix("pulses.")
+        knobs = {key: cls(key, *number) for key, number in numbers_in(simulation).items()}
+        if str(name).startswith(_SPREAD):
+            if not simulation.spread:
+                raise InputError("parameters", f"{name}: the simulation has no spread. Give a first guess.")
+            written = {_SPREAD + key: str(width).partition(" ") for key, width in simulation.spread.items()}
+            knobs = {key: cls(key, float(number), unit) for key, (number, _, unit) in written.items()}
+        ending = "." + str(name).casefold().removeprefix("pulses.").removeprefix(_SPREAD)
         found = [key for key in knobs if f".{key}".casefold().endswith(ending)]
         if len(found) > 1:
             raise InputError("parameters", f"{name!r} could be {' or '.join(found)}. Write the whole key.")
@@ -42,31 +41,16 @@ class Knob:
         return knobs[found[0] if found else names[match_name(name, names, "parameters", "numerical input")]]
 
     @property
-    def is_duration(self) -> bool:
-        return self.value > 0 and is_unit_of(self.unit, "ps") and not self.key.endswith(("center", "delay"))
+    def moves_by_factors(self) -> bool:
+        """As a decay time or a width does, which a search must keep positive."""
+        is_duration = is_unit_of(self.unit, "ps") and not self.key.endswith(("center", "delay"))
+        return self.value > 0 and (is_duration or self.key.startswith(_SPREAD))
 
     def estimate(self, value: float, slopes: Array) -> Estimate:
         return Estimate(self.key, value, self.unit, slopes, may_vanish=self.key.endswith(("detuning", "center")))
 
     def text(self, value: float) -> Any:
         return f"{float(value)!r} {self.unit}" if self.unit else float(value)
-
-
-def _knobs(entry: Any, key: str) -> Iterator[Knob]:
-    if isinstance(entry, list):
-        names = "xyz" if key.endswith("field") else map(str, range(len(entry)))
-        entry = dict(zip(names, entry, strict=False))
-    if isinstance(entry, Mapping):
-        for name, inner in entry.items():
-            yield from _knobs(inner, f"{key}.{name}".lstrip("."))
-    elif isinstance(entry, float):
-        yield Knob(key, entry, "")
-    elif isinstance(entry, str) and " " in entry and entry[0] in "-0123456789":
-        number, unit = entry.split(" ", 1)
-        try:
-            yield Knob(key, float(number), unit)
-        except ValueError:  # text that only opens like a quantity
-            return
 
 
 def with_guesses(simulation: Simulation, guesses: Mapping[str, Any]) -> tuple[Simulation, list[Knob]]:
@@ -78,11 +62,16 @@ def with_guesses(simulation: Simulation, guesses: Mapping[str, Any]) -> tuple[Si
     if len(set(keys)) < len(keys):
         raise InputError("parameters", f"{max(keys, key=keys.count)} is listed twice.")
     simulation = simulation.replace({k: v for k, v in zip(keys, guesses.values(), strict=True) if v is not None})
-    return simulation, [Knob.of(simulation, key) for key in keys]
+    knobs = [Knob.of(simulation, key) for key in keys]
+    if flat := [knob.key for knob in knobs if knob.key.startswith(_SPREAD) and not knob.value]:
+        raise InputError("parameters", f"no search can start from a width of zero. Give {flat[0]} a first guess.")
+    return simulation, knobs
 
 
 def _is_new(simulation: Simulation, key: str) -> bool:
     table, _, name = str(key).partition(".")
+    if str(key).startswith(_SPREAD):
+        return not any(f".{known}".endswith(f".{name}") for known in simulation.spread)
     return any(table == layer.name and name not in layer.material for layer in simulation.well.layers)
 
 

@@ -14,6 +14,7 @@ class Rise:
 
     foot: float
     top: float
+    edge: float  # the duration of its last, unbroken part; the probe's own coherence may stir a signal well before
 
     @classmethod
     def of(cls, delays: Array, signal: Array) -> "Rise | None":
@@ -24,7 +25,8 @@ class Rise:
         if (first := int(risen.argmax())) < 3:
             return None
         top = int(np.argmax(risen & (departure >= 0.8 * departure.max())))
-        rise = cls(float(delays[first - 1]), float(delays[top]))
+        last_low = np.flatnonzero(~risen[:top])[-1]
+        rise = cls(float(delays[first - 1]), float(delays[top]), float(delays[top] - delays[last_low]))
         return rise if rise.foot - delays[0] > rise.duration > 0 else None
 
     @property

@@ -15,7 +15,7 @@ from qkframework.analysis.beats import beat_spectrum
 from qkframework.analysis.regression import project
 from qkframework.analysis.time_zero import indistinct
 from qkframework.analysis.trace_model import Settings, TraceModel
-from qkframework.analysis.verdict import FAILED, Measured
+from qkframework.analysis.verdict import FAILED, SIGNIFICANT, Measured
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, SolverError
 
@@ -65,15 +65,16 @@ class TraceSearch:
         if not len(point.flat()):
             return point, True
         trials = self.models[0].trials
-        positive = [knob.is_duration for knob in trials.knobs]
+        positive = [knob.moves_by_factors for knob in trials.knobs]
         positive += [name != "time_zero" for own in point.settings for name in own]
         for _ in range(4):
-            step, sizes = self.steps(point)
+            (step, sizes), is_lost = self.steps(point), self._explains_nothing(point)
             flat, converged = search.descend(
                 lambda flat, shape=point: np.concatenate(self.residuals(shape.at(flat))),  # type: ignore[misc]
                 point.flat(),
                 step,
-                precision=1 if trials.is_random else 0.03,
+                # In pure noise a search would stray without end, to values that make runs slow.
+                precision=SIGNIFICANT**0.5 if is_lost else 1 if trials.is_random else 0.03,
                 sizes=sizes,
                 positive=np.array(positive),
             )
@@ -83,7 +84,7 @@ class TraceSearch:
             point = Candidate(
                 found.values, [_realigned(model, found.values, model.clipped(own)) for model, own in pairs]
             )
-            if np.all(np.abs(point.flat() - found.flat()) <= sizes / 2):
+            if np.all(np.abs(point.flat() - found.flat()) <= sizes / 2) and self._explains_nothing(point) == is_lost:
                 break
         return found, converged
 
@@ -108,12 +109,15 @@ class TraceSearch:
     def _cost(self, point: Candidate) -> float:
         return search.cost(lambda _: np.concatenate(self.residuals(point)), point.values)
 
+    def _measured(self, point: Candidate) -> list[Measured]:
+        pairs = zip(self.models, self.residuals(point), strict=True)
+        return [Measured(*map(own.split, (own.signal, left / own.weights, own.weights))) for own, left in pairs]
+
+    def _explains_nothing(self, point: Candidate) -> bool:
+        return all(own.explains_nothing(len(point.flat())) for own in self._measured(point))
+
     def _fails(self, point: Candidate) -> bool:
-        for model, left in zip(self.models, self.residuals(point), strict=True):
-            measured = Measured(*map(model.split, (model.signal, left / model.weights, model.weights)))
-            if measured.misfit()[0] == FAILED or measured.explains_nothing(len(point.flat())):
-                return True
-        return False
+        return self._explains_nothing(point) or any(own.misfit()[0] == FAILED for own in self._measured(point))
 
 
 def other_zeros(
@@ -148,7 +152,7 @@ def _realigned(model: TraceModel, values: Array, settings: Settings) -> Settings
     if "time_zero" not in settings:
         return settings
     left = model.solve(values, settings)[1]
-    costs = dict(other_zeros(model, values, settings, (-2, -1, 1, 2))) | {settings["time_zero"]: left @ left}
+    costs = dict(other_zeros(model, values, settings, (-2, -1, 1, 2))) | {settings["time_zero"]: float(left @ left)}
     zero = model.time_zero.choose(costs, indistinct(left))
     return model.aligned(values, settings) if zero == settings["time_zero"] else {**settings, "time_zero": zero}
 

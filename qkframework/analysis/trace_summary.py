@@ -42,7 +42,8 @@ def summarise(searched: TraceSearch, point: Candidate, converged: bool) -> Fit:
     step, sizes = searched.steps(point)
     slopes = iter(search.slopes(predicted, point.flat(), step, central=not models[0].trials.is_random, sizes=sizes))
     estimates = [knob.estimate(value, next(slopes)) for knob, value in zip(models[0].trials.knobs, values, strict=True)]
-    parts, failures, remarks = {}, [], []
+    parts: dict[str, FittedTrace] = {}
+    failures, remarks = [], []
     edges = np.cumsum([0, *(len(model.signal) for model in models)])
     for number, (model, settings, linear) in enumerate(zip(models, point.settings, factors, strict=True)):
         own = {model.name(name): (value, next(slopes)) for name, value in settings.items()}
@@ -86,7 +87,7 @@ def _parts(model: TraceModel, values: Array, settings: Settings, factors: dict[s
 
 def _quoted(simulation: Simulation, result: xr.Dataset) -> dict[str, Any]:
     """Scattering shifts the beats, so g_eff comes from the spin itself where that precesses. It keeps its sign."""
-    quoted = effective_values(simulation)
+    quoted = effective_values(simulation.replace(spread=None))
     if not result["applied_field"].any():
         return quoted
     curve, end = RunCurve.of(result, "electron_spin", "transverse"), None

@@ -66,8 +66,8 @@ class Trials:
         result = self.at(first).result
         self.units = {variable: select_curve(result, variable).attrs.get("units", "") for variable in self.variables}
         self.is_random = "seed" in result.attrs
-        # Random samples, and a solver that adapts itself, leave a roughness that a small step would magnify.
-        self.step = 2e-2 if self.is_random or "estimated_error" in result.attrs else 1e-3
+        # Random samples, and methods that adapt themselves, leave a roughness that a small step would magnify.
+        self.step = 1e-2 if {"seed", "estimated_error", "spread_points"} & set(result.attrs) else 1e-3
         if self.is_random:  # all trials get the same samples
             notes = result.attrs
             same = {f"levels.{notes['level']}.samples": notes["samples"], "numerics.grid_points": notes["grid_points"]}
@@ -80,7 +80,7 @@ class Trials:
     def beat_frequency(self, values: Array) -> float:
         """That of the mean field in rad/ps, which takes no run."""
         with warnings.catch_warnings(action="ignore", category=QKWarning):
-            problem, _ = assemble(turned(self._base, self.knobs, values))
+            problem, _ = assemble(turned(self._base, self.knobs, values).replace(spread=None))
         return max(Splittings.of(problem).beat_frequency, 1e-9)
 
     def _wanted(self) -> list[str]:

@@ -45,12 +45,8 @@ def test_a_drift_and_a_spike_are_recovered():
 
 @pytest.mark.parametrize("zero", [-0.5, 0.7, 41])
 def test_the_rise_gives_time_zero_and_the_sign(zero):
-    fitted = qk.fit(beating(), measure(beating(), last=9, zero=0).assign_coords(time=lambda own: _later(own, zero)))
+    fitted = qk.fit(beating(), measure(beating(), first=zero - 1, last=zero + 9, zero=zero))
     assert_recovered(fitted, {"amplitude": -3, "time_zero": zero})
-
-
-def _later(trace, shift):
-    return xr.Variable("time", trace.time.values + shift, {"units": "ps"})
 
 
 def test_without_the_rise_half_a_period_fits_as_well():
@@ -67,6 +63,7 @@ def test_a_background_alone_is_no_fit():
     assert any("add nothing to the background" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow
 def test_beats_stay_resolved_in_a_long_trace():
     strong = beating().replace({"material.mn_fraction": 0.05})
     early = measure(strong, last=10, noise=0.002)

@@ -66,7 +66,7 @@ def numbers_in(inputs: Inputs) -> Numbers:
 def _numbers(entry: Any, key: str) -> Iterator[tuple[str, tuple[float, str]]]:
     if isinstance(entry, list) and key.endswith("field"):
         entry = dict(zip("xyz", entry, strict=False))
-    elif key == "pulses":
+    elif key == "pulses" or (isinstance(entry, list) and key.startswith("plugins.")):
         entry = dict(enumerate(entry))
     if isinstance(entry, Mapping):
         for name, inner in entry.items():
