@@ -26,6 +26,8 @@ def select(result: xr.Dataset, variable: str) -> xr.DataArray:
     """A variable over time. Labels follow its name, as in "electron_spin:z" or "state_electron_spin:2s:z"."""
     name, *labels = str(variable).split(":")
     known = [str(key) for key, values in checked(result).data_vars.items() if "time" in values.dims]
+    if name in ("population", "electron_spin", "hole_spin") and name not in known:
+        raise InputError("result", f"this needs the variable {name}. Add it to output.variables, and run again.")
     values = result[match_name(name, known, "variable", "variable")]
     own = [dim for dim in values.dims if dim != "time" and dim not in swept(result)]
     if len(labels) > len(own):

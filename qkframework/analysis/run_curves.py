@@ -50,7 +50,8 @@ class RunCurve:
         spin = np.column_stack([select(run, f"{variable}:{axis}").values for axis in "xyz"])
         is_missing = np.isnan(spin).all(axis=0)
         if is_missing.any() and not (part == "transverse" and field[is_missing].all() and np.count_nonzero(field) == 1):
-            raise InputError("result", f"expected all components of {variable}. Ask for them in output.variables.")
+            remedy = f"Ask for them in output.variables, or name one curve, as in '{variable}:z'."
+            raise InputError("result", f"expected all components of {variable}. {remedy}")
         spin[:, is_missing] = 0  # it lies along the field, and does not count
         errors = np.column_stack([_errors(run, f"{variable}:{axis}") for axis in "xyz"])
         first = spin[min(int(np.searchsorted(times, dark)), len(times) - 1)]

@@ -18,7 +18,7 @@ from qkframework.plot.style import axes, axis_label, colors, finish, literal
 Results = xr.Dataset | Mapping[Any, xr.Dataset]
 _VISIBLE = 1e-3  # of the largest value in a panel
 _SPECTRAL_AXES = ("detuning", "photon_energy", "wavelength")
-_ENERGIES = {
+ENERGIES = {
     "kinetic_energy": "kinetic",
     "orbital_energy": "kinetic and binding",
     "spin_energy": "mean field",
@@ -49,7 +49,7 @@ def spin(
 def energies(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The total energy over time, the kinetic energy, and each other part that is not zero."""
     result = one_run(result)
-    parts = {label: select(result, name) for name, label in _ENERGIES.items()}
+    parts = {label: select(result, name) for name, label in ENERGIES.items()}
     if np.allclose(parts["kinetic"], parts["kinetic and binding"], equal_nan=True):
         del parts["kinetic and binding"]
     if "correlation_energy" in result:

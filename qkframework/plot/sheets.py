@@ -30,24 +30,25 @@ def overview(result: xr.Dataset) -> Figure:
         return spectra(result)
     if swept(result):
         if probe.signals_in(result):
-            return _sweep_of_probes(result)
+            return _one_below_another(result, probe.signals_in(result))
+        if not {"population", "electron_spin"} <= set(result) or not {"kinetic_energy", "emission"} & set(result):
+            return _one_below_another(result, _curves_in(result))
         return _sweep_of_light(result) if "emission_spectrum" in result else _sweep(result)
     rows: list[list[Any]] = []
     if probe.signals_in(result):
         rows += probe.rows(result)
     elif "exchange_splitting" in result and result["exchange_splitting"].any():
         rows += [[signals.kerr_trace], [signals.kerr_parts, signals.kerr_spectrum]]
-    if "emission" in result:
+    if {"emission", "emission_polarization", "integrated_polarization"} <= set(result):
         rows += [[signals.emission, signals.polarization]]
     if "time_resolved_spectrum" in result:
         rows += [[luminescence.emission_spectrum, luminescence.streak]]
-    if len(rows) < 2 and "state_population" in result:
+    if len(rows) < 2 and {"electron_spin", "population", "state_population", "bright_population"} <= set(result):
         rows += [[panels.spin, _populations]]
-    if len(rows) < 2 and "distribution" in result:
+    if len(rows) < 2 and {"population", "distribution", "total_energy", *panels.ENERGIES} <= set(result):
         rows += [[panels.energies, panels.distribution]]
-    if not rows:  # `output.variables` has left only a few curves
-        names = [str(name) for name in result if "time" in result[name].dims and not str(name).endswith("_error")]
-        rows = [[lambda result, ax, name=name: panels.curves(result, name, ax)] for name in names]
+    if not rows:
+        return _one_below_another(result, _curves_in(result))
 
     figure = sheet(10, 3.5 * len(rows))
     grid = figure.add_gridspec(len(rows), 2)
@@ -78,8 +79,12 @@ def _sweep(result: xr.Dataset) -> Figure:
     return figure
 
 
-def _sweep_of_probes(result: xr.Dataset) -> Figure:
-    names = probe.signals_in(result)
+def _curves_in(result: xr.Dataset) -> list[str]:
+    """For a result in which `output.variables` has left only a few."""
+    return [str(name) for name in result if "time" in result[name].dims and not str(name).endswith("_error")]
+
+
+def _one_below_another(result: xr.Dataset, names: list[str]) -> Figure:
     figure = sheet(10, 1 + 3 * len(names))
     for name, ax in zip(names, figure.subplots(len(names), squeeze=False).flat, strict=True):
         panels.curves(result, name, ax, linewidth=1)

@@ -89,10 +89,11 @@ def compare(
     if not isinstance(simulation, Simulation):
         raise InputError("simulation", f"expected a Simulation, got {shown(simulation)}.")
     threshold, simulation = _THRESHOLD.read(threshold), simulation.replace(**inputs)
+    if simulation.variables:
+        simulation = simulation.replace(variables=[*simulation.variables, *COMPARED, "kinetic_energy"])
     plans = _plans(simulation, levels)
     if simulation.tolerance > threshold:
-        message = "threshold: it is below numerics.tolerance, so numerical errors alone may part the levels."
-        warn(message)
+        warn("threshold: it is below numerics.tolerance, so numerical errors alone may part the levels.")
     results: dict[str, xr.Dataset] = {}
     # A bar is drawn anew for each level, and a function sees the whole comparison.
     report = (lambda part: progress((len(results) + part) / len(plans))) if callable(progress) else progress
@@ -115,9 +116,7 @@ def _plans(simulation: Simulation, levels: Iterable[str] | None) -> dict[str, Pl
     plans, refusals = {}, {}
     for name in level_names(simulation, levels):
         try:
-            plan = simulation.at_level(name).plan()
-            plan.check_memory()
-            plans[name] = plan
+            plans[name] = simulation.at_level(name).plan()
         except InputError as error:
             refusals[name] = error
     if refusals and (levels is not None or len(plans) < 2):

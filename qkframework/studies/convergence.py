@@ -38,6 +38,8 @@ def converge(
     if not isinstance(simulation, Simulation):
         raise InputError("simulation", f"expected a Simulation, got {shown(simulation)}.")
     simulation = simulation.replace(**inputs, **({} if stop is None else {"stop": stop}))
+    if simulation.variables:
+        simulation = simulation.replace(variables=[*simulation.variables, *HELD_TO_TOLERANCE])
     has_flip_width = "flip_width" in simulation.values("levels", simulation.level)
     refinements = [*REFINEMENTS, "flip_width"] if has_flip_width else list(REFINEMENTS)
     with reporting(progress, "convergence") as show:
@@ -80,11 +82,11 @@ def converge(
 
 def _largest(name: str, base: xr.Dataset, refined: xr.Dataset) -> float:
     """The change of an observable; or, for a sampled observable's standard error, that of the change."""
-    if name.endswith("_error") and name.removesuffix("_error") in base:
-        return np.hypot(refined[name].values, base[name].values).max(initial=0)
     if refined[name].shape != base[name].shape:  # it lives on the grid itself
         return np.nan
-    return np.abs(refined[name].values - base[name].values).max(initial=0)
+    is_error = name.endswith("_error") and name.removesuffix("_error") in base
+    change = np.hypot(refined[name].values, base[name].values) if is_error else refined[name].values - base[name].values
+    return np.nanmax(np.abs(change), initial=0)  # a polarisation is NaN while there is no light
 
 
 def _holds(name: str, base: xr.Dataset, refined: xr.Dataset, tolerance: float) -> bool:

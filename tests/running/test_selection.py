@@ -33,3 +33,14 @@ def test_a_run_gives_what_it_is_asked_for_and_the_same_numbers(level, tmp_path):
 def test_a_variable_that_the_run_would_not_have_is_refused_before_it(variables, message):
     with pytest.raises(qk.InputError, match=f"output.variables: .*{message}"):
         tiny(variables=variables).plan()
+
+
+@pytest.mark.parametrize("variables", [["electron_spin:z"], ["population", "kinetic_energy"], ["distribution"]])
+def test_studies_and_figures_take_a_run_that_asks_for_less(variables):
+    simulation = tiny(variables=variables, level="markov", tolerance=0.01)
+    assert qk.converge(simulation).converged
+    assert qk.compare(simulation, ["markov", "mean-field"]).plot().axes
+    assert qk.plot.overview(simulation.run()).axes
+    assert qk.plot.overview(qk.sweep(simulation, {"well.width": ["8 nm", "9 nm"]}, workers=1)).axes
+    with pytest.raises(qk.InputError, match=r"output\.variables"):
+        qk.analysis.long_time_polarization(simulation.run())
