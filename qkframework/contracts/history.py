@@ -23,6 +23,7 @@ class Choices:
     late_from_start: bool = True  # the solver `laplace` counts its late times from the start of the dynamics
     transitions_damp_coherence: bool = True
     barriers_inherit_dephasing: bool = True  # the impurities' T2
+    spins_relax_in_walks: bool = True  # at the level `sampled`
 
     def to_text(self) -> str:
         return json.dumps(attrs.asdict(self))

@@ -13,7 +13,6 @@ from qkframework.analysis.curves import select
 from qkframework.base.constants import HBAR
 from qkframework.levels.ensemble.box import Box
 from qkframework.levels.ensemble.fields import Fields, random_numbers
-from qkframework.levels.sampled.sampler import Sampler
 from tests.support import giving
 
 REFERENCE = Path(__file__).parents[1] / "reference"
@@ -31,7 +30,7 @@ def simulation(scale=1.0, material=None, **inputs):
 
 def one_sample(sim, times):
     level = sim.plan().equations
-    sampler = Sampler.of(level.problem, level.box, level.fields, level.stretches, times, float)
+    sampler = level.sampler(times)
     return level.problem, sampler, {name: values[0] for name, values in sampler(range(8)).items()}
 
 
@@ -109,6 +108,7 @@ def test_norm_and_energy_are_conserved_after_the_pulse(inputs):
         assert np.ptp(result.impurity_energy.sel(time=slice(0.3, 3)).values) > 3 * result.energy_drift
 
 
+@pytest.mark.filterwarnings("ignore:material.hole_mass")
 def test_an_infinitely_heavy_exciton_follows_kubo_and_toyabe():
     sim = simulation(
         material={"hole_mass": "1e9 m_e"},

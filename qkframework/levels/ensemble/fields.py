@@ -62,6 +62,10 @@ class Fields:
         angle = (self.frequency * time)[:, None, None]
         return self.cosine * np.cos(angle) + self.sine * np.sin(angle)
 
+    def all_matrices(self) -> Array:
+        """The spin matrices that V is made of, shape (matrix, state, state)."""
+        return np.reshape([self.cosine, self.sine], (-1, len(self.states), len(self.states)))
+
     def slopes(self, time: float) -> Array:
         """The time derivative of `matrices`."""
         frequency = self.frequency[:, None, None]

@@ -61,6 +61,10 @@ class Ensemble:
                     show()
         return averages
 
+    def each(self, indices: range, control: Control) -> Generator[Arrays, None, None]:
+        """The samples themselves, for a caller that does its own averaging."""
+        return self._samples(indices, control, lambda batches: None)
+
     def _next_round(self, count: int, expected: int) -> int:
         """Only part of what seems to be missing: the largest of many uncertain errors is an overestimate."""
         if expected <= count:

@@ -42,6 +42,11 @@ class FreeMotion:
             matrices, kind = matrices[kind] + problem.wave_vector_hamiltonian(*box.wave_vectors()), np.arange(len(kind))
         return cls(box.kinetic_energy().ravel(), matrices[:, states[:, None], states], kind)
 
+    @property
+    def at_rest(self) -> Array:
+        """The spin matrix of K = 0."""
+        return self.matrices[self.kind[0]]
+
     def over(self, duration: float) -> Array:
         """exp(-i [..] duration/ħ), shape (wave, state, state)."""
         phases = np.exp(-1j * duration / HBAR * self.kinetic)
@@ -71,13 +76,21 @@ class Spinors:
             total = total + term
         self.psi = _transformed(fft.fft2, total)
 
-    def add_at_rest(self, spinor: Array) -> None:
-        """What the light gives to K = 0."""
-        self.psi[:, :, 0] += spinor
+    def add_at_rest(self, spinors: Array) -> None:
+        """What the light gives to K = 0, shape (sample, state)."""
+        self.psi[:, :, 0] += spinors
 
     def mix(self, matrices: Array) -> None:
         """A spin matrix for each sample, or one for all: a jump, or a turn by a time-dependent Hamiltonian."""
         self.psi = matrices @ self.psi
+
+    def confined(self, sectors: Array, sector: Array) -> "Spinors":
+        """Each sample is now in one of the `sectors` of spin states. This solver makes no use of that."""
+        return self
+
+    def spin_density(self) -> Array:
+        """P = Σ_K ψ ψ†, shape (sample, state, state)."""
+        return self.psi @ self.psi.conj().swapaxes(1, 2)
 
     def at_rest(self) -> Array:
         """ψ(K = 0), whose mean is the coherence Y, shape (sample, state)."""

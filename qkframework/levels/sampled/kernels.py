@@ -23,6 +23,7 @@ class Potential(NamedTuple):
     first_term: Array  # of each row, and the end of the last
     field_of_term: Array
     fields: Array  # fields[field * points + point], in lanes
+    weights: Array  # room for those of the terms, in lanes
     rows: Array  # room for the four rows of one chunk
     frequency: Array  # of each term
     to_mesh: Transform
@@ -31,15 +32,18 @@ class Potential(NamedTuple):
 
 @compiled(nogil=True)
 def kick(psi: Array, potential: Potential, amplitudes: Array, time: float) -> None:
-    """From the plane waves to the mesh, where the potential acts, and back."""
+    """From the plane waves to the mesh, where the potential acts, and back. `amplitudes` is (term, lane)."""
     transform(psi, potential.to_mesh)
-    weights = (amplitudes * np.exp(1j * potential.frequency * time)).real.astype(psi.dtype)
-    _turn(psi, len(potential.to_mesh.roots) ** 2, potential, weights)
+    for term, frequency in enumerate(potential.frequency):
+        phase = np.exp(1j * frequency * time)
+        for lane in range(amplitudes.shape[1]):
+            potential.weights[term, lane] = (amplitudes[term, lane] * phase).real
+    _turn(psi, len(potential.to_mesh.roots) ** 2, potential)
     transform(psi, potential.to_waves)
 
 
 @inner()
-def _turn(psi: Array, points: int, potential: Potential, weights: Array) -> None:
+def _turn(psi: Array, points: int, potential: Potential) -> None:
     """ψ ← exp(-2iA) ψ for the matrix A of each pair in turn.
 
     It is taken as (1 - iT)/(1 + iT) with T = tan A ≈ A + A³/3, which is exactly unitary and needs no sine.
@@ -53,7 +57,7 @@ def _turn(psi: Array, points: int, potential: Potential, weights: Array) -> None
                 for p in range(count):
                     store(rows, row + p, zero)
                 for term in range(potential.first_term[4 * pair + part], potential.first_term[4 * pair + part + 1]):
-                    field, weight = potential.field_of_term[term] * points + start, weights[term]
+                    field, weight = potential.field_of_term[term] * points + start, load(potential.weights, term)
                     for p in range(count):
                         store(rows, row + p, load(rows, row + p) + weight * load(fields, field + p))
             i, j = potential.pairs[pair, 0] * points + start, potential.pairs[pair, 1] * points + start

@@ -1,5 +1,7 @@
 """From the spinors at the reading times to the variables of a result, at any time."""
 
+import math
+from functools import partial
 from typing import Any
 
 import attrs
@@ -9,8 +11,19 @@ from scipy import sparse
 from scipy.interpolate import make_interp_spline
 
 from qkframework.base.constants import Array
+from qkframework.contracts.blocks import WaveVectorHamiltonian
 from qkframework.contracts.outputs import Integrals, Probe, named_series
+from qkframework.contracts.problem import Problem
+from qkframework.contracts.readout import ENERGIES, Readout
+from qkframework.levels.ensemble.box import Box
 from qkframework.levels.ensemble.rounds import Arrays
+from qkframework.levels.sampled.closed_form import ClosedForm
+
+CHUNK = 1000  # output times that are worked on at once
+COHERENCE = ("coherence_real", "coherence_imag")
+# The outputs that a companion without disorder has too.
+CONTROLLED = {"population", "electron_spin", "hole_spin", "exchange_splitting", "impurity_tilt"}
+CONTROLLED |= {"state_population", "state_electron_spin", "state_hole_spin"}
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -22,31 +35,84 @@ class Meter:
     cells: tuple[Array, Array]  # as `Spinors.densities` takes them
     to_nodes: Array  # each cell's share in each node, shape (node, cell)
     states: Array
+    spin_states: int  # how many there are, reached or not
+    has_coherence: bool = False
     has_energies: bool = False
     wave_vector_terms: Array | None = None  # H(K) of each plane wave, which counts in the spin energy
-    _on_densities: Any = attrs.field(init=False)
+    _on_densities: dict[str, Any] = attrs.field(init=False)
+
+    @classmethod
+    def of(cls, problem: Problem, box: Box, states: Array) -> "Meter":
+        readout, wave_vector_terms = Readout(problem, box.nodes(problem.excitons)), None
+        if problem.has(WaveVectorHamiltonian) and problem.wants(*ENERGIES):
+            wave_vector_terms = problem.wave_vector_hamiltonian(*box.wave_vectors())[:, states[:, None], states]
+        to_nodes, cells = box.cells_to_nodes(readout.nodes), box.members()
+        if not any(np.ptp(row) for row in (*readout.integrals.weights, *(probe.weights for probe in readout.probes))):
+            to_nodes, cells = to_nodes[:, :1], (np.arange(box.points**2), np.array([0, box.points**2]))  # one will do
+        return cls(
+            probes=readout.probes,
+            integrals=readout.integrals,
+            cells=cells,
+            to_nodes=to_nodes,
+            states=states,
+            spin_states=problem.spins.size,
+            has_coherence=problem.wants(*COHERENCE),
+            has_energies=problem.wants(*ENERGIES),
+            wave_vector_terms=wave_vector_terms,
+        )
+
+    def for_companions(self) -> "Meter":
+        """They have one cell, which is that of K = 0."""
+        return Meter(
+            probes=[probe for probe in self.probes if probe.name in CONTROLLED],
+            integrals=self.integrals,
+            cells=(np.arange(len(self.states)), np.array([0, len(self.states)])),
+            to_nodes=self.to_nodes[:, :1],
+            states=self.states,
+            spin_states=self.spin_states,
+        )
+
+    def for_the_coherence(self) -> "Meter":
+        nothing = Integrals([], len(self.to_nodes), self.spin_states)
+        return attrs.evolve(self, probes=[], integrals=nothing, has_energies=False, wave_vector_terms=None)
+
+    def as_rows(self, operators: Array) -> Array:
+        """For each spin matrix O, the row o with Tr(O P) = o @ P, where P is flat and holds the reached states."""
+        return operators[:, self.states, self.states[:, None]].reshape(len(operators), len(self.states) ** 2)
+
+    def spin_rows(self) -> Arrays:
+        """The rows of the probes and of the sources. They are zero for those that do not weigh all nodes alike."""
+        rows = [np.kron(_common(probe.weights), self.as_rows(probe.operators)) for probe in self.probes]
+        sources = _common(self.integrals.weights) * self.as_rows(self.integrals.operators)
+        return {"probes": np.vstack(rows), "sources": sources}
 
     @_on_densities.default
-    def _as_a_sparse_matrix(self) -> Any:
-        """From the real and the imaginary parts of the densities to those of the sources, and then to the probes."""
-        pairs = zip(self.integrals.weights, self.integrals.operators, strict=True)
-        sources = [Probe("source", weights, np.array([matrix, -1j * matrix]), "", "") for weights, matrix in pairs]
-        rows = [sparse.csr_array((0, 2 * len(self.states) ** 2 * self.to_nodes.shape[1]))]
-        for probe in (*sources, *self.probes):
-            # Re Tr(O P) = Σ_mn (Re O_nm Re P_mn - Im O_nm Im P_mn), and a probe's outputs run over its weights first.
-            operators = probe.operators[:, self.states, self.states[:, None]].reshape(len(probe.operators), -1)
-            on_densities = sparse.kron(operators, probe.weights @ self.to_nodes, format="csr")
-            on_parts = sparse.kron(on_densities.real, [[1, 0]]) - sparse.kron(on_densities.imag, [[0, 1]])
-            rows.append(sparse.csr_array(on_parts)[np.arange(probe.size).reshape(len(operators), -1).T.ravel()])
-        matrix = sparse.vstack(rows, format="csr")
+    def _as_sparse_matrices(self) -> dict[str, Any]:
+        """From the real and the imaginary parts of the densities to each part of a reading."""
+        elements, everywhere = np.eye(len(self.states) ** 2), np.ones((1, len(self.to_nodes)))
+        sources = zip(self.integrals.weights[:, None], self.as_rows(self.integrals.operators), strict=True)
+        parts = {
+            "probes": [(probe.weights, self.as_rows(probe.operators)) for probe in self.probes],
+            # These are complex, so each has one row for its real part and one for its imaginary part.
+            "sources": [(weights, np.array([row, -1j * row])) for weights, row in sources],
+            "spin": [(everywhere, np.kron(elements, [[1], [-1j]]))] if self.probes else [],
+        }
+        return {name: sparse.vstack([self._matrix(*pair) for pair in own], "csr") for name, own in parts.items() if own}
+
+    def _matrix(self, weights: Array, rows: Array) -> Any:
+        """Re(o @ P) = Re o @ Re P - Im o @ Im P. A probe's outputs run over its weights first."""
+        on_densities = sparse.kron(rows, weights @ self.to_nodes, format="csr")
+        matrix = sparse.csr_array(sparse.kron(on_densities.real, [[1, 0]]) - sparse.kron(on_densities.imag, [[0, 1]]))
         matrix.eliminate_zeros()
-        return matrix
+        return matrix[np.arange(matrix.shape[0]).reshape(len(rows), -1).T.ravel()]
 
     def read(self, spinors: Any, time: float) -> Arrays:
-        densities = spinors.densities(*self.cells)
-        values = (self._on_densities @ densities.reshape(-1, densities.shape[-1])).T.copy()
-        count = 2 * len(self.integrals)
-        reading = {"sources": values[:, :count].view(complex), "probes": values[:, count:], "Y": spinors.at_rest()}
+        reading = {"Y": spinors.at_rest()} if self.has_coherence else {}
+        if self.probes:
+            densities = spinors.densities(*self.cells)
+            densities = densities.reshape(-1, densities.shape[-1]).astype(float)
+            for name, matrix in self._on_densities.items():
+                reading[name] = (matrix @ densities).T.copy().view(float if name == "probes" else complex)
         if self.has_energies:
             reading["correlation_energy"], reading["power"] = spinors.energies(time)
         if self.wave_vector_terms is not None:
@@ -60,46 +126,75 @@ class Curves:
     The sources are integrated on the way, and so is the power that goes to the impurities.
     """
 
-    def __init__(self, meter: Meter, times: Array, first: Arrays, precision: Any) -> None:
-        self._meter, self._times = meter, times
+    def __init__(self, meter: Meter, times: Array, start: float, first: Arrays, precision: Any) -> None:
+        self._meter, self._times, self._end = meter, times, start
+        self._closed_form: ClosedForm | None = None
         self._rates = {"sources": meter.integrals.rates, "power": np.zeros(())}
         self._integrals = {name: np.zeros_like(first[name]) for name in self._rates if name in first}
         kinds = {"f": precision, "c": np.result_type(precision, np.complex64)}
-        self._values = {
-            name: np.zeros((len(times), *part.shape), kinds[part.dtype.kind]) for name, part in first.items()
-        }
+        self._values = {}
+        for name in first.keys() - {"spin"}:
+            self._values[name] = np.zeros((len(times), *first[name].shape), kinds[first[name].dtype.kind])
+            self._values[name][times == start] = 0 if name in self._integrals else first[name]
+
+    def split_off(self, closed_form: ClosedForm, time: float, spin: Array) -> None:
+        """From this time on, that part of the outputs is taken from its closed form, and not from the readings."""
+        self._closed_form = closed_form
+        self.add_later(closed_form, time, spin)
+
+    def add_later(self, closed_form: ClosedForm, time: float, spin: Array) -> None:
+        for chunk in self._chunks(self._times > time):
+            for name, values in closed_form.later(spin, self._times[chunk] - time).items():
+                if name in self._values:
+                    self._values[name][chunk] += values
 
     def add(self, times: Array, readings: list[Arrays]) -> None:
-        inside = (times[0] <= self._times) & (self._times <= times[-1])
-        for name in (name for name, values in self._values.items() if values.size):
-            values = np.array([reading[name] for reading in readings])
-            curve = make_interp_spline(times, values, 5 if len(times) > 5 else 3, check_finite=False)
+        stacked = {name: np.array([reading[name] for reading in readings]) for name in readings[0]}
+        closed = self._closed_form.now(stacked["spin"]) if self._closed_form else {}
+        self._end, chunks = times[-1], self._chunks((times[0] < self._times) & (self._times <= times[-1]))
+        for name, values in self._values.items():
+            degree = 5 if len(times) > 5 else 3
+            curve = make_interp_spline(times, stacked[name] - closed.get(name, 0), degree, check_finite=False)
             if name in self._integrals:
-                self._values[name][inside] = self._integrate(name, curve, times, self._times[inside])
-            else:
-                self._values[name][inside] = curve(self._times[inside])
+                curve = self._integrate(name, curve, times)
+            for chunk in chunks:
+                values[chunk] += curve(self._times[chunk])
 
-    def _integrate(self, name: str, source: Any, times: Array, wanted: Array) -> Array:
-        """x at the `wanted` times, where dx/dt = rate x + source. It goes on from the last stretch."""
+    def _chunks(self, are_wanted: Array) -> list[Array]:
+        """Their places among the times, in pieces that need little memory."""
+        places = np.flatnonzero(are_wanted)
+        return [places[first : first + CHUNK] for first in range(0, len(places), CHUNK)]
+
+    def _integrate(self, name: str, source: Any, times: Array) -> Any:
+        """x as a function of time, where dx/dt = rate x + source. It goes on from the last stretch."""
         rates, at_readings = self._rates[name], [self._integrals[name]]
         turn = np.exp(rates * (times[1] - times[0]))
         for gain in _gains(source, rates, times[:-1], times[1:]):
             at_readings.append(turn * at_readings[-1] + gain)
         self._integrals[name] = at_readings[-1]
-        before = np.searchsorted(times, wanted, "right") - 1
-        kept = np.array(at_readings)[before] * _growth(rates, wanted - times[before])
-        return kept + _gains(source, rates, times[before], wanted)
 
-    def variables(self, spin_states: int) -> Arrays:
-        """By their names in a result, each with the shape (sample, time, ...)."""
-        meter, values = self._meter, self._values
-        count, samples = values["Y"].shape[:2]
-        flat = {name: values[name].reshape(count * samples, -1) for name in ("probes", "sources")}
-        series = named_series(meter.probes, flat["probes"]) | meter.integrals.series(flat["sources"])
-        found = {name: part.values.reshape(count, samples, *part.values.shape[1:]) for name, part in series.items()}
-        coherence = np.zeros((count, samples, 1, spin_states), values["Y"].dtype)
-        coherence[:, :, 0, meter.states] = values["Y"]
-        found |= {"coherence_real": coherence.real, "coherence_imag": coherence.imag}
+        def integral(wanted: Array) -> Array:
+            before = np.searchsorted(times, wanted, "right") - 1
+            kept = np.array(at_readings)[before] * _growth(rates, wanted - times[before])
+            return kept + _gains(source, rates, times[before], wanted)
+
+        return integral
+
+    def variables(self) -> Arrays:
+        """By their names in a result, each with the shape (sample, time, ...). Ask once, after the last readings."""
+        meter, values, found = self._meter, self._values, {}
+        for chunk in self._chunks(self._times > self._end) if "sources" in values else ():  # the integrals ring on
+            growth = _growth(self._rates["sources"], self._times[chunk] - self._end)
+            values["sources"][chunk] += growth * self._integrals["sources"]
+        for name, naming in (("probes", partial(named_series, meter.probes)), ("sources", meter.integrals.series)):
+            if name in values:
+                shape = values[name].shape[:2]
+                series = naming(values[name].reshape(math.prod(shape), -1))
+                found |= {name: part.values.reshape(*shape, *part.values.shape[1:]) for name, part in series.items()}
+        if meter.has_coherence:
+            coherence = np.zeros((*values["Y"].shape[:2], 1, meter.spin_states), values["Y"].dtype)
+            coherence[:, :, 0, meter.states] = values["Y"]
+            found |= {"coherence_real": coherence.real, "coherence_imag": coherence.imag}
         if meter.has_energies:
             found["spin_energy"] += values.get("wave_vector_energy", 0)
             found["correlation_energy"], found["impurity_energy"] = values["correlation_energy"], values["power"]
@@ -107,6 +202,11 @@ class Curves:
             parts = ("orbital_energy", "spin_energy", "total_correlation_energy", "impurity_energy")
             found["total_energy"] = np.sum([found[name] for name in parts], axis=0)
         return {name: part.swapaxes(0, 1) for name, part in found.items()}
+
+
+def _common(weights: Array) -> Array:
+    """For each row, the weight that it gives to all nodes, as a column; zero if they differ."""
+    return weights[:, :1] * (np.ptp(weights, axis=1, keepdims=True) == 0)
 
 
 def _growth(rates: Array, durations: Array) -> Array:

@@ -11,8 +11,11 @@ from qkframework.contracts.blocks import Loss
 from qkframework.contracts.problem import Problem
 from qkframework.levels.ensemble.box import Box
 from qkframework.levels.ensemble.fields import Fields, form_factor_table
+from qkframework.levels.sampled.relaxation import are_numbers
+from qkframework.levels.sampled.schedule import Stretch, stretches
 from qkframework.physics.form_factors import wave_number_scale
 from qkframework.physics.nodes import Nodes
+from qkframework.physics.spin_terms import leaving_rate
 
 
 @attrs.frozen(eq=False)
@@ -42,13 +45,20 @@ class PowerSpectrum:
         return math.sqrt(self.variance(self.strength)[-1])
 
 
-def choose_box(problem: Problem, spectrum: PowerSpectrum) -> Box:
+def discretise(problem: Problem, fields: Fields) -> tuple[Box, list[Stretch]]:
+    spectrum = PowerSpectrum.of(problem, fields)
+    box = _box(problem, spectrum)
+    given = problem, fields, spectrum, box
+    return box, stretches(problem, _longest_step(*given), _longest_interval(*given))
+
+
+def _box(problem: Problem, spectrum: PowerSpectrum) -> Box:
     needed = _side(problem, spectrum.energy, spectrum.strength), _side_for_features(problem, spectrum.potential > 0)
     reach = _reach(problem, spectrum.transfer, spectrum.variance(spectrum.strength))
     return Box.of(problem, "sampled", max(needed), reach, few_sizes=problem.choices.few_box_sizes)
 
 
-def longest_step(problem: Problem, fields: Fields, spectrum: PowerSpectrum, box: Box) -> float:
+def _longest_step(problem: Problem, fields: Fields, spectrum: PowerSpectrum, box: Box) -> float:
     """The split step is of second order: spins are off by about (potential × step/ħ)²/30.
 
     The fastest waves shift the energies. The cap keeps their phases from wrapping, which would open false resonances.
@@ -58,7 +68,7 @@ def longest_step(problem: Problem, fields: Fields, spectrum: PowerSpectrum, box:
     return min(HBAR / fastest, problem.time_step or math.inf)
 
 
-def longest_interval(problem: Problem, fields: Fields, spectrum: PowerSpectrum, box: Box) -> float:
+def _longest_interval(problem: Problem, fields: Fields, spectrum: PowerSpectrum, box: Box) -> float:
     """Between two readings, which a quintic spline joins.
 
     Spins turn at twice the potential, and faster in its peaks, but only in those of its waves that motion does not
@@ -68,10 +78,15 @@ def longest_interval(problem: Problem, fields: Fields, spectrum: PowerSpectrum, 
     turning = math.sqrt(abs(spectrum.variance(spectrum.spin_strength * (spectrum.energy < spectrum.potential))[-1]))
     fastest = max(_splitting(problem, fields) + spectrum.potential + 3 * turning, box.top / 16)
     smooth = (2.8 if problem.choices.longer_reading_step else 2.5) * HBAR * tolerance ** (1 / 6) / fastest
-    jump_rate = np.linalg.norm(problem.jump_rate, 2)
+    operators = problem.jump_operators[:, fields.states[:, None], fields.states]
+    dephases = are_numbers(operators) & problem.choices.spins_relax_in_walks  # those need no such care
+    jump_rate = np.linalg.norm(leaving_rate(problem.jump_operators[~dephases]), 2)
+    dephasing_rate = np.linalg.norm(leaving_rate(operators[dephases]), 2) if dephases.any() else 0
     losses = problem.losses(box.nodes(problem.excitons)) if problem.has(Loss) and box.points < 2000 else []
     loss_rate = sum(rates.max() * np.linalg.norm(operator, 2) for _, rates, operator in losses)
-    return min(smooth, 1 / max(jump_rate / (4 * tolerance), loss_rate / math.sqrt(tolerance), 1e-30))
+    return min(
+        smooth, 1 / max(jump_rate / (4 * tolerance), (loss_rate + dephasing_rate / 4) / math.sqrt(tolerance), 1e-30)
+    )
 
 
 def _splitting(problem: Problem, fields: Fields) -> float:

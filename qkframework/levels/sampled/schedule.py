@@ -24,6 +24,7 @@ class Stretch:
     readings: int
     steps: int
     light_to_come: bool
+    is_undriven: bool  # whether neither light nor a time-dependent term is to come
     gains: Array | None = None  # see `_light_gains`
     turns: Array | None = None  # see `_modulation_turns`
 
@@ -52,6 +53,7 @@ class Stretch:
 def stretches(problem: Problem, longest_step: float, longest_interval: float) -> list[Stretch]:
     """From the start to the stop. The interval is the time between two readings."""
     found, last_light = [], max((light.stop for light in problem.lights), default=problem.start)
+    undriven_from = problem.undriven_from
     for start, stop in pairwise(problem.breaks().tolist()):
         feature = _shortest_feature(problem, start, stop)
         interval = min(longest_interval, feature * (problem.tolerance / 4) ** (1 / 6), (stop - start) / 3)
@@ -62,7 +64,7 @@ def stretches(problem: Problem, longest_step: float, longest_interval: float) ->
         cuts = np.linspace(0, readings, math.ceil(readings / _MOST_READINGS) + 1).round().astype(int)
         ends = np.interp(cuts, [0, readings], [start, stop]).tolist()
         for span, count in zip(pairwise(ends), np.diff(cuts).tolist(), strict=True):
-            found.append(Stretch(*span, count, steps, light_to_come=start < last_light))
+            found.append(Stretch(*span, count, steps, start < last_light, start >= undriven_from))
     return found
 
 
