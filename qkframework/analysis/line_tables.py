@@ -43,9 +43,7 @@ def read_lines(source: Any, named: Mapping[str, int | str], scan: int | str | No
         more.append("weighted by the errors")
     if gaps := sum(np.isnan(given[kind]).sum() for kind in kinds):
         more.append(f"empty cells left out: {gaps}")
-    if unused := [place for place in table.measured() if place not in places.values()]:
-        more.append(f"not used: {table.listing(unused)}")
-    return given, table.account(places, *more)
+    return given, table.account(places, *more, *table.not_used(places.values()))
 
 
 def _places(table: Table, named: Mapping[str, int | str]) -> dict[str, int]:
@@ -68,10 +66,12 @@ def _places(table: Table, named: Mapping[str, int | str]) -> dict[str, int]:
             raise InputError(f"columns.{role}", f"say which column it is. It could be: {table.listing(found)}.")
         if role not in given and found:
             places[role] = found[0]
-    if "field" not in places or not places.keys() & _HEADINGS.keys():
-        expected = "a field with its unit, and 'sigma+', 'sigma-' or 'splitting'"
+    if "field" not in places:
+        remedy = "Write its unit into the header, as in 'B (T)'."
+        raise InputError("columns", f"expected a field with its unit, got: {table.listing()}. {remedy}")
+    if not places.keys() & _HEADINGS.keys():
         remedy = "Name them, as in sigma+=1 and sigma-=2; units belong in the header."
-        raise InputError("columns", f"expected {expected}, got: {table.listing()}. {remedy}")
+        raise InputError("columns", f"expected 'sigma+', 'sigma-' or 'splitting', got: {table.listing()}. {remedy}")
     for line, other in (("sigma+", "sigma-"), ("sigma-", "sigma+")):
         if line in places and other not in {*places, *given}:
             unit = table.units[places[line]]

@@ -102,6 +102,11 @@ class _Request:
         if self.delay is not None:
             return table.index(self.delay, "delay")
         candidates = table.time_columns(None if self.signal is None else table.index(self.signal, "signal"))
+        if self.signal is None and len(candidates) > 1 and len({table.columns[p].heading for p in candidates}) == 1:
+            others = table.listing(place for place in table.measured() if place not in candidates)
+            raise InputError(
+                "signal", f"say which column of {self.source} to fit, as each has its own delays: {others}."
+            )
         if len(candidates) != 1:
             choices = f"It could be: {table.listing(candidates)}." if candidates else ""
             choices = choices or f"None looks like them, of: {table.listing()}."
@@ -123,6 +128,10 @@ class _Request:
                 )
                 raise InputError("signal", problem)
             signal = varying[0]
+        if (own := table.columns[signal].axis) != delay and own is not None and table.names[delay] == table.names[own]:
+            warn(
+                f"delay: the file gives {table.label(signal)} other delays, those of {table.label(own)}. Leave it out."
+            )
         places = {"delay": delay, "signal": signal} | errors
         if len(set(places.values())) < len(places):
             twice = max(places.values(), key=list(places.values()).count)

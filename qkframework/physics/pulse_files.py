@@ -55,9 +55,7 @@ def read_pulse_file(file: object, columns: object, phase_unit: str | None) -> tu
         raise InputError("phase_unit", "no column is read as a phase. Leave this key out, or set `columns`.")
     time, field = _mean_of_scans(samples["time"], field, table.scans)
 
-    unused = [place for place in table.measured() if place not in places.values()]
-    account = table.account(places, *([f"not used: {table.listing(unused)}"] if unused else []))
-    origin = f"{Path(file).name}: {account}"
+    origin = f"{Path(file).name}: {table.account(places, *table.not_used(places.values()))}"
     return (Quantity(time, parse_unit(time_unit)) if time_unit else time), field, origin
 
 

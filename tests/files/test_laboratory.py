@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import qkframework as qk
+from qkframework.files.tables import read_table
 from qkframework.files.text import read_toml
 
 FOLDER = Path(__file__).parent / "laboratory"
@@ -113,3 +114,28 @@ def test_scans_at_two_fields_are_kept_apart():
     assert len(qk.read_trace(path, "Kerr", scan="merged")) == 2 * 28
     with pytest.raises(qk.InputError, match=r"^scan: expected one of"):
         qk.read_trace(path, scan="3 T")
+
+
+@pytest.mark.parametrize(("name", "signal"), [("matrix-corner-zero.dat", 2), ("two-rows.txt", None)])
+def test_a_title_padded_with_empty_cells_is_no_header(name, signal, tmp_path):
+    rows = [line.split() for line in (FOLDER / name).read_text().splitlines()]
+    rows.insert(0, ["Monday's run", *[""] * (len(rows[0]) - 1)])
+    (tmp_path / name).write_text("\n".join(map("\t".join, rows)))
+    trace = qk.read_trace(tmp_path / name, signal, delay_unit="ps")
+    np.testing.assert_array_equal([trace.time, trace], [DELAYS, KERR])
+
+
+def test_channels_with_delays_of_their_own_ask_for_the_signal():
+    with pytest.raises(qk.InputError, match=r"^signal: .*each has its own delays: .*column 2 'Kerr"):
+        qk.read_trace(FOLDER / "labview-channels.lvm")
+    with pytest.warns(qk.QKWarning, match="other delays, those of column 4"):
+        qk.read_trace(FOLDER / "labview-channels.lvm", "Kerr", delay=0)
+
+
+def test_a_field_in_a_header_in_lower_case():
+    assert read_table({"b (t)": [0, 1], "i (t)": [2, 3]}).units == ("T", "")
+
+
+def test_a_named_column_without_numbers_is_counted(tmp_path):
+    (tmp_path / "pulse.csv").write_text("time (fs),intensity,phase (rad)\n-50,0,\n0,1,\n50,0,\n")
+    assert "not used: column 2 'phase (rad)'" in qk.SampledPulse(file=tmp_path / "pulse.csv").origin

@@ -77,7 +77,7 @@ def _table(block: Rows, header: Header | None, separator: str, mark: str) -> Tab
     table = Table(columns, values, errors, title, remarks)
 
     first = block.rows[0]
-    if _is_row_of_labels(values, f"line {first.number}", bool(header)):
+    if _is_row_of_labels(values, f"line {first.number}", any(column.written for column in columns[1:])):
         labels = first.cells + [""] * len(columns)
         if header:
             columns = tuple(attrs.evolve(own, comments=(labels[place],)) for place, own in enumerate(columns))
@@ -183,7 +183,8 @@ def _lies_on_its_side(block: Rows, separator: str) -> bool:
     if len(rows) >= FEWEST and is_axis(np.array([row[0] for row in rows])):
         return False
     names = split(block.above[-1].text, separator) if block.above else []
-    return len(names) != len(block.rows[0].cells) and (is_axis(rows[0]) or any(map(is_grid, rows)))
+    is_headed = len(names) == len(block.rows[0].cells) and any(names[1:])
+    return not is_headed and (is_axis(rows[0]) or any(map(is_grid, rows)))
 
 
 def _is_row_of_labels(values: Array, line: str, has_header: bool) -> bool:

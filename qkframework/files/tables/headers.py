@@ -156,7 +156,9 @@ def _ways_to_split(text: str, separator: str) -> list[list[str]]:
 def _exact(cells: list[str], shape: Shape) -> list[str]:
     if cells[0].casefold() in ROW_TITLES:
         cells = cells[1:] if len(cells) > shape.width and not is_counter(shape.values[:, 0]) else ["", *cells[1:]]
-    fits = any(cells) and len(cells) >= shape.width and not any(cells[shape.width :])
+    # A spreadsheet pads a title with empty cells.
+    is_title = shape.width > 1 and not any(cells[1:]) and not _is_telling(cells)
+    fits = any(cells) and not is_title and len(cells) >= shape.width and not any(cells[shape.width :])
     return cells[: shape.width] if fits else []
 
 

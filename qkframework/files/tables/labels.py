@@ -19,13 +19,12 @@ _BRACKETED = (r"(.*?)\(([^()]*)\)", r"(.*?)\[(.*)\]", r"(.*?)\{(.*)\}", r"(.*?) 
 _APPENDED = (r"(.*)/(\w+)", r"(.*) in (\w+)", r"(.*)[ _,.-](\w\w+)", r"(.*[a-z])([A-Z][a-z])")
 _UNDERSCORED = r"(?i:(?!(?:delta|d|dt|δ|δt)_))(.+)_(\w|cm-1)"  # B_T is in tesla, but delta_T and dT_T are not
 _VALUE = re.compile(r"(.*[ _=])?[-+−]?\d+([.,]\d+)?")  # as in "Kerr 100 mT", whose unit is not that of the column
+_FIELD = re.compile(r"(b|(magnetic )?field) ?")  # in a header that is all in lower case
 
 DELAY = re.compile(r"\b(delays?|timedelay|delaytime|verz(ö|oe)gerung\w*|retard|tau|τ|dt|δt|delta t)\b")
 TIME = re.compile(r"\b(t|times?|zeit|temps)\b")
 STAGE = re.compile(r"\b(stage|pos|position)\b")
 SPECTRAL = re.compile(r"\b(wave ?(length|number)s?|wellenlänge|lambda|λ|wl|freq\w*|omega|ω|energy|detuning)\b")
-
-
 CONDITION = re.compile(r"^[bh]( [xyz])?$|\b(field|feld|temp|temperatur\w*|wavelength|power|fluence|angle|pol\w*)\b")
 
 
@@ -60,7 +59,7 @@ def split_unit(label: str) -> tuple[str, str]:
     for pattern in _BRACKETED:
         if parts := re.fullmatch(pattern, label):
             if parts[2] == "t":  # as in I(t)
-                return label, ""
+                return (parts[1].strip(), "T") if _FIELD.fullmatch(parts[1]) else (label, "")
             return parts[1].strip(" ,_"), spelt(parts[2].strip())
     for pattern in (*_APPENDED, _UNDERSCORED):
         if (parts := re.fullmatch(pattern, label)) and is_usual_unit(parts[2]):

@@ -97,6 +97,12 @@ class Table:
         roles = [f"{role} from {self.label(place)}" for role, place in places.items()]
         return ", ".join([*roles, *more, *([f"{self.scans} scans"] if self.scans > 1 else []), *self.notes])
 
+    def not_used(self, places: Iterable[int]) -> list[str]:
+        """For an account: the other columns that have numbers or a name."""
+        empty = [place for place, name in enumerate(self.names) if name and place not in self.numeric()]
+        others = sorted({*self.measured(), *empty} - {*places})
+        return [f"not used: {self.listing(others)}"] if others else []
+
     def index(self, column: int | str, key: str) -> int:
         """The place of a column of numbers, given by its name or comment, or by its number counted from zero."""
         if isinstance(column, str) and (column in self.names or not _is_place(column, len(self.columns))):
