@@ -110,8 +110,10 @@ class TraceSearch:
         return search.cost(lambda _: np.concatenate(self.residuals(point)), point.values)
 
     def _measured(self, point: Candidate) -> list[Measured]:
-        pairs = zip(self.models, self.residuals(point), strict=True)
-        return [Measured(*map(own.split, (own.signal, left / own.weights, own.weights))) for own, left in pairs]
+        return [
+            Measured(model.split(model.signal), model.split(left / model.weights), model.split(model.weights))
+            for model, left in zip(self.models, self.residuals(point), strict=True)
+        ]
 
     def _explains_nothing(self, point: Candidate) -> bool:
         return all(own.explains_nothing(len(point.flat())) for own in self._measured(point))

@@ -16,6 +16,7 @@ from qkframework.analysis.knobs import Knob, turned
 from qkframework.analysis.run_curves import SPINS
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, QKWarning
+from qkframework.optics.sheet import DETECTORS
 from qkframework.running.assembly import assemble
 from qkframework.running.inputs import MOST_OUTPUT_TIMES
 from qkframework.running.simulation import Simulation
@@ -59,7 +60,10 @@ class Trials:
         fine = min([stop / 1000, 0.05, *(pulse.time_scale() / 2 for pulse in self.simulation.pulses)])
         step = min(max(fine, stop / _PLENTY_OF_TIMES), 0.5 / self.beat_frequency(first))
         self._base = self._base.replace(step=f"{max(step, 2 * stop / MOST_OUTPUT_TIMES)} ps")
-        if self.simulation.probe and not self.simulation.initial:  # a probe's coherence lives on to meet a later pump
+        keys = [*self.variables, *(knob.key for knob in self.knobs), *self.simulation.spread]
+        if not any(key.startswith(tuple(DETECTORS)) or "probe." in key for key in keys):
+            self._base = self._base.replace(probe=None)
+        elif not self.simulation.initial:  # a probe's coherence lives on to meet a later pump
             self._base = self._base.replace(start=f"{max(self.span[0], -stop / 2 - 10)} ps")
         self._run_once = lru_cache(4 * len(self.knobs) + 8)(self._run)
 
