@@ -38,9 +38,10 @@ def plot(
 @app.command()
 def reproduce(
     folder: Annotated[Path, typer.Option("--output", "-o", help="The folder for the figures.")] = Path("paper-figures"),
+    sampled: Annotated[bool, typer.Option("--sampled", help="Try the closing claim at the level sampled too.")] = False,
 ) -> None:
     """Compute the figures of the paper, and print its stated numbers beside ours."""
     hurry()
     from qkframework.contracts.registry import default
 
-    print(default("reproduce")(folder))
+    print(default("reproduce")(folder, sampled))

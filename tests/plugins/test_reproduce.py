@@ -86,3 +86,10 @@ def test_figure_3_cuts_the_memory_in_half(reproduced):
     at_rest, moving = (line.get_data() for line in reproduced[2]["figure-3"].axes[1].lines)
     shares = [np.trapezoid(kernel[e >= 0], e[e >= 0]) / (np.pi * 0.65821) for kernel, e in (at_rest, moving)]
     assert shares == pytest.approx([0.5, 1], abs=0.05)
+
+
+def test_the_closing_claim_stands_beside_the_papers_number(reproduced):
+    claim = reproduced[0].partition("The closing claim")[2]
+    assert "predicts about 4, and about 5 is measured" in claim and "--sampled" in claim
+    assert re.search(r"quantum-kinetic +1/e time +4.5 +3.9 +3.1", claim)
+    assert re.search(r"whole fit +8.0 +8.0 +8.0", claim)  # the exciton's mass over the electron's

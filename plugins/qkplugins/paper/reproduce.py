@@ -2,7 +2,7 @@
 
 import multiprocessing
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -10,15 +10,16 @@ import numpy as np
 import xarray as xr
 
 import qkframework as qk
-from qkplugins.paper import cases
+from qkplugins.paper import cases, closing_claim
 
 
-def reproduce(folder: Path) -> str:
+def reproduce(folder: Path, sampled: bool = False) -> str:
     """Write each figure to `folder` as PNG and PDF, and return the comparison as text."""
     folder.mkdir(parents=True, exist_ok=True)
     paper = cases.simulation("CdMnTe")  # this loads the plugins, so that a forked process has them
     with ProcessPoolExecutor(1, multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")) as pool:
         solving = pool.submit(cases.all_runs)
+        claiming = pool.submit(closing_claim.ratios)  # while figure 2 is drawn
         from qkplugins.paper import figures  # the other process need not wait for matplotlib
 
         with figures.styled():
@@ -28,14 +29,28 @@ def reproduce(folder: Path) -> str:
             runs, energies = solving.result()
             figures.save(figures.spin_dynamics(runs, energies), folder / "figure-2")
 
-    rows = [("Cd0.95Mn0.05Te, unless named", "the paper", "here"), *comparison(rates, runs, energies)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    rows.insert(1, ("-" * widths[0], "-" * widths[1], "-" * widths[2]))
-    table = "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-    return (
-        f"Ungar, Cygorek and Axt, arXiv:1703.04435, computed at a cutoff of {paper.cutoff:~g}\n\n{table}\n\n"
-        f"Figures 1, 2 and 3 are in {folder}, as PNG and PDF."
+        rows = [("Cd0.95Mn0.05Te, unless named", "the paper", "here"), *comparison(rates, runs, energies)]
+        ratios = claiming.result()
+
+    if sampled:
+        ratios = xr.concat([ratios, closing_claim.ratios(["sampled"], threads=None)], "level")
+    return "\n\n".join(
+        [
+            f"Ungar, Cygorek and Axt, arXiv:1703.04435, computed at a cutoff of {paper.cutoff:~g}",
+            _table(rows),
+            "The closing claim: the exciton's spin decay rate over the free electron's golden rule.\n"
+            f"The paper predicts about {closing_claim.PREDICTED}, and about {closing_claim.MEASURED} is measured.",
+            _table(closing_claim.rows(ratios)),
+            *([] if sampled else ["`qk reproduce --sampled` adds the level sampled, which has no truncation."]),
+            f"Figures 1, 2 and 3 are in {folder}, as PNG and PDF.",
+        ]
     )
+
+
+def _table(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    ruled = [rows[0], ["-" * width for width in widths], *rows[1:]]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in ruled)
 
 
 def comparison(rates: cases.Rates, runs: cases.Runs, energies: xr.Dataset) -> list[tuple[str, str, str]]:
