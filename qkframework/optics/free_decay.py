@@ -15,6 +15,8 @@ import numpy as np
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.errors import InputError
 from qkframework.contracts.control import Control
+from qkframework.execution.memory import machine_memory
+from qkframework.files.reports import in_bytes
 from qkframework.optics.sample_mean import SampleMean
 from qkframework.optics.unpumped import Unpumped
 
@@ -45,7 +47,11 @@ class FreeDecay:
             faded = _fading_time(well, light, duration, control)
             return _averaged(well, light, min(duration, faded * math.log(tolerance / 4, _FADED)), blur, control)
         times = _times(well, duration)
-        series = well.equations(light, times[-1]).solve(well.problem.lights[light].center + times, control)
+        equations = well.equations(light, times[-1])
+        if equations.memory > machine_memory():
+            needed = f"the line's shape takes a run of {duration:.3g} ps, which needs {in_bytes(equations.memory)}."
+            raise InputError("model.level", f"{needed} Raise the broadening, or lower numerics.cutoff.")
+        series = equations.solve(well.problem.lights[light].center + times, control)
         values = series["coherence_real"].values + 1j * series["coherence_imag"].values
         return cls(well, light, times, SampleMean.exact(_in_common_frame(well, light, times, values)))
 

@@ -55,7 +55,9 @@ class Probed(Equations):
         for name in _OF_THE_LEVEL:
             setattr(self, name, getattr(self.dynamics, name))
         self.outputs = (*self.dynamics.outputs, *DETECTORS)
-        self.memory = self.dynamics.memory + round(100 * len(self.seen) * longer.duration / step)
+        on_the_grid = round(100 * len(self.seen) * longer.duration / step)
+        self.memory = self.dynamics.memory + self.dynamics.memory_per_time * len(self.reading_times) + on_the_grid
+        self.memory_per_time = self.dynamics.memory_per_time + 48 * len(self.kernel.signals) * len(self.detunings)
 
     def signature(self) -> list[float]:
         return self.dynamics.signature()

@@ -77,7 +77,7 @@ def test_blocking_and_exchange_of_the_reference_well(voigt):
     assert blocking_and_shift(qk.Excitons(voigt.well)) == pytest.approx((122, 1185), rel=5e-3)
 
 
-@pytest.mark.filterwarnings("ignore:model.level. at the level", "ignore:numerics.cutoff_shift")
+@pytest.mark.filterwarnings("ignore:model.level. at the level", "ignore:numerics.cutoff_shift", "ignore:.*set, but")
 @pytest.mark.parametrize("level", ["quantum-kinetic", pytest.param("sampled", marks=pytest.mark.slow)])
 def test_a_lasting_spin_blocks_and_shifts_the_line_that_disorder_has_shaped(voigt, level):
     """Without exchange the spins stay, and the probe sees the difference of two static spectra."""

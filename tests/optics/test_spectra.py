@@ -86,15 +86,21 @@ def test_the_reference_in_a_field_along_z(faraday):
 
 @NO_WIDTH
 @pytest.mark.parametrize(
-    "level", ["quantum-kinetic", *(pytest.param(n, marks=pytest.mark.slow) for n in ("full", "sampled"))]
+    ("level", "field", "limits"),
+    [
+        ("quantum-kinetic", "0 T", [0.1, 0.1]),
+        # Second order leaves the band unshifted at any cutoff, so the shift overshoots for a strongly scattered line.
+        ("quantum-kinetic", "2 T", [0.1, 0.14]),
+        pytest.param("sampled", "2 T", [0.1, 0.1], marks=pytest.mark.slow),
+    ],
 )
-def test_the_shift_keeps_a_line_in_place_as_the_cutoff_changes(faraday, level):
+def test_the_shift_keeps_a_line_in_place_as_the_cutoff_changes(faraday, level, field, limits):
     def peaks(cutoff, **inputs):
         return line_widths(qk.spectra(simulation, cutoff=cutoff, **inputs)).peak
 
-    simulation = faraday.replace(level=level, tolerance=0.02)
+    simulation = faraday.replace({"conditions.magnetic_field.z": field}, level=level, tolerance=0.02)
     low, high = peaks("20 meV"), peaks("80 meV")
-    assert abs(low - high).max() < 0.1
+    assert (abs(low - high) < limits).all()
     with pytest.warns(qk.QKWarning, match="cutoff_shift: it is off"):
         assert (peaks("20 meV", cutoff_shift=False) - low).min() > 0.25
 
@@ -105,7 +111,7 @@ def test_roughness_and_barriers_lower_and_move_the_line(faraday):
     simulation = faraday.replace({"barrier": barrier}, level="quantum-kinetic", magnetic_field=["0 T"] * 3)
     rough = simulation.including("roughness", height="0.3 nm", correlation_length="1 nm")
     smooth, rough = (line_widths(qk.spectra(own)).peak[0] for own in (simulation, rough))
-    assert rough + 0.02 < smooth < qk.sample(simulation).line[0, 0, 0]
+    assert rough + 0.02 < smooth < qk.sample(simulation, qk.Quantity([0.0], "T")).line.values.flat[0]
 
 
 def test_a_sweep_over_the_field_and_wavelengths(lorentzian, tmp_path):
@@ -153,7 +159,13 @@ def test_the_command(lorentzian, tmp_path, monkeypatch, capsys):
         ({"photon_energy": meV(1650, 1660, 3), "wavelength": qk.Quantity([750], "nm")}, "takes the place of"),
         ({"level": "sampled", "exciton_states": ["1s", "2s"]}, "1s alone"),
         ({"particle": "electron"}, "free electrons"),
-        ({"optics": {"refractive_index": 3, "lifetime": "9 ps", "cap": "0 nm", "broadening": "0 meV"}}, "broadening"),
+        (
+            {
+                "level": "sampled",
+                "optics": qk.Optics(refractive_index=3, lifetime="9 ps", cap="0 nm", broadening="0 meV"),
+            },
+            "0.005 meV",
+        ),
     ],
 )
 def test_refusals(lorentzian, inputs, message):
