@@ -13,12 +13,12 @@ from qkframework.base.units import Quantity, is_unit_of, parse_unit, to_array
 from qkframework.files.tables import Table, read_table
 from qkframework.files.tables.labels import words
 
-_HEADINGS = {
+HEADINGS = {
     "sigma+": r"(sigma|σ|s)[ _]*(\+(?!/?-)|⁺|plus)|\b(sigma|σ) ?p\b",
     "sigma-": r"(sigma|σ|s)[ _]*(-|−|⁻|minus)|\b(sigma|σ) ?m\b",
     "splitting": "split",
 }
-_ROLES = ["field", "temperature", *_HEADINGS, *(f"{kind} error" for kind in _HEADINGS)]
+_ROLES = ["field", "temperature", *HEADINGS, *(f"{kind} error" for kind in HEADINGS)]
 _ERROR = re.compile(r"\b(err|errors?|std|stde?v|stderr|stddev|sd|sem|unc|uncertaint(y|ies)|fehler)\b|±|\+/-")
 _DIFFERENCE = re.compile(r"(d|delta|δ|u) ?(e ?)?(sigma|σ|split)|(d|delta|δ) ?[bt]$")  # as in dB or Δσ+
 _LEFT_OUT = "none"
@@ -29,7 +29,7 @@ def read_lines(source: Any, named: Mapping[str, int | str], scan: int | str | No
     table = read_table(source, scan)
     places = _places(table, named)
     table = table.complete([places[role] for role in ("field", "temperature") if role in places])
-    kinds = [kind for kind in _HEADINGS if kind in places]
+    kinds = [kind for kind in HEADINGS if kind in places]
     given = {role: _in_working_units(table, places[role], role) for role in _ROLES[:5] if role in places}
     errors = {kind: _errors(table, places, kind, given[kind]) for kind in kinds}
 
@@ -59,7 +59,7 @@ def _places(table: Table, named: Mapping[str, int | str]) -> dict[str, int]:
     }
     # The splitting repeats what the two lines say, so naming one of these forms leaves out the other.
     by_name = ["sigma+", "sigma-"] if places.keys() & {"sigma+", "sigma-"} else []
-    for kind in by_name or ([] if "splitting" in places else _HEADINGS):
+    for kind in by_name or ([] if "splitting" in places else HEADINGS):
         candidates[kind] = [place for place in free if _kind(table, place) == kind]
     for role, found in candidates.items():
         if role not in given and len(found) > 1:
@@ -69,7 +69,7 @@ def _places(table: Table, named: Mapping[str, int | str]) -> dict[str, int]:
     if "field" not in places:
         remedy = "Write its unit into the header, as in 'B (T)'."
         raise InputError("columns", f"expected a field with its unit, got: {table.listing()}. {remedy}")
-    if not places.keys() & _HEADINGS.keys():
+    if not places.keys() & HEADINGS.keys():
         remedy = "Name them, as in sigma+=1 and sigma-=2; units belong in the header."
         raise InputError("columns", f"expected 'sigma+', 'sigma-' or 'splitting', got: {table.listing()}. {remedy}")
     for line, other in (("sigma+", "sigma-"), ("sigma-", "sigma+")):
@@ -82,7 +82,7 @@ def _places(table: Table, named: Mapping[str, int | str]) -> dict[str, int]:
 
 def _error_places(table: Table, errors: list[int], places: dict[str, int], given: Mapping[str, Any]) -> dict[str, int]:
     """An error belongs to the line that it names, or else to the column on its left. The only one serves all lines."""
-    kinds = {place: role for role, place in places.items() if role in _HEADINGS}
+    kinds = {place: role for role, place in places.items() if role in HEADINGS}
     errors = [place for place in errors if not is_unit_of(table.units[place], "T", "gauss", "K")]
     owners = {place: _kind(table, place) or kinds.get(place - 1) for place in errors}
     found = dict(places)
@@ -100,7 +100,7 @@ def _error_places(table: Table, errors: list[int], places: dict[str, int], given
 def _kind(table: Table, place: int) -> str | None:
     column = table.columns[place]
     text = " ".join([column.name, words(column.name), *column.comments])
-    return next((kind for kind in reversed(_HEADINGS) if re.search(_HEADINGS[kind], text, re.I)), None)
+    return next((kind for kind in reversed(HEADINGS) if re.search(HEADINGS[kind], text, re.I)), None)
 
 
 def _is_error(table: Table, place: int) -> bool:

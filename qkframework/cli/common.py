@@ -59,6 +59,13 @@ def assignments(items: list[str] | None, option: str) -> dict[str, Any]:
     return found
 
 
+def for_each(values: list[str] | None, option: str, count: int) -> list[str | None]:
+    given: list[str | None] = [*values] if values else [None]
+    if len(given) not in (1, count):
+        raise InputError(option, f"expected one value, or one for each of the {count} traces, got {len(given)}.")
+    return given * (count // len(given))
+
+
 def finish_fit(fitted: Any, output: Path | None, picture: Path | None, force: bool) -> None:
     """Show a fit and write its files. A failed one gets them too, since they help to see what went wrong."""
     import qkframework as qk

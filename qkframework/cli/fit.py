@@ -8,7 +8,16 @@ import typer
 
 from qkframework.base.errors import InputError, QKError, QKWarning
 from qkframework.cli.app import app
-from qkframework.cli.common import Force, assignments, check_output, check_picture, echo, finish_fit, save_picture
+from qkframework.cli.common import (
+    Force,
+    assignments,
+    check_output,
+    check_picture,
+    echo,
+    finish_fit,
+    for_each,
+    save_picture,
+)
 
 Trace = Annotated[Path, typer.Argument(help="The measurement, as text, .xlsx, .mat or HDF5.")]
 Delay = Annotated[str | None, typer.Option(help="The column of the delays. [default: found by its name]")]
@@ -79,7 +88,7 @@ def fit(
                 "--variable", "each of the probe's signals needs its --signal or trace, with one run file."
             )
         traces *= len(variable) // len(traces)
-    choices = (_for_each(signal, "--signal", len(traces)), _for_each(scan, "--scan", len(traces)))
+    choices = (for_each(signal, "--signal", len(traces)), for_each(scan, "--scan", len(traces)))
     simulations: Any = [qk.Simulation.from_file(path) for path in files]
     reading = {"delay": delay, "error": error, "delay_unit": delay_unit, "passes": passes}
     measured: Any = [
@@ -150,10 +159,3 @@ def _read(path: Path, start: str | None, stop: str | None, **reading: Any) -> An
     whole = qk.read_trace(path, **reading)
     echo(f"Read {path}: {whole.attrs['columns']}.")
     return whole.sel(time=slice(*ends))
-
-
-def _for_each(values: list[str] | None, option: str, count: int) -> list[str | None]:
-    given: list[str | None] = [*values] if values else [None]
-    if len(given) not in (1, count):
-        raise InputError(option, f"expected one value, or one for each of the {count} traces, got {len(given)}.")
-    return given * (count // len(given))

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from qkframework.base.errors import InputError, QKWarning
+from qkframework.base.errors import QKWarning
 from qkframework.cli.app import app
 from qkframework.cli.common import (
     Force,
@@ -18,6 +18,7 @@ from qkframework.cli.common import (
     check_result,
     echo,
     finish_fit,
+    for_each,
     save_or_rescue,
     save_picture,
 )
@@ -119,13 +120,6 @@ def fit_spectra(
         warnings.filterwarnings("ignore", "fit: ", QKWarning)  # the report lists these
         fitted = qk.fit_spectra(simulation, found, variable=variable, background=background, threads=threads, **options)
     finish_fit(fitted, output, picture, force)
-
-
-def for_each(values: list[str] | None, option: str, count: int) -> list[str | None]:
-    given: list[str | None] = [*values] if values else [None]
-    if len(given) not in (1, count):
-        raise InputError(option, f"expected one value, or one for each of the {count} files, got {len(given)}.")
-    return given * (count // len(given))
 
 
 def _summary(found: Any) -> str:

@@ -54,7 +54,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", [pytest.param(case, marks=pytest.mark.slow) for case in CASES][:-1] + ["mixed"])
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=() if case == "mixed" else pytest.mark.slow) for case in CASES]
+)
 def test_the_kernel_solves_the_equation_of_the_probe(voigt, case):
     simulation = voigt.replace(CASES[case], tolerance=1e-5)
     if case == "mixed":
@@ -174,7 +176,7 @@ def test_radiative_decay_supplies_the_sheet_and_is_not_counted_twice(voigt, resu
     decaying = voigt.replace(optics=optics).including("radiative-decay", lifetime="10 ps", refractive_index=3.0)
     assert decaying.plan().equations.well.lines.half_width == voigt.plan().equations.well.lines.half_width
     assert_close(decaying.run().kerr_rotation.sel(time=0), result.kerr_rotation.sel(time=0), 0.02)
-    with pytest.raises(qk.InputError, match="differs from plugins.radiative-decay.lifetime"):
+    with pytest.raises(qk.InputError, match=r"differs from plugins\.radiative-decay\.lifetime"):
         voigt.including("radiative-decay", lifetime="20 ps").run()
 
 

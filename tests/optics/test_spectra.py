@@ -18,7 +18,7 @@ NO_WIDTH = pytest.mark.filterwarnings("ignore:model.level. .* has only the width
 pytestmark = pytest.mark.filterwarnings("ignore:conditions.temperature. the impurity spins are split")
 
 
-def meV(*arguments):  # noqa: N802
+def meV(*arguments):
     return qk.Quantity(np.linspace(*arguments), "meV")
 
 
@@ -48,7 +48,9 @@ def test_a_lorentzian_line_under_a_cap(lorentzian, cap):
 
 
 @NO_WIDTH
-@pytest.mark.parametrize("level", ["markov", "quantum-kinetic", "full", "sampled"])
+@pytest.mark.parametrize(
+    "level", ["markov", "quantum-kinetic", pytest.param("full", marks=pytest.mark.slow), "sampled"]
+)
 def test_the_area_of_the_absorption_is_one(faraday, level):
     simulation = faraday.replace({"optics.broadening": "1 meV"}, level=level, cutoff="10 meV", tolerance=0.05)
     # Evenly spread in the angle of a Lorentzian, so that its far tails count too.
@@ -108,7 +110,9 @@ def test_the_shift_keeps_a_line_in_place_as_the_cutoff_changes(faraday, level, f
 @NO_WIDTH
 def test_roughness_and_barriers_lower_and_move_the_line(faraday):
     barrier = {"name": "CdMnTe", "mn_fraction": 0.2, "valence_share": 0.3}
-    simulation = faraday.replace({"barrier": barrier}, level="quantum-kinetic", magnetic_field=["0 T"] * 3)
+    simulation = faraday.replace(
+        {"barrier": barrier, "well.width": "4 nm"}, level="quantum-kinetic", magnetic_field=["0 T"] * 3
+    )
     rough = simulation.including("roughness", height="0.3 nm", correlation_length="1 nm")
     smooth, rough = (line_widths(qk.spectra(own)).peak[0] for own in (simulation, rough))
     assert rough + 0.02 < smooth < qk.sample(simulation, qk.Quantity([0.0], "T")).line.values.flat[0]

@@ -34,6 +34,7 @@ def assert_found(fitted, expected, largest_share):
         assert abs(found - value) < 4 * error < 4 * largest_share * value, key
 
 
+@pytest.mark.slow
 def test_reflectivity_at_several_fields_gives_the_sample(truth):
     fitted = qk.fit_spectra(truth, measured(truth), GUESSES)
     line = qk.sample(truth, qk.Quantity([0.0], "T")).line.values.flat[0]
@@ -49,6 +50,7 @@ def test_absorption_says_that_it_cannot_give_the_cap(truth):
     assert_found(fitted, {"material.mn_fraction": 0.02}, 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:fit. ")
 def test_swapped_polarisations_fail(truth):
     swapped = measured(truth, fields=["2 T"]).assign_coords(polarization=["sigma-", "sigma+"])
