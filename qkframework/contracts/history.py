@@ -22,6 +22,7 @@ class Choices:
     judges_early_times: bool = True
     late_from_start: bool = True  # the solver `laplace` counts its late times from the start of the dynamics
     transitions_damp_coherence: bool = True
+    kicks: bool = True  # the solver `direct` takes a time-dependent term as kicks, on channels that suit them
     barriers_inherit_dephasing: bool = True  # the impurities' T2
     spins_relax_in_walks: bool = True  # at the level `sampled`
 

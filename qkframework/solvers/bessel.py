@@ -9,17 +9,16 @@ from qkframework.base.constants import Array
 from qkframework.solvers.jit import compiled
 from qkframework.solvers.simd import WIDTH, load, store
 
-_TRUNCATION = 1e-14
 _PHASES_AT_ONCE = 4 * WIDTH
 
 
-def term_count(phase: Any, growth: float = 0.0) -> Any:
+def term_count(phase: Any, growth: float = 0.0, smallest: float = 1e-14) -> Any:
     """How many terms matter up to ρt = `phase`: an even number, from Debye's bound on Bessel functions."""
     phase = np.maximum(phase, 1e-14)
     count = phase * math.exp(growth + 0.5) + 40
     for _ in range(8):  # Newton's method, from above, on a convex function
         slope = np.arccosh(count / phase) - growth
-        count -= (count * slope - np.sqrt(count**2 - phase**2) + math.log(_TRUNCATION)) / slope
+        count -= (count * slope - np.sqrt(count**2 - phase**2) + math.log(smallest)) / slope
     return 2 * np.ceil(count / 2).astype(int) + 2
 
 

@@ -2,7 +2,7 @@
 
 Both systems are linear, so each is a Chebyshev series over a segment of time. While a pulse is on, its source is
 expanded in the series' own time functions, which makes the segment as exact as a dark one. While the equations
-themselves depend on time there is no such series, and the general stepper takes over.
+themselves depend on time there is no such series. Then it runs between kicks, or the general stepper takes over.
 """
 
 import math
@@ -19,9 +19,10 @@ from qkframework.contracts.control import Control
 from qkframework.contracts.problem import Problem
 from qkframework.solvers.bessel import evaluate, term_count, weights
 from qkframework.solvers.general import Stepper
+from qkframework.solvers.kicks import kicked, plan_kicks
 from qkframework.solvers.linear_system import LinearSystem, State
 from qkframework.solvers.series import Recurrence, Runaway
-from qkframework.solvers.systems import DrivenSystems, FlatSystems
+from qkframework.solvers.systems import DrivenSystems, FlatSystems, Modulated
 
 LONGEST_DRIVEN_PHASE = 128
 _WORK_PER_SEGMENT = 1.5e10  # some seconds, so that checkpoints can be taken between segments
@@ -89,11 +90,16 @@ class SeriesSolver:
                 arrays |= {f"small{part}": state.small, f"pairs{part}": state.pairs, f"readings{part}": readings}
             return arrays
 
-        breaks = self.problem.breaks()
+        breaks, radius = self.problem.breaks(), self.systems.density.radius
         while now < self.problem.stop:
             limit = breaks[np.searchsorted(breaks, now, "right")]
-            advance = self._by_steps if self.problem.modulations_between(now, limit) else self._by_series
-            now, states, step = advance(now, limit, states, times, outputs)
+            acting = [own for own in self.systems.modulations if own.term.start < limit and now < own.term.stop]
+            if not acting:
+                now, states, step = self._by_series(now, limit, states, times, outputs)
+            elif len(acting) == 1 and (kicks := plan_kicks(acting[0], self.problem, radius, now, limit, times)):
+                now, states, step = self._by_kicks(acting[0], kicks, now, states, times, outputs)
+            else:
+                now, states, step = self._by_steps(now, limit, states, times, outputs)
             self.longest_step = max(self.longest_step, step)
             if now < self.problem.stop:
                 self.control.save(snapshot)
@@ -110,6 +116,21 @@ class SeriesSolver:
             except Runaway:
                 self.retries += 1
         raise SolverError(f"the equations are unstable at t = {start:.3g} ps. Check the couplings.")
+
+    def _by_kicks(
+        self,
+        modulated: Modulated,
+        kicks: list[tuple[float, float]],
+        now: float,
+        states: list[State],
+        times: Array,
+        outputs: list[Array],
+    ) -> tuple[float, list[State], float]:
+        for time, area in kicks:
+            while now < time:
+                now, states, step = self._by_series(now, time, states, times, outputs)
+            states = kicked(modulated, area, *states) if area else states
+        return now, states, step
 
     def _by_steps(
         self, start: float, limit: float, states: list[State], times: Array, outputs: list[Array]
@@ -191,7 +212,11 @@ class SeriesSolver:
             products = [segment.expansion.coefficients(drive[:, [k]] * sampled) for k in lit]
             if products:
                 source = np.hstack(products) @ sparse.hstack([self.systems.injection[k] for k in lit], "csr").T
-        _, density = expand(1, source, final=segment.stop == self.problem.stop, progress=progress)
+        # Some channels are there only for time-dependent terms. They are zero before those, or unread after them.
+        channels = self.systems.density.driven_channels(states[1], source) if self.systems.modulations else None
+        if channels is not None and not self.problem.modulations_between(start, self.problem.stop):
+            channels &= self.systems.density.read_sums.any(axis=(1, 2))
+        _, density = expand(1, source, channels=channels, final=segment.stop == self.problem.stop, progress=progress)
         return [coherence, density]
 
 

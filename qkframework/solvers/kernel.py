@@ -25,6 +25,8 @@ class Work(NamedTuple):
     cores, so only `shared` and `effects` do that.
     """
 
+    is_swept: Array  # of each channel
+    only_imaginary: Array  # of each channel: no damping, imaginary U and V, and no use for the columns' real sums
     small: Array  # x, shape (even or odd, entry)
     pairs: Array  # Z, as strips in the order (channel, strip, even or odd)
     first_row: Array  # of each part, and the end of the last
@@ -122,8 +124,10 @@ def _sweep_part(
 
     first_row, end_row = work.first_row[part], work.first_row[part + 1]
     for channel in range(len(pairs.shift)):
+        if not work.is_swept[channel]:
+            continue
         # The compiler makes a loop of its own for each of these constants.
-        if pairs.only_imaginary:
+        if work.only_imaginary[channel]:
             _sweep_with_any_terms(True, channel, pairs, work, part)
         else:
             _sweep_with_any_terms(False, channel, pairs, work, part)

@@ -12,7 +12,7 @@ import numpy as np
 
 from qkframework.base.constants import Array
 from qkframework.solvers.jit import compiled
-from qkframework.solvers.simd import WIDTH, aligned, aligned_zeros
+from qkframework.solvers.simd import WIDTH, aligned, aligned_zeros, from_parts, imag, load, real, store
 
 TILE = 4
 
@@ -34,7 +34,6 @@ class Pairs(NamedTuple):
     form_of_term: Array  # (terms,)
     first_strip: Array  # of each row, and the end of the last
     forms: Array  # G, the strips of one form after those of the other; zero above the diagonal, and halved on it
-    only_imaginary: bool = False  # no damping, imaginary U and V, and no use for the real parts of the columns' sums
 
     def in_precision(self, precision: Any) -> "Pairs":
         return self._changed(("frequency", "damping", "weight", "forms"), lambda values: aligned(values, precision))
@@ -85,10 +84,24 @@ def no_pairs() -> Pairs:
 
 def mix_channels(matrix: Array, pairs: Array) -> Array:
     """Σ_c' matrix[c, c'] Z_c', for pair arrays of shape (channel, tile, real or imaginary part, TILE, TILE)."""
-    mixed, turned = (np.tensordot(part, pairs, 1) for part in (matrix.real, matrix.imag))
-    mixed[:, :, 0] -= turned[:, :, 1]
-    mixed[:, :, 1] += turned[:, :, 0]
+    mixed = np.empty_like(pairs)
+    if pairs.size:
+        _mix(matrix.astype(complex), pairs.ravel(), mixed.ravel())
     return mixed
+
+
+@compiled(nogil=True)
+def _mix(matrix: Array, pairs: Array, mixed: Array) -> None:
+    size, part = len(pairs) // len(matrix), TILE * TILE  # of a channel, and of the real part of a tile
+    for tile in range(0, size, 2 * part):
+        for place in range(tile, tile + part, WIDTH):
+            for to in range(len(matrix)):
+                total = 0j * load(pairs, place)
+                for origin in range(len(matrix)):
+                    at = origin * size + place
+                    total += matrix[to, origin] * from_parts(load(pairs, at), load(pairs, at + part))
+                store(mixed, to * size + place, real(total))
+                store(mixed, to * size + place + part, imag(total))
 
 
 def tile_count(nodes: int) -> int:

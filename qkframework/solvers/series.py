@@ -40,6 +40,7 @@ class Recurrence:
         phase: float,
         forcing: Array | None = None,
         *,
+        channels: Array | None = None,
         keep_terms: bool = False,
         final: bool = False,
         progress: Callable[[float], None] = lambda fraction: None,
@@ -47,9 +48,10 @@ class Recurrence:
         """The terms of the readings, those of x if they are to be kept, and the state at ρt = `phase`.
 
         `forcing` holds the s_n. A `final` segment leaves out that state, which saves a third of the time.
+        If `channels` marks some, the others count as zero.
         """
         system, workspace, growth = self.system, self.workspace, self.system.growth(radius)
-        count = int(term_count(phase, growth))
+        count = int(term_count(phase, growth, 1e-8 if workspace.precision is np.float32 and forcing is None else 1e-14))
         [at_end] = weights(np.array([phase]), count, growth)
         forcing = _NO_FORCING if forcing is None else np.ascontiguousarray(forcing)
         limit = _RUNAWAY_GROWTH * max(1, np.abs(state.small).max(initial=0), np.linalg.norm(forcing))
@@ -58,7 +60,7 @@ class Recurrence:
         readings = np.zeros((count, workspace.reading_room))
         terms = np.empty((count if keep_terms else per_call, system.size if keep_terms or not final else 0))
         small_end, pairs_end = np.zeros(system.size), None if final else workspace.new_total()
-        workspace.begin(state)
+        workspace.begin(state, channels)
         for first in range(0, count, per_call):
             last = min(first + per_call, count)
             now, made = slice(first, last), terms[first:last] if keep_terms else terms[: last - first]

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from qkframework.base.constants import Array
+from qkframework.contracts.blocks.time_dependent import Modulation
 from qkframework.solvers.linear_system import LinearSystem, State
 from qkframework.solvers.pairs import mix_channels
 from qkframework.solvers.series import Recurrence
@@ -17,10 +18,11 @@ from qkframework.solvers.series import Recurrence
 class Modulated:
     """A term f(t) L of the equations. L is a sparse matrix for each small part, and a dense one on the channels."""
 
-    amplitude: Callable[[Array], Array]
+    term: Modulation
     coherence: Any
     density: Any
     channels: Array
+    rival_rate: float  # in 1/ps, of the other terms that do not commute with L; infinite if the level cannot tell
 
 
 @attrs.frozen(eq=False)
@@ -70,12 +72,12 @@ class FlatSystems:
         for amplitude, matrix in zip(drive, self.systems.injection, strict=True):
             if amplitude:
                 density_change.small[...] += amplitude * (matrix @ coherence.small)
-        for term in self.systems.modulations:
-            [amplitude] = term.amplitude(np.array([time]))
+        for modulated in self.systems.modulations:
+            [amplitude] = modulated.term.amplitude(np.array([time]))
             if amplitude:
-                coherence_change.small[...] += amplitude * (term.coherence @ coherence.small)
-                density_change.small[...] += amplitude * (term.density @ density.small)
-                density_change.pairs[...] += mix_channels(amplitude * term.channels, density.pairs)
+                coherence_change.small[...] += amplitude * (modulated.coherence @ coherence.small)
+                density_change.small[...] += amplitude * (modulated.density @ density.small)
+                density_change.pairs[...] += mix_channels(amplitude * modulated.channels, density.pairs)
         return change
 
     def read(self, state: Array) -> Array:

@@ -15,9 +15,9 @@ from qkframework.solvers.linear_system import LinearSystem, State
 from qkframework.solvers.pairs import copy_between, places_in_strips
 from qkframework.solvers.products import in_runs, with_room
 from qkframework.solvers.simd import WIDTH, aligned_zeros
-from qkframework.solvers.sparse import Positions
 
 _PAIRS_PER_PART = 100_000  # fewer are not worth waking a thread for
+_ROWS_PER_PART = 100  # each part makes all sources for itself, which fewer rows would not repay
 _MOST_PARTS = 16
 _ROW_COST = 3  # starting and ending a row takes as long as so many strips
 
@@ -26,12 +26,13 @@ class Workspace:
     def __init__(self, system: LinearSystem, threads: int, precision: Any) -> None:
         """`precision` is that of the pair arrays while they are worked on. The small part is always double."""
         self.system, self.precision = system, precision
-        self.pairs = system.pairs.in_precision(precision)._replace(only_imaginary=_only_imaginary(system))
+        self.pairs = system.pairs.in_precision(precision)
         channels, terms = len(self.pairs.shift), len(self.pairs.form_of_term)
         nodes, strips = self.pairs.nodes, len(self.pairs.weight)
 
         # The parts do not depend on the threads, so neither does the order of any sum.
-        parts = 2 ** int(math.log2(min(max(channels * nodes**2 // _PAIRS_PER_PART, 1), _MOST_PARTS)))
+        most = min(channels * nodes**2 // _PAIRS_PER_PART, max(nodes // _ROWS_PER_PART, 2), _MOST_PARTS)
+        parts = 2 ** int(math.log2(max(most, 1)))
         self.crew = Crew(min(threads, parts))
         cost = self.pairs.first_strip + _ROW_COST * np.arange(nodes + 1)  # of the rows before each
 
@@ -48,9 +49,15 @@ class Workspace:
             in_runs(feedback.row, places_in_strips(feedback.col, nodes), feedback.data, precision),
         )
 
+        # The kernel has a shorter loop for channels that belong to spins along z, if nothing is damped.
+        real_sources = system.fed_sources(np.ones(system.size))[..., 0].any(axis=1)
+        self.only_imaginary = ~(self.pairs.damped | real_sources | system.read_sums[:, kernel.COLUMN, 0])
+
         affected = max(self.reading_room, feedback.row.max(initial=0) + 1)
         self._strips = aligned_zeros((channels, self.pairs.first_strip[-1], 2, 2, WIDTH), precision)
         self._work = kernel.Work(
+            is_swept=np.ones(channels, dtype=bool),
+            only_imaginary=self.only_imaginary,
             small=aligned_zeros((2, with_room(system.size))),
             pairs=self._strips.reshape(-1, 2, WIDTH),
             first_row=np.searchsorted(cost, np.linspace(0, cost[-1], parts + 1)),
@@ -60,8 +67,12 @@ class Workspace:
             effects=aligned_zeros((parts, 2, with_room(affected)), precision),
         )
 
-    def begin(self, state: State) -> None:
-        """Make `state` the term 0. With Z[-2] = Z[0] and nothing at -1, the first pass needs no special case."""
+    def begin(self, state: State, channels: Array | None = None) -> None:
+        """Make `state` the term 0. With Z[-2] = Z[0] and nothing at -1, the first pass needs no special case.
+
+        If `channels` marks some, the others count as zero.
+        """
+        self._work.is_swept[...] = True if channels is None else channels
         self._work.small[...] = 0
         self._work.small[kernel.EVEN, : self.system.size] = state.small
         self._strips[...] = 0
@@ -94,14 +105,3 @@ class Workspace:
         tiles = np.zeros(self.system.pair_shape)
         copy_between(tiles, strips, slot, self.pairs.first_strip, False)
         return tiles
-
-
-def _only_imaginary(system: LinearSystem) -> bool:
-    """Whether the kernel may take its shorter loop. It may where the spins stay along z and nothing is damped."""
-    pairs = system.pairs
-    real_sources = Positions.in_packs(len(pairs.form_of_term), pairs.nodes)[0].index
-    real_sums = Positions.in_packs(len(pairs.shift), pairs.nodes, system.size)[0].index
-    is_written = np.diff(system.sources.indptr) > 0
-    is_read = np.zeros(system.rates.shape[1], dtype=bool)
-    is_read[system.rates.indices] = is_read[system.reader.indices] = True
-    return not (pairs.damped or is_written[real_sources].any() or is_read[real_sums[:, kernel.COLUMN]].any())

@@ -10,10 +10,12 @@ def fresh():
     return paper.replace({{"material.mn_fraction": float(next(fractions))}})
 """
 BARRIER = {"name": "CdMgTe", "alloy_fraction": 0.25, "valence_share": 0.3}
+TIPPED = "fresh().including('tipping-pulse', angle='90 deg', center='{} ps', fwhm='100 fs').run()"
 FURTHER = {
     "barriers": f"fresh().replace({{'barrier': {BARRIER}}}).run()",
     "spin relaxation": "fresh().including('spin-relaxation', hole_time='10 ps', electron_time='50 ps').run()",
-    "a tipping pulse": "fresh().including('tipping-pulse', angle='90 deg', center='5 ps', fwhm='100 fs').run()",
+    "a tipping pulse at 5 ps": TIPPED.format(5),
+    "a tipping pulse at 15 ps": TIPPED.format(15),
 }
 LONG = {
     "100 ps": "stop='100 ps', step=None",

@@ -66,7 +66,7 @@ def test_the_series_equals_the_matrix_exponential(shifts, damping, phase, reques
     toy = Toy(10, shifts, damping, phase)
     system = toy.system()
     recurrence, state = Recurrence(system, 1), State(toy.start, np.zeros(system.pair_shape))
-    assert recurrence.workspace.pairs.only_imaginary == (request.node.callspec.id == "only-imaginary")
+    assert recurrence.workspace.only_imaginary.all() == (request.node.callspec.id == "only-imaginary")
     segments = int(2 * system.radius / system.longest_phase(system.radius)) + 2
     for _ in range(segments):
         _, _, state = recurrence.expand(state, system.radius, 2 * system.radius / segments)

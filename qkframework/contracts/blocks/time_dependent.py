@@ -70,17 +70,17 @@ class Modulation(Term):
         return reach.why_unfelt(self.matrix)
 
     def spin_changes(self, nodes: Nodes, span: tuple[float, float]) -> list[SpinTerm]:
-        return [SpinTerm.of(self._area_and_peak(span)[0] * self.matrix / (1j * HBAR))]
+        return [SpinTerm.of(self.area_and_peak(span)[0] * self.matrix / (1j * HBAR))]
 
     def precession(self, span: tuple[float, float]) -> float:
         """Less than two whole turns count as a kick."""
-        angle, frequency = np.ptp(np.linalg.eigvalsh(self.matrix)) / HBAR * self._area_and_peak(span)
+        angle, frequency = np.ptp(np.linalg.eigvalsh(self.matrix)) / HBAR * self.area_and_peak(span)
         return frequency if angle > 4 * np.pi else 0.0
 
     def time_breaks(self) -> list[float]:
         return [self.start, self.stop, *self.breaks]
 
-    def _area_and_peak(self, span: tuple[float, float]) -> Array:
+    def area_and_peak(self, span: tuple[float, float]) -> Array:
         """∫|f| dt and the largest |f|, within the span."""
         start, stop = np.clip([self.start, self.stop], *span)
         evenly = np.linspace(start, stop, min(10 + int(4 * (stop - start) / self.time_scale), 10**5))

@@ -5,13 +5,13 @@ entries.
 """
 
 from abc import abstractmethod
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.contracts.blocks import Custom, JumpOperators, Loss, Transitions
+from qkframework.contracts.blocks.time_dependent import Modulation
 from qkframework.contracts.control import Control
 from qkframework.contracts.layout import Layout, Variable
 from qkframework.contracts.level import RightHandSide
@@ -72,7 +72,7 @@ class LinearEquations(SharedTerms):
             self.entries += len(subspace.elements) * node_count**2 // 4
         self.seconds = self.time_for(np.ptp(basis.energies) / HBAR + 5)
 
-    def time_for(self, frequency: float) -> float:
+    def time_for(self, frequency: float, kicks: bool = False) -> float:
         """About how many seconds a run takes: the series need a term for each radian at the fastest `frequency`."""
         problem = self.problem
         stepped = sum(min(term.stop, problem.stop) - max(term.start, problem.start) for term in problem.modulations)
@@ -81,6 +81,7 @@ class LinearEquations(SharedTerms):
         per_term = _SECONDS_PER_PAIR * self.pair_size + _SECONDS_PER_ENTRY * self.entries
         terms = (2 if damped else 1) * frequency * problem.duration + 100
         evaluations = 10 * (frequency + 20) * stepped  # of the general stepper
+        evaluations *= min(1, 2e-3 / problem.tolerance**0.5) if kicks and not problem.has(Custom) else 1
         set_up = 0.05 + 100 * _SECONDS_PER_ENTRY * self.entries
         return set_up + terms * per_term + evaluations * (10 * per_term + 2e-4)
 
@@ -94,6 +95,10 @@ class LinearEquations(SharedTerms):
         """Let a time-dependent term act on the whole state. The result is its matrix on the pair arrays' channels."""
         self.add_spin_term(term, coherence, density)
         return np.zeros((0, 0))
+
+    def rival_rate(self, matrix: Array) -> float:
+        """How fast the terms act that do not commute with `matrix`, in 1/ps. A finite rate lets the solver use kicks."""
+        return np.inf
 
     def drive(self, times: Array) -> Array:
         """(Re D, Im D) in the coherence's components."""
@@ -124,14 +129,15 @@ class LinearEquations(SharedTerms):
             excitation.build(coherence.layout.size, len(injection)),
             [matrix.build(density.layout.size, coherence.layout.size) for matrix in injection],
             initial,
-            [self._modulated(amplitude, term) for amplitude, term in self.basis.modulations],
+            [self._modulated(term) for term in self.problem.modulations_between(self.problem.start, self.problem.stop)],
         )
 
-    def _modulated(self, amplitude: Callable[[Array], Array], term: SpinTerm) -> Modulated:
-        coherence, density = Matrix(), Matrix()
-        channels = self.add_modulation(term, coherence, density)
+    def _modulated(self, term: Modulation) -> Modulated:
+        coherence, density, matrix = Matrix(), Matrix(), self.basis.rotate(term.matrix)
+        channels = self.add_modulation(SpinTerm.of(matrix / (1j * HBAR)), coherence, density)
         sizes = self.coherence_layout.size, self.density_layout.size
-        return Modulated(amplitude, coherence.build(sizes[0], sizes[0]), density.build(sizes[1], sizes[1]), channels)
+        small = coherence.build(sizes[0], sizes[0]), density.build(sizes[1], sizes[1])
+        return Modulated(term, *small, channels, self.rival_rate(matrix))
 
     def solve(self, times: Array, control: Control) -> dict[str, Series]:
         if self.problem.has(Custom):

@@ -85,10 +85,13 @@ class Components:
     from_row[f, component, i]:    Σ_k M_kj P_a C_k, the source from the row's density
     to_row[i, component]:         Tr(E_i Σ_j R^j C_j), the effect on the row's density
     to_column[i, component]:      Tr(E_i Σ_j C_j R^j), the effect on the column's density
+
+    A time-dependent term needs further channels. If they are `sorted_for_kicks`, many of them stay zero until it acts,
+    and only the usual ones are read after it. The solver can then skip the others.
     """
 
-    def __init__(self, basis: Eigenbasis) -> None:
-        self.basis = basis
+    def __init__(self, basis: Eigenbasis, sorted_for_kicks: bool = False) -> None:
+        self.basis, self.sorted_for_kicks = basis, sorted_for_kicks
         gaps = np.subtract.outer(basis.energies, basis.energies)
         self.shifts, self.group = group_energies((gaps - basis.quantum[:, None, None]).ravel())
         carrier, elements = basis.carrier[:, None], basis.elements  # (j, 1, m, k) and (i, m, k)
@@ -106,6 +109,11 @@ class Components:
         self.from_row = as_source(elements @ right[:, :, None])
         self.to_row = as_covectors(carrier @ elements)
         self.to_column = as_covectors(elements @ carrier)
+        if sorted_for_kicks:  # components that no chain of sources connects get channels of their own
+            fed = np.asarray(self.from_column.any(axis=0) | self.from_row.any(axis=0))  # (component, i)
+            sector = connected_components(fed @ fed.T, directed=False)[1]
+            kinds, self.group = np.unique(self.group * len(sector) + sector, return_inverse=True)
+            self.shifts = self.shifts[kinds // len(sector)]
 
     def trace(self, factors: Array) -> Array:
         """The covectors of Σ_j factors[n, j] Tr(C_j R^j)."""
@@ -139,7 +147,8 @@ class Components:
         channels = self._span(np.vstack([to_units @ self.to_row, to_units @ self.to_column, extra]), driven)
         while mixing:
             moved = [channels.moved(matrix) for matrix in mixing]
-            before, channels = channels, self._span(np.vstack([channels.covectors, *moved]), driven)
+            kept = len(channels) if self.sorted_for_kicks else 0
+            before, channels = channels, self._span(np.vstack([channels.covectors, *moved]), driven, kept)
             if len(channels) == len(before):
                 break
         return channels
@@ -152,8 +161,12 @@ class Components:
         by_part = marked.reshape(len(self.basis.side), len(links), marked.shape[1])
         return (closures(links) @ by_part).reshape(marked.shape)
 
-    def _span(self, wanted: Array, driven: Array) -> Channels:
-        """Split the `wanted` covectors by Δ, and keep independent ones. Only the `driven` components count."""
+    def _span(self, wanted: Array, driven: Array, kept: int = 0) -> Channels:
+        """Split the `wanted` covectors by Δ, and choose independent ones, among them the first `kept`.
+
+        Only the `driven` components count.
+        """
+        priority = np.where(np.arange(len(wanted)) < kept, 100, 1)[:, None]
         noise = 1e-13 * np.abs(wanted).max(axis=1, keepdims=True, initial=0)
         # Parts whose B_j are linearly dependent have dependent correlations too.
         by_part = wanted.reshape(len(wanted), len(self.basis.side), self.basis.size**2)
@@ -163,9 +176,10 @@ class Components:
         covectors, inverses = [np.zeros((0, len(driven)))], [np.zeros((0, len(driven)))]
         for index in np.unique(self.group[driven & wanted.any(axis=0)]):
             members = driven & (self.group == index)
-            rows = wanted[wanted[:, members].any(axis=1)][:, members]
+            present = wanted[:, members].any(axis=1)
+            rows = wanted[present][:, members]
             rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
-            rows = rows[independent_rows(rows)]
+            rows = rows[independent_rows(priority[present] * rows)]
             shifts += [float(self.shifts[index])] * len(rows)
             covectors.append(_placed(rows, members))
             inverses.append(_placed(np.linalg.pinv(rows).T, members))

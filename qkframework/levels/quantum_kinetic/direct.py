@@ -18,6 +18,7 @@ from functools import cached_property
 import numpy as np
 
 from qkframework.base.constants import HBAR, Array
+from qkframework.base.matrices import significant
 from qkframework.contracts.grid import grid_points, parabola_rule
 from qkframework.contracts.layout import Variable
 from qkframework.contracts.problem import Problem
@@ -31,6 +32,7 @@ from qkframework.physics.spin_terms import SpinTerm, from_left, from_right
 from qkframework.solvers.pairs import TILE, make_pairs, tile_count
 from qkframework.solvers.sparse import Matrix, Positions
 
+_FEW_PAIRS = 50_000  # real numbers, for which the general stepper is quick enough, and more exact than kicks
 _OUT_OF_REACH = 10**6  # grid points, whose pairs would fill a hundred terabytes
 
 
@@ -68,7 +70,9 @@ class DirectSolver(LinearEquations):
         self.memory += 8 * (6 + 3 * len(self.sources.mixtures) // 2) * weighted**2
         self.discretisation |= {"grid_points": self.points, "channels": len(self.channels)}
         widest = problem.cutoff + np.ptp(problem.excitons.offsets) + np.abs(self.channels.shifts).max(initial=0)
-        self.seconds, self.cores_used = self.time_for(widest / HBAR), max(1.0, self.pair_size / 2e5)
+        self.takes_kicks = problem.choices.kicks and self.pair_size > _FEW_PAIRS
+        self.seconds = self.time_for(widest / HBAR, self.takes_kicks)
+        self.cores_used = max(1.0, self.pair_size / 2e5)
 
     def susceptibility(self, energies: Array, dipole: Array) -> Array | None:
         from qkframework.levels.quantum_kinetic.laplace.coherence import Coherence, obstacle  # few runs need them
@@ -95,6 +99,8 @@ class DirectSolver(LinearEquations):
         for place in range(len(self.special)):
             self._add_special_correlations(place, density, energies, losses)
         self._add_pair_correlations(density, energies, losses)
+        self._reach = np.abs(self.form_factors @ self.nodes.weight)  # Σ_b w_b F_f(a,b), shape (f, a)
+        self._damping = max(density.damping, density.pairs.fastest_damping)
         self._widen_frequencies(coherence, density)
         del self.form_factors
 
@@ -106,6 +112,21 @@ class DirectSolver(LinearEquations):
         for r in self.positions["bright_correlations"]:
             density.couple(r, r, self.special_channels.action(term.on_matrices))
         return self.channels.action(term.on_matrices)
+
+    def rival_rate(self, matrix: Array) -> float:
+        """That of the precession which it changes, of the couplings which it turns, and of all damping."""
+        if not self.takes_kicks:
+            return math.inf
+        energies, carrier = self.basis.energies, self.basis.carrier
+        precession = np.abs(np.subtract.outer(energies, energies))[matrix != 0].max(initial=0) / HBAR
+        is_turned = significant(carrier @ matrix - matrix @ carrier).any(axis=(1, 2))
+        return precession + self._coupling(is_turned) + self._damping
+
+    def _coupling(self, parts: Array) -> float:
+        """The root mean square of the coupling to the marked parts j of the disorder in 1/ps, where it is largest."""
+        basis = self.basis
+        squares = np.einsum("j,fjk,jmn,knl->fml", parts, basis.by_form * basis.covariance, basis.carrier, basis.carrier)
+        return math.sqrt(basis.scale * np.max(np.linalg.norm(squares, 2, axis=(1, 2)) @ self._reach)) / HBAR
 
     def _on_responses(self, matrix: Array) -> Array:
         return self.responses.express(matrix)[np.ix_(self.used, self.used)]
@@ -215,10 +236,7 @@ class DirectSolver(LinearEquations):
 
     def _widen_frequencies(self, coherence: SystemBuilder, density: SystemBuilder) -> None:
         """Second-order repulsion pushes the extreme frequencies out. The series notices if this is too little."""
-        basis, nodes = self.basis, self.nodes
-        squares = np.einsum("fjk,jmn,knl->fml", basis.by_form * basis.covariance, basis.carrier, basis.carrier)
-        strength = np.linalg.norm(squares, 2, axis=(1, 2)) @ np.abs(self.form_factors @ nodes.weight)
-        coupling = 2 * math.sqrt(basis.scale * strength.max()) / HBAR
+        nodes, coupling = self.nodes, 2 * self._coupling(np.ones(len(self.basis.side)))
         turning = np.add.outer(nodes.energy[self.weighted], self.responses.frequency[self.used])
         widest = np.ptp(nodes.energy) + np.abs([*self.channels.shifts, *self.special_channels.shifts, 0]).max()
         coherence.frequency = math.hypot(max(coherence.frequency, np.abs(turning).max(initial=0) / HBAR), coupling)

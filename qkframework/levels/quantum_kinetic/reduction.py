@@ -20,7 +20,7 @@ class Reduction:
         self.selective_losses = selective_losses(problem, basis)
         terms = mixing_terms(problem, basis) if problem.choices.losses_act_on_correlations else []
         self.responses = Responses(basis, [term.on_spinors for term in terms])
-        self.components = Components(basis)
+        self.components = Components(basis, sorted_for_kicks=bool(basis.modulations) and problem.choices.kicks)
         mixing = [term.on_matrices for term in terms]
         mixing += [side(loss) for loss in self.selective_losses for side in (from_left, from_right)]
         self.subspace = find_subspace(problem, basis, self.responses.links(), self.components.links(mixing))
