@@ -25,20 +25,20 @@ from qkframework.physics.nodes import Nodes
 from qkframework.solvers.dop853 import FIRST_STEP, SLOPES_PER_STEP, STABLE_PHASE, STATE_COPIES, Dop853
 from qkframework.solvers.general import pulse_step
 
-_OWN_OUTPUTS = ("impurity_spin", "impurity_spin_transfer", "z")
 # What one slope costs: a fixed part, and a part for each real number of the state.
 _SECONDS_PER_SLOPE, _SECONDS_PER_REAL = 5e-4, 2e-8
 
 
 def assemble(problem: Problem) -> "CompleteEquations":
     for plugin, block in problem.blocks_of(blocks.Observable):
-        if block.name in _OWN_OUTPUTS:
+        if block.name in (*CompleteEquations.outputs, "z"):
             raise PluginError(f"plugin {plugin!r}: the level 'full' takes the name {block.name!r}. Choose another.")
     return CompleteEquations(problem)
 
 
 class CompleteEquations(Equations):
     expands_correlations = True
+    outputs = ("impurity_spin", "impurity_spin_transfer")
 
     def __init__(self, problem: Problem, nodes: Nodes | None = None) -> None:
         """Unless `nodes` are given, the grid is made when it is first needed. One node of it tells the run's size."""

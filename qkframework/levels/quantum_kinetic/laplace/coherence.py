@@ -11,6 +11,7 @@ from scipy import fft
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.contracts import blocks
+from qkframework.contracts.grid import even_cells
 from qkframework.contracts.problem import Problem
 from qkframework.levels.linear.eigenbasis import Eigenbasis
 from qkframework.levels.quantum_kinetic.channels import eigenvectors
@@ -50,7 +51,9 @@ def modes(basis: Eigenbasis, loss: Array) -> tuple[Array, Array]:
 
 
 class Coherence:
-    """Y_x(z) = G_x(z) i D_x(z)/ħ, where 1/G_x = z + i H_x/ħ + Σ_x(z) and the correlations give
+    """Y_x(z) = G_x(z) i D_x(z)/ħ, where 1/G_x = z + γ_x + i H_x/ħ + Σ_x(z).
+
+    Transitions out of the node x give γ_x, and the correlations give
 
     Σ_x(z) = (1/ħ²) Σ_b w_b Σ_modes Σ_fj F_f(b,x) C_j to_q[f, j] / (z + i(e_b + φ)/ħ)
     """
@@ -60,6 +63,7 @@ class Coherence:
         self.grid = PanelGrid.coarse(problem, np.empty(0), smallest=1.0, order=8)  # enough for the form factors
         nodes = self.grid.nodes
         self.weighted_forms = nodes.form_factors()[:, nodes.bright] * nodes.weight  # (f, x, b)
+        self.damping = problem.coherence_damping(even_cells(problem) if problem.has(blocks.Transitions) else nodes)
 
     def response(self, z: Array, dipoles: Array) -> Array:
         """Y for the drives D = `dipoles`, of shape (z, spin). The shape is (z, bright node, spin)."""
@@ -68,7 +72,7 @@ class Coherence:
         inverse = np.zeros((len(z), bright, basis.size, basis.size), dtype=complex)
         for x in range(bright):
             hamiltonian = nodes.energy[x] * identity + damped_hamiltonian(basis, self.grid.losses[x])
-            inverse[:, x] = np.multiply.outer(z, identity) + 1j * hamiltonian / HBAR
+            inverse[:, x] = np.multiply.outer(z + self.damping[x], identity) + 1j * hamiltonian / HBAR
         for group in self.grid.groups:
             if group.panels is None:
                 continue
