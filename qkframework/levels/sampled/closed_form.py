@@ -67,8 +67,8 @@ class ClosedForm:
         return {"probes": (spin @ self.rows["probes"].T).real, "sources": spin @ self.rows["sources"].T}
 
     def later(self, spin: Array, delays: Array) -> Arrays:
-        """The probes, and the integrals from zero on, shape (delay, sample, ...), for P of shape (sample, element)."""
-        shares = np.linalg.solve(self.modes, spin.T)[:, :, None]  # (mode, sample, 1)
+        """The probes, and the integrals from zero on, shape (delay, sample, ...), for P of shape (sample, m, n)."""
+        shares = np.linalg.solve(self.modes, spin.reshape(len(spin), -1).T)[:, :, None]  # (mode, sample, 1)
         probes, sources = (shares * (self.rows[name] @ self.modes).T[:, None] for name in ("probes", "sources"))
         driven = sources / np.subtract.outer(self.exponents, self.rates)[:, None]
         is_felt = np.abs(np.concatenate([probes, driven], axis=2)).max(axis=(1, 2)) > _ROUNDING

@@ -39,7 +39,7 @@ class Evolution:
         curves = Curves(course.meter, times, self.time, readings[0], precision)
         for stretch in course.stretches:
             if was_driven and stretch.is_undriven and course.closed_form:
-                curves.split_off(course.closed_form, self.time, readings[-1]["spin"])
+                curves.split_off(course.closed_form, self.time, self.spinors.spin_density())
                 self.spinors = self._jumps.confine(self.spinors)
                 readings = [self.read()]
             readings, reading_times, was_driven = readings[-1:], stretch.reading_times, not stretch.is_undriven

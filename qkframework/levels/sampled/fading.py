@@ -51,18 +51,19 @@ class Fading:
         earliest = start + 3 * math.tau * HBAR / slowest
         return cls(parts @ pairs.conj().T, start, earliest, _FADED * problem.tolerance, doubts)
 
-    def has_faded(self, seen: list[Array], time: float, reading: Arrays) -> bool:
-        """Whether the mean of a batch has. It takes the readings in turn, and keeps their squared envelopes in `seen`.
+    def has_faded(self, meter: Meter, seen: list[Array], time: float, reading: Arrays) -> bool:
+        """Whether the mean of a batch has. It takes the readings in turn, and keeps their sums in `seen`.
 
         The batch's noise counts as if it were signal, so noise can only delay the end.
         """
         if time < self.start:
             return False
-        seen.append(2 * np.sum(np.abs(self.parts @ reading["spin"].mean(axis=0)) ** 2, axis=1))
+        seen.append(reading["record"].sum(axis=0))
         if time < self.earliest or len(seen) % (_FEWEST_READINGS // 6) or len(seen) < _FEWEST_READINGS:
             return False
-        thinned = seen[2 * len(seen) // 3 :: 1 + len(seen) // 600]
-        return bool(np.mean(thinned, axis=0).max(initial=0) < self.threshold**2)
+        records = np.array(seen[2 * len(seen) // 3 :: 1 + len(seen) // 600]) / len(reading["record"])
+        squares = 2 * np.sum(np.abs(self.parts @ meter.unpack({"record": records})["spin"].T) ** 2, axis=1)
+        return bool(squares.mean(axis=1).max(initial=0) < self.threshold**2)
 
 
 def _wanted_operators(problem: Problem, meter: Meter) -> Array | None:

@@ -57,7 +57,7 @@ class FastSpinors:
         self._psi, self._spare, self._excess = self._spare, self._psi, 1
 
     def kick(self, time: float, duration: float) -> None:
-        kernels.kick(self._psi, self._potential, duration * self._kick_amplitudes, time)
+        kernels.kick(self._psi, self._potential, self._in_kicks, time, duration)
         self._excess = self._points
 
     def add_at_rest(self, spinors: Array) -> None:
@@ -78,11 +78,11 @@ class FastSpinors:
         return (sums[:, :, 0] + 1j * sums[:, :, 1]).transpose(2, 0, 1)
 
     def at_rest(self) -> Array:
-        return (self._psi[:: self._points, 0] + 1j * self._psi[:: self._points, 1]).T
+        return self._psi[:: self._points].transpose(2, 0, 1).astype(float, order="C").view(complex)[..., 0]
 
     def densities(self, waves: Array, bounds: Array) -> Array:
-        sums = np.empty((self._size, self._size, len(bounds) - 1, 2, WIDTH), self._real)
-        kernels.densities(self._psi, self._size, waves, bounds, sums.reshape(-1, 2, WIDTH))
+        sums = np.zeros((self._sectors.size, self._sectors.size, len(bounds) - 1, 2, WIDTH), self._real)
+        kernels.densities(self._psi, self._sectors, self._is_in, waves, bounds, sums.reshape(-1, 2, WIDTH))
         return sums
 
     def mean_of(self, matrices: Array) -> Array:
@@ -92,13 +92,15 @@ class FastSpinors:
     def energies(self, time: float) -> tuple[Array, Array]:
         sums = np.empty((len(self._frequency), WIDTH), self._real)
         kernels.overlaps(self._psi, self._spare, self._potential, sums)
-        turned = self._amplitudes[self._sector] * (np.exp(1j * self._frequency * time) * sums.T / self._points)[:, None]
-        return turned.real.sum(axis=2), turned.imag.sum(axis=1) @ self._frequency
+        found = np.einsum("plt,tl->lp", (self._in_energies * np.exp(1j * self._frequency * time)).real, sums)
+        return found[:, :-1], found[:, -1]
 
     def _enter(self, sector: Array) -> None:
         """Give each lane the potential of its sector."""
-        self._sector = sector
-        self._kick_amplitudes = np.ascontiguousarray((self._amplitudes[sector].sum(axis=1) * self._kick_share).T)
+        self._sector, self._is_in = sector, (sector == np.arange(len(self._sectors))[:, None]).astype(self._real)
+        amplitudes = self._amplitudes[sector].transpose(1, 0, 2)  # (plugin, lane, term)
+        self._in_kicks = np.ascontiguousarray((amplitudes.sum(axis=0) * self._kick_share).T)
+        self._in_energies = np.array([*amplitudes, -1j * self._frequency * amplitudes.sum(axis=0)]) / self._points
 
     def _in_lanes(self, values: Array) -> Array:
         """From complex numbers of shape (sample, ...) to the shape (number, Re or Im, sample)."""
@@ -127,13 +129,6 @@ class ConfinedSpinors(FastSpinors):
         spinors = np.zeros((WIDTH, self._sectors.size), dtype=complex)
         spinors[_LANES, self._sectors[self._sector]] = super().at_rest()
         return spinors
-
-    def densities(self, waves: Array, bounds: Array) -> Array:
-        own = super().densities(waves, bounds)
-        sums = np.zeros((self._sectors.size, self._sectors.size, *own.shape[2:]), own.dtype)
-        for sector, states in enumerate(self._sectors):
-            sums[states[:, None], states] = own * (self._sector == sector)
-        return sums
 
     def mean_of(self, matrices: Array) -> Array:
         return super().mean_of(matrices[:, *self._first])

@@ -31,11 +31,11 @@ class Potential(NamedTuple):
 
 
 @compiled(nogil=True)
-def kick(psi: Array, potential: Potential, amplitudes: Array, time: float) -> None:
+def kick(psi: Array, potential: Potential, amplitudes: Array, time: float, duration: float) -> None:
     """From the plane waves to the mesh, where the potential acts, and back. `amplitudes` is (term, lane)."""
     transform(psi, potential.to_mesh)
     for term, frequency in enumerate(potential.frequency):
-        phase = np.exp(1j * frequency * time)
+        phase = duration * np.exp(1j * frequency * time)
         for lane in range(amplitudes.shape[1]):
             potential.weights[term, lane] = (amplitudes[term, lane] * phase).real
     _turn(psi, len(potential.to_mesh.roots) ** 2, potential)
@@ -141,14 +141,19 @@ def mix(psi: Array, size: int, matrices: Array, out: Array) -> None:
 
 
 @compiled(nogil=True)
-def densities(psi: Array, size: int, waves: Array, bounds: Array, sums: Array) -> None:
-    """sums[(m * size + n) * cells + c] = Σ ψ_m ψ_n* over the plane waves waves[bounds[c] : bounds[c + 1]]."""
-    points, cells = len(waves), len(bounds) - 1
+def densities(psi: Array, sectors: Array, is_in: Array, waves: Array, bounds: Array, sums: Array) -> None:
+    """sums[(m * states + n) * cells + c] = Σ ψ_m ψ_n* over the plane waves waves[bounds[c] : bounds[c + 1]].
+
+    `psi` holds the states sectors[s] in the lanes where is_in[s] is one. Elements between sectors are not written.
+    """
+    points, cells, states = len(waves), len(bounds) - 1, sectors.size
     for cell in range(cells):
-        for m in range(size):
-            for n in range(m + 1):
+        for i in range(sectors.shape[1]):
+            for j in range(i + 1):
                 total = 0.0 * load(psi, 0)
                 for place in range(bounds[cell], bounds[cell + 1]):
-                    total += load(psi, m * points + waves[place]) * conjugate(load(psi, n * points + waves[place]))
-                store(sums, (n * size + m) * cells + cell, conjugate(total))
-                store(sums, (m * size + n) * cells + cell, total)
+                    total += load(psi, i * points + waves[place]) * conjugate(load(psi, j * points + waves[place]))
+                for sector in range(len(sectors)):
+                    m, n, own = sectors[sector, i], sectors[sector, j], total * load(is_in, sector)
+                    store(sums, (n * states + m) * cells + cell, conjugate(own))
+                    store(sums, (m * states + n) * cells + cell, own)

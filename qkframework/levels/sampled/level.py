@@ -73,7 +73,7 @@ class Sampled(Equations):
         return Sampler.of(*given, times, self.cost.precision, meter or self._meter())
 
     def _meter(self) -> Meter:
-        return Meter.of(self.problem, self.box, self.fields.states)
+        return Meter.of(self.problem, self.box, self.fields.states, self.cost.precision)
 
     @cached_property
     def _for_the_coherence(self) -> "Sampled":
@@ -113,7 +113,10 @@ class Sampled(Equations):
         """Two standard errors must lie within the tolerance: of the spins, and of a coherence that is named."""
         judged = [name for name in COHERENCE if name in (self.problem.wanted or ())]
         judged += [] if _wants_only_the_coherence(self.problem) else _SPINS
-        largest = max(averages.error(name, slice(-_JUDGED_TIMES, None)).max() for name in judged)
+        own = slice(-_JUDGED_TIMES, None)
+        # After a batch's last step, its components that were not asked for mean nothing.
+        is_stepped = averages.mean("faded")[own] == 0 if "faded" in averages.means else slice(None)
+        largest = max(averages.error(name, own)[is_stepped].max() for name in judged)
         return 2 * largest / self.problem.tolerance
 
 

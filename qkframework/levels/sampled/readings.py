@@ -1,7 +1,7 @@
 """From the spinors at the reading times to the variables of a result, at any time."""
 
 import math
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import attrs
@@ -12,6 +12,7 @@ from scipy.interpolate import make_interp_spline
 
 from qkframework.base.constants import Array
 from qkframework.contracts.blocks import WaveVectorHamiltonian
+from qkframework.contracts.layout import Layout, Variable
 from qkframework.contracts.outputs import Integrals, Probe, named_series
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.readout import ENERGIES, Readout
@@ -26,7 +27,7 @@ CONTROLLED = {"population", "electron_spin", "hole_spin", "exchange_splitting", 
 CONTROLLED |= {"state_population", "state_electron_spin", "state_hole_spin"}
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, slots=False)
 class Meter:
     """What is read from the spinors. A *reading* is a few named arrays, with the samples along their first axis."""
 
@@ -36,13 +37,13 @@ class Meter:
     to_nodes: Array  # each cell's share in each node, shape (node, cell)
     states: Array
     spin_states: int  # how many there are, reached or not
+    precision: Any = float  # of the spinors
     has_coherence: bool = False
     has_energies: bool = False
     wave_vector_terms: Array | None = None  # H(K) of each plane wave, which counts in the spin energy
-    _on_densities: dict[str, Any] = attrs.field(init=False)
 
     @classmethod
-    def of(cls, problem: Problem, box: Box, states: Array) -> "Meter":
+    def of(cls, problem: Problem, box: Box, states: Array, precision: Any) -> "Meter":
         readout, wave_vector_terms = Readout(problem, box.nodes(problem.excitons)), None
         if problem.has(WaveVectorHamiltonian) and problem.wants(*ENERGIES):
             wave_vector_terms = problem.wave_vector_hamiltonian(*box.wave_vectors())[:, states[:, None], states]
@@ -56,6 +57,7 @@ class Meter:
             to_nodes=to_nodes,
             states=states,
             spin_states=problem.spins.size,
+            precision=precision,
             has_coherence=problem.wants(*COHERENCE),
             has_energies=problem.wants(*ENERGIES),
             wave_vector_terms=wave_vector_terms,
@@ -86,18 +88,21 @@ class Meter:
         sources = _common(self.integrals.weights) * self.as_rows(self.integrals.operators)
         return {"probes": np.vstack(rows), "sources": sources}
 
-    @_on_densities.default
-    def _as_sparse_matrices(self) -> dict[str, Any]:
-        """From the real and the imaginary parts of the densities to each part of a reading."""
-        elements, everywhere = np.eye(len(self.states) ** 2), np.ones((1, len(self.to_nodes)))
-        sources = zip(self.integrals.weights[:, None], self.as_rows(self.integrals.operators), strict=True)
-        parts = {
-            "probes": [(probe.weights, self.as_rows(probe.operators)) for probe in self.probes],
-            # These are complex, so each has one row for its real part and one for its imaginary part.
-            "sources": [(weights, np.array([row, -1j * row])) for weights, row in sources],
-            "spin": [(everywhere, np.kron(elements, [[1], [-1j]]))] if self.probes else [],
-        }
-        return {name: sparse.vstack([self._matrix(*pair) for pair in own], "csr") for name, own in parts.items() if own}
+    @cached_property
+    def _layout(self) -> Layout:
+        """A *record* holds all that is linear in the densities. `spin` is P, summed over all nodes."""
+        sizes = sum(probe.size for probe in self.probes), len(self.integrals), len(self.states) ** 2
+        kinds = {"probes": float, "sources": complex, "spin": complex}
+        return Layout(Variable(name, (size,), dtype=kinds[name]) for name, size in zip(kinds, sizes, strict=True))
+
+    @cached_property
+    def _on_densities(self) -> Any:
+        """From the real and the imaginary parts of the densities to a record. Im(o @ P) = Re(-i o @ P)."""
+        rows = [self._matrix(probe.weights, self.as_rows(probe.operators)) for probe in self.probes]
+        sources = zip(self.integrals.weights, self.as_rows(self.integrals.operators), strict=True)
+        rows += [self._matrix(weights[None], np.array([row, -1j * row])) for weights, row in sources]
+        elements = np.kron(np.eye(len(self.states) ** 2), [[1], [-1j]])
+        return sparse.vstack([*rows, self._matrix(np.ones((1, len(self.to_nodes))), elements)], "csr", self.precision)
 
     def _matrix(self, weights: Array, rows: Array) -> Any:
         """Re(o @ P) = Re o @ Re P - Im o @ Im P. A probe's outputs run over its weights first."""
@@ -110,14 +115,17 @@ class Meter:
         reading = {"Y": spinors.at_rest()} if self.has_coherence else {}
         if self.probes:
             densities = spinors.densities(*self.cells)
-            densities = densities.reshape(-1, densities.shape[-1]).astype(float)
-            for name, matrix in self._on_densities.items():
-                reading[name] = (matrix @ densities).T.copy().view(float if name == "probes" else complex)
+            reading["record"] = (self._on_densities @ densities.reshape(-1, densities.shape[-1])).T
         if self.has_energies:
             reading["correlation_energy"], reading["power"] = spinors.energies(time)
         if self.wave_vector_terms is not None:
             reading["wave_vector_energy"] = spinors.mean_of(self.wave_vector_terms)
         return reading
+
+    def unpack(self, reading: Arrays) -> Arrays:
+        """With the parts of its record by name. It may be a stack of readings."""
+        parts = self._layout.unpack(reading["record"]) if self.probes else {}
+        return {name: values for name, values in (reading | parts).items() if name != "record"}
 
 
 class Curves:
@@ -127,7 +135,7 @@ class Curves:
     """
 
     def __init__(self, meter: Meter, times: Array, start: float, first: Arrays, precision: Any) -> None:
-        self._meter, self._times, self._end = meter, times, start
+        self._meter, self._times, self._end, first = meter, times, start, meter.unpack(first)
         self._closed_form: ClosedForm | None = None
         self._rates = {"sources": meter.integrals.rates, "power": np.zeros(())}
         self._integrals = {name: np.zeros_like(first[name]) for name in self._rates if name in first}
@@ -145,14 +153,15 @@ class Curves:
     def add_later(self, closed_form: ClosedForm, time: float, spin: Array) -> None:
         for chunk in self._chunks(self._times > time):
             for name, values in closed_form.later(spin, self._times[chunk] - time).items():
-                if name in self._values:
-                    self._values[name][chunk] += values
+                self._values[name][chunk] += values
 
     def add(self, times: Array, readings: list[Arrays]) -> None:
-        stacked = {name: np.array([reading[name] for reading in readings]) for name in readings[0]}
+        stacked = self._meter.unpack({name: np.array([reading[name] for reading in readings]) for name in readings[0]})
         closed = self._closed_form.now(stacked["spin"]) if self._closed_form else {}
         self._end, chunks = times[-1], self._chunks((times[0] < self._times) & (self._times <= times[-1]))
         for name, values in self._values.items():
+            if not values.size:
+                continue
             degree = 5 if len(times) > 5 else 3
             curve = make_interp_spline(times, stacked[name] - closed.get(name, 0), degree, check_finite=False)
             if name in self._integrals:
@@ -183,13 +192,13 @@ class Curves:
     def variables(self) -> Arrays:
         """By their names in a result, each with the shape (sample, time, ...). Ask once, after the last readings."""
         meter, values, found = self._meter, self._values, {}
-        for chunk in self._chunks(self._times > self._end) if "sources" in values else ():  # the integrals ring on
+        for chunk in self._chunks(self._times > self._end) if len(meter.integrals) else ():  # the integrals ring on
             growth = _growth(self._rates["sources"], self._times[chunk] - self._end)
             values["sources"][chunk] += growth * self._integrals["sources"]
         for name, naming in (("probes", partial(named_series, meter.probes)), ("sources", meter.integrals.series)):
-            if name in values:
+            if meter.probes:
                 shape = values[name].shape[:2]
-                series = naming(values[name].reshape(math.prod(shape), -1))
+                series = naming(values[name].reshape(math.prod(shape), values[name].shape[2]))
                 found |= {name: part.values.reshape(*shape, *part.values.shape[1:]) for name, part in series.items()}
         if meter.has_coherence:
             coherence = np.zeros((*values["Y"].shape[:2], 1, meter.spin_states), values["Y"].dtype)

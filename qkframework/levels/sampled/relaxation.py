@@ -156,11 +156,11 @@ class Unravelling:
         odds = kraus.odds(spinors, 0 * self.vacuum)
         self._patience += np.log(odds[:, 0])
         chosen = np.zeros(len(odds), dtype=int)
-        for sample in np.flatnonzero(self._patience < 0):
+        for sample in (jumping := (self._patience < 0).nonzero()[0]):
             random, cumulative = self._for_jumps[sample], np.cumsum(odds[sample, 1:])
             chosen[sample] = 1 + np.searchsorted(cumulative, random.random() * cumulative[-1])
             self._patience[sample] = random.exponential()
-        if kraus.depends_on_state or chosen.any():
+        if kraus.depends_on_state or len(jumping):
             self._apply(spinors, kraus, odds, chosen)
         else:  # K_0/√p is the identity
             self.vacuum /= np.sqrt(odds[:, 0])

@@ -131,7 +131,9 @@ class Sampler:
     def __call__(self, indices: range, report: Report = lambda fraction: None) -> Arrays:
         """The variables of these samples, each with the shape (sample, time, ...), and their controls."""
         start, stop = self.samples.stretches[0].start, self.samples.stretches[-1].stop
-        has_faded = partial(self.fading.has_faded, []) if self.fading else lambda time, reading: False
+        has_faded = (
+            partial(self.fading.has_faded, self.samples.meter, []) if self.fading else lambda time, reading: False
+        )
 
         def is_over(time: float, reading: Arrays) -> bool:
             report((time - start) / (stop - start))
@@ -170,7 +172,7 @@ class Sampler:
         evolution = Evolution(course, spinors, self.seed, indices)
         curves = evolution.follow(self.times, self.precision, lambda time, _: time >= last_step)
         if self.scattered and course.closed_form:
-            curves.add_later(self.scattered, evolution.time, evolution.read()["spin"])
+            curves.add_later(self.scattered, evolution.time, evolution.spinors.spin_density())
         found = curves.variables()
         return {f"{name} control": found[name] - self.known[name] for name in self.known.keys() & found.keys()}
 
