@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 from contextlib import ExitStack
 from functools import partial
 from timeit import timeit
@@ -20,9 +21,13 @@ def cases():
     return {
         "direct": paper,
         "laplace": paper.replace(stop="200 ps", step=None),
+        "mean-field": paper.at_level("mean-field"),
         "markov": paper.at_level("markov"),
         "full": paper.replace(level="full", cutoff="15 meV", stop="1 ps"),
         "sampled": paper.replace(level="sampled", cutoff="20 meV", stop="2 ps", tolerance=0.02),
+        "localized": qk.Simulation.from_file(CDMNTE.with_name("localized-zero-field.toml")).at_level(
+            "localized", samples=2
+        ),
     }
 
 
@@ -33,6 +38,7 @@ def mean_times(simulation, repeats=3):
 
 
 def main():
+    warnings.simplefilter("ignore", qk.QKWarning)
     slow = []
     for name, simulation in cases().items():
         simulation.run(progress=False)

@@ -27,7 +27,7 @@ def dense(plan, harmonics=8, z_points=5):
     nodes and the hole's one state are the level's own, and the impurities are frozen, so this is given no more
     work than the case needs.
     """
-    problem, orbits, space = plan.problem, plan.equations.orbits, plan.equations.space
+    problem, orbits, space = plan.problem, plan.equations.model.orbits, plan.equations.model.space
     nodes, spin, impurity = len(orbits), len(space.carriers), len(problem.impurity_state)
     points, weights = np.polynomial.legendre.leggauss(z_points)
     envelope = 1 + np.cos(np.pi * (points + 1) / 2)

@@ -184,7 +184,7 @@ def test_a_long_run_says_so_and_writes_its_progress_to_a_log(monkeypatch):
     assert log.getvalue().startswith("sampled: this will take about 5 min.\nsampled: 25% done after")
 
 
-@pytest.mark.parametrize("name", ["run", "converge"])
+@pytest.mark.parametrize("name", ["run", pytest.param("converge", marks=pytest.mark.slow)])
 def test_checking_the_output_does_not_forestall_the_quick_start(name):
     """If xarray is imported before `hurry`, it brings dask.array along."""
     script = "import sys\nfrom qkframework.cli import main\ntry: main()\nfinally: print('dask.array' in sys.modules)"

@@ -62,6 +62,7 @@ def test_errors_and_warnings_come_back_from_a_cluster(cluster, tmp_path):
     assert swept.error.values.tolist() == ["", "LinAlgError: Singular matrix"]
 
 
+@pytest.mark.slow
 def test_qk_run_takes_a_scheduler_address(cluster, tmp_path):
     (tmp_path / "run.toml").write_text(TINY + '[sweep]\n"well.width" = ["5 nm", "10 nm"]')
     assert command("run", tmp_path / "run.toml", "--scheduler", cluster[0].scheduler.address) == 0

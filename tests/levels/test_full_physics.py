@@ -48,7 +48,10 @@ def test_reference_case():
     "inputs",
     [
         {"material": {}},
-        {"material": {"pairing": True, "impurity_spin": 1.5}, "pulse": {"polarization": "x"}},
+        pytest.param(
+            {"material": {"pairing": True, "impurity_spin": 1.5}, "pulse": {"polarization": "x"}},
+            marks=pytest.mark.slow,
+        ),
         {"exciton_states": ["1s", "2p"], "initial": qk.ThermalExcitons(temperature="5 K", state="2p")},
     ],
     ids=["manganese", "pairing", "from 2p"],
@@ -214,7 +217,10 @@ def test_a_contact_scatterer_gives_the_t_matrix(strength):
     "inputs",
     [
         {"initial": qk.HotExcitons(energy="5 meV", standard_deviation="1 meV"), "cutoff": "10 meV"},
-        {"x": 0.002, "magnetic_field": ["3 T", "0 T", "0 T"], "pulse": {"density": "1e13 cm^-2"}},
+        pytest.param(
+            {"x": 0.002, "magnetic_field": ["3 T", "0 T", "0 T"], "pulse": {"density": "1e13 cm^-2"}},
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["hot", "dense"],
 )

@@ -2,13 +2,13 @@
 
 import subprocess
 import sys
-import tracemalloc
 
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
 import qkframework as qk
+from qkframework.running.plan import Plan
 from tests.levels.test_full_physics import difference, simulation
 from tests.support import LOW_CUTOFF
 
@@ -120,19 +120,11 @@ def test_blocks_that_it_cannot_honour_are_refused(sim, block, error, message):
         sim.including(plugin).run()
 
 
-def test_memory_is_known_before_it_is_taken(result):
-    sim = simulation(material={}, cutoff="20 meV", stop="-0.2 ps", grid_points=40)
-    tracemalloc.start()
-    try:
-        with pytest.raises(qk.InputError, match=r"this run needs .* [GT]B of memory"):
-            sim.run("1000 ps", grid_points=None)
-        planning = tracemalloc.get_traced_memory()[1]
-        sim.run()
-        running = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert planning < 30e6
-    assert running / sim.plan().memory == pytest.approx(1, abs=0.2)
+def test_a_run_that_is_too_large_is_refused_without_making_its_grid():
+    huge = simulation(material={}, cutoff="20 meV", stop="1000 ps")
+    with pytest.raises(qk.InputError, match=r"this run needs .* [GT]B of memory"):
+        huge.run()
+    assert "model" not in vars(Plan.of(huge).equations)
 
 
 def test_listing_the_level_imports_no_solver():

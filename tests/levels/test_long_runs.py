@@ -1,10 +1,14 @@
 """The solver `laplace` against the direct one, and its parts against quadrature and closed forms."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 import xarray as xr
 
 import qkframework as qk
+from qkframework.contracts import grid
+from qkframework.levels.quantum_kinetic.laplace import solution
 from qkframework.solvers import inversion
 from qkframework.solvers.panels import PanelPairs, Panels
 from tests.benchmarks.tolerance import draw_long, draw_long_light, long_errors
@@ -18,7 +22,11 @@ def long_run(solver="laplace", **inputs):
 
 # Between them: each kind of excitation, block and barrier. The benchmark `tolerance` runs the other seeds.
 @pytest.mark.parametrize(
-    ("draw", "seed"), [*((draw_long, seed) for seed in (2, 9, 14, 17, 20)), (draw_long_light, 0), (draw_long_light, 3)]
+    ("draw", "seed"),
+    [
+        *(pytest.param(draw_long, seed, marks=pytest.mark.slow) for seed in (2, 14, 17)),
+        *[(draw_long, 9), (draw_long, 20), (draw_long_light, 0), (draw_long_light, 3)],
+    ],
 )
 def test_the_tolerance_is_honest(draw, seed):
     [(solver, error)] = long_errors(draw(seed), [1e-3])
@@ -60,7 +68,16 @@ def test_a_later_or_earlier_pulse_only_shifts_the_curves(shift):
     np.testing.assert_allclose(spin(shift), spin(0), atol=1e-4)
 
 
-def test_a_curve_that_fails_its_checks_is_not_returned():
+def test_planning_with_radiative_decay_does_nothing_that_grows_as_the_square_of_the_grid():
+    simulation = long_run("auto", stop="8 ns", step=None, cutoff="40 meV")
+    with mock.patch.object(grid, "_few_gauss_points", wraps=grid._few_gauss_points) as slow_rule:
+        direct = simulation.including("radiative-decay", lifetime="9 ps", refractive_index=3).plan().equations.direct
+    assert max(call.args[0] for call in slow_rule.call_args_list) < direct.points / 100
+    assert not {"form_factors", "systems"} & vars(direct).keys()
+
+
+def test_a_curve_that_fails_its_checks_is_not_returned(monkeypatch):
+    monkeypatch.setattr(solution, "_ATTEMPTS", solution._ATTEMPTS[:2])  # the finer ones fail too, only later
     result = long_run(tolerance=1e-7, stop="45 ps").run()
     assert result.attrs["solver"] == "direct"
     xr.testing.assert_allclose(result, long_run("direct", tolerance=1e-7, stop="45 ps").run())

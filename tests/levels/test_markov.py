@@ -145,6 +145,7 @@ def test_a_tiny_field_is_as_good_as_none(faraday, field):
         assert abs(tiny[name] - none[name]).max() < 1e-3, name
 
 
+@pytest.mark.slow
 def test_a_heavy_hole_keeps_its_spin_in_a_weak_field_in_the_plane(faraday):
     dynamic = faraday.replace({"hole_spin": "dynamic", "well.hh_lh_splitting": "15 meV"}, stop="3 ps")
     weak, none = (dynamic.run(magnetic_field=[field, "0 T", "0 T"]) for field in ("0.1 T", "0 T"))

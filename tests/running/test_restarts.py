@@ -54,7 +54,11 @@ def test_ctrl_c_saves_first_and_resuming_gives_the_unbroken_result(level, tmp_pa
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda number: number.name)
+@pytest.mark.parametrize(
+    "number",
+    [signal.SIGTERM, *(pytest.param(number, marks=pytest.mark.slow) for number in (signal.SIGINT, signal.SIGKILL))],
+    ids=lambda number: number.name,
+)
 def test_a_killed_command_resumes_to_the_unbroken_result(number, tmp_path, capsys):
     file, result, checkpoint = tmp_path / "run.toml", tmp_path / "run.nc", tmp_path / "run.nc.checkpoint"
     file.write_text(TINY.replace("[numerics]", '[numerics]\ntime_step = "5 fs"'))

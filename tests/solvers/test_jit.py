@@ -73,6 +73,7 @@ def test_it_compiles_afresh_if_the_private_parts_of_numba_change(package, privat
         assert call(package, f"import numba.core.caching; numba.core.caching.{private} = None") == (42, False)
 
 
+@pytest.mark.slow
 def test_it_works_where_no_cache_can_be_written(package):
     """Every place for a cache is blocked by a file, which also stops an administrator."""
     for blocked in (package / "__pycache__", home := package.parent / "home"):

@@ -1,13 +1,17 @@
 """The compiled path against plain ones, and what must not change a result."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
 import qkframework as qk
+from qkframework.contracts.blocks.drive import Light
 from qkframework.execution.threads import available_cores
 from qkframework.levels.linear.equations import SystemBuilder
 from qkframework.solvers.series import Recurrence
+from qkframework.solvers.sparse import Matrix, Positions
 from tests.benchmarks.baseline import Baseline
 from tests.benchmarks.tolerance import TOLERANCES, draw, errors
 from tests.oracles.reduced_equations import solve_reduced
@@ -81,6 +85,7 @@ def test_the_compiled_path_equals_the_dense_one_for_other_blocks(small, blocks, 
     assert_same(result, {name: plain[name] for name in plain if "time" in plain[name].dims}, 1e-6)
 
 
+@pytest.mark.slow
 def test_the_benchmarks_baseline_solves_the_same_equations(small):
     simulation = small.replace(magnetic_field=OBLIQUE, start="-0.24 ps", stop="0.5 ps", step="10 fs")
     baseline = Baseline(simulation.plan().problem, points=40, step=0.01)
@@ -156,6 +161,25 @@ def test_a_late_short_pulse_is_not_stepped_over(small):
     pulses = [*small.pulses, qk.GaussianPulse(fwhm="2 fs", center="400 ps", polarization="sigma+")]
     result = small.run("1000 ps", pulses=pulses, level="mean-field", start="100 ps", step="900 ps")
     assert result.population.values == pytest.approx([0.5, 1], abs=1e-6)
+
+
+def test_a_train_of_pulses_asks_each_pulse_equally_often_however_long_it_is(small):
+    def calls_per_pulse(count):
+        pulses = [
+            qk.GaussianPulse(field_fwhm="100 fs", center=f"{2 * number} ps", density="1e6 cm^-2")
+            for number in range(count)
+        ]
+        with mock.patch.object(Light, "amplitude", autospec=True, side_effect=Light.amplitude) as amplitude:
+            small.run(f"{2 * count} ps", pulses=pulses, level="mean-field", step="1 ps")
+        return amplitude.call_count / count
+
+    assert 0 < calls_per_pulse(30) < 1.2 * calls_per_pulse(3)
+
+
+def test_entries_at_one_place_of_a_matrix_are_added_up():
+    matrix, place = Matrix(), Positions(np.array([0, 0]))
+    matrix.add(place, place, np.array([1.0, 2.0]))
+    assert matrix.build(1, 1).data.tolist() == [3]
 
 
 @pytest.mark.skipif(available_cores() < 2, reason="one core cannot run two threads")
