@@ -99,8 +99,7 @@ def _energy_column(energy: Choice, source: str, table: Table) -> int:
 
 
 def _spectrum(table: Table, places: dict[str, int], unit: str | None, field: Any, polarization: Any) -> xr.DataArray:
-    if len(set(places.values())) < len(places):
-        raise InputError("signal", "the energies, the signal and the errors must be different columns.")
+    table.check_distinct(places, "signal")
     table = table.complete(list(places.values()))
     energy, signal = places["energy"], places["signal"]
     written = table.units[energy] if is_unit_of(table.units[energy], *_SPECTRAL_UNITS) else ""

@@ -133,9 +133,7 @@ class _Request:
                 f"delay: the file gives {table.label(signal)} other delays, those of {table.label(own)}. Leave it out."
             )
         places = {"delay": delay, "signal": signal} | errors
-        if len(set(places.values())) < len(places):
-            twice = max(places.values(), key=list(places.values()).count)
-            raise InputError("signal", f"{table.label(twice)} is also that of the delay or the error. Choose another.")
+        table.check_distinct(places, "signal")
         return places
 
 

@@ -71,6 +71,15 @@ def to_array(value: Any, unit: str, key: str, *, strict: bool = False) -> Any:
     return magnitudes
 
 
+def from_text(value: object) -> tuple[float, str] | None:
+    """The number and the unit in what `to_text` wrote, or in a plain number. None for anything else."""
+    number, _, unit = str(value).partition(" ")
+    try:
+        return float(number), unit
+    except ValueError:
+        return None
+
+
 def to_text(quantity: Any, unit: str) -> str:
     """Text that `to_quantity` reads back exactly."""
     return f"{float(quantity.m_as(parse_unit(unit)))!r} {unit}".strip()

@@ -1,10 +1,11 @@
 """The kinds of output: a variable of a result, a probe of the densities, and a probe's integral over time."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
+import xarray as xr
 
 from qkframework.base.constants import Array
 
@@ -23,6 +24,21 @@ class Series:
 def labels(dimension: str, values: Any, long_name: str, unit: str = "") -> dict[str, Series]:
     """The coordinate of one dimension."""
     return {dimension: Series(np.asarray(values), (dimension,), unit, long_name)}
+
+
+def to_dataset(variables: Mapping[str, Series], notes: Mapping[str, Any] | None = None) -> xr.Dataset:
+    """With the coordinates that the variables bring along, and `notes` as its attributes."""
+    coords = {name: coordinate for series in variables.values() for name, coordinate in series.coords.items()}
+    described = {
+        name: (series.dims, series.values, {"units": series.unit or "1", "long_name": series.long_name})
+        for name, series in {**variables, **coords}.items()
+    }
+    return xr.Dataset(described, attrs=notes).set_coords(coords)
+
+
+def is_error(name: str, variables: Container[Any]) -> bool:
+    """Whether this is the standard error of another of the variables."""
+    return name.endswith("_error") and name.removesuffix("_error") in variables
 
 
 AXES = labels("axis", ["x", "y", "z"], "spin component; z is the growth axis")

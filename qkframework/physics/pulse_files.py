@@ -71,8 +71,7 @@ def _given_places(table: Table, columns: object) -> dict[str, int]:
     if set(places) - {"time"} not in map(set, _FORMS):
         expected = "time with amplitude or intensity, and perhaps phase; or time, real and imag"
         raise InputError("columns", f"expected {expected}. Got {', '.join(places)}.")
-    if len(set(places.values())) < len(places):
-        raise InputError("columns", f"expected a different column for each, got {shown(columns)}.")
+    table.check_distinct(places, "columns")
     return places
 
 
@@ -134,14 +133,12 @@ def _field_without_phase(samples: dict[str, Array]) -> Array:
 
 def _radians(written: str, given: str | None, by_columns: bool, phase: Array, field: Array) -> float:
     """The size of the phase's unit. A phase that `columns` names is in radians unless something says otherwise."""
-    if written:
-        with within("file"):
-            size = float(to_quantity(f"1 {written}", "rad", "").magnitude)
-        if given and not np.isclose(size, to_quantity(f"1 {given}", "rad", "phase_unit").magnitude):
-            raise InputError("phase_unit", f"the file gives the phase in {written}, got {given!r}. Leave it out.")
-        return size
-    if given:
-        return float(to_quantity(f"1 {given}", "rad", "phase_unit").magnitude)
+    with within("file"):
+        sizes = [float(to_quantity(f"1 {unit}", "rad", "").magnitude) for unit in (written, given) if unit]
+    if sizes and not np.isclose(sizes[0], sizes[-1]):
+        raise InputError("phase_unit", f"the file gives the phase in {written}, got {given!r}. Leave it out.")
+    if sizes:
+        return sizes[0]
     like_degrees = (np.abs(np.diff(phase[_is_strong(field)])) > 2.1 * np.pi).any()
     if like_degrees or not by_columns:
         remedy = "Head its column 'phase (rad)' or 'phase (deg)', or set phase_unit."

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from qkframework.base.units import from_text
 from qkframework.execution.memory import machine_memory
 from qkframework.execution.threads import available_cores
 from qkframework.files.reports import Report, in_bytes, in_time
@@ -106,13 +107,8 @@ def _brief(value: Any) -> str:
         return f"[{', '.join(map(_brief, value)) if len(value) <= 12 else f'{len(value)} values'}]"
     if isinstance(value, bool):
         return str(value).lower()
-    if isinstance(value, float):
-        return f"{value:.6g}"
-    number, _, unit = str(value).partition(" ")
-    try:
-        return f"{float(number):.6g} {unit}" if unit else number
-    except ValueError:
-        return str(value)
+    parts = from_text(value) if isinstance(value, float) or " " in str(value) else None
+    return f"{parts[0]:.6g} {parts[1]}".strip() if parts else str(value)
 
 
 def _levels(energies: Any) -> str:

@@ -5,12 +5,13 @@ import math
 from collections.abc import Mapping
 from importlib import metadata
 
+import attrs
 import numpy as np
 import xarray as xr
 
 from qkframework.base.errors import SolverError, warn
 from qkframework.base.units import Quantity
-from qkframework.contracts.outputs import Series, labels
+from qkframework.contracts.outputs import Series, labels, to_dataset
 from qkframework.running.bounds import broken_bounds
 from qkframework.running.plan import Plan
 from qkframework.running.selection import selected
@@ -42,13 +43,10 @@ def build_result(plan: Plan, series: Mapping[str, Series], resolved_input: str) 
     }
     if plan.inputs.variables is not None:
         variables = selected(plan.inputs.variables, variables)
-    coords = {"time": Series(plan.times, ("time",), "ps", "time")}
-    for variable in variables.values():
-        coords |= variable.coords
     _check(plan, series)
-    return xr.Dataset(
-        {name: _variable(variable) for name, variable in variables.items()},
-        {name: _variable(coordinate) for name, coordinate in coords.items()},
+    time = labels("time", plan.times, "time", "ps")
+    return to_dataset(
+        {name: attrs.evolve(variable, coords={**time, **variable.coords}) for name, variable in variables.items()},
         {
             "format_version": FORMAT_VERSION,
             "qkframework_version": metadata.version("qkframework"),
@@ -60,10 +58,6 @@ def build_result(plan: Plan, series: Mapping[str, Series], resolved_input: str) 
             **plan.equations.discretisation,
         },
     )
-
-
-def _variable(series: Series) -> xr.Variable:
-    return xr.Variable(series.dims, series.values, {"units": series.unit or "1", "long_name": series.long_name})
 
 
 def _drifts(plan: Plan, series: Mapping[str, Series]) -> dict[str, Series]:

@@ -3,7 +3,6 @@
 Inputs are compared by their meaning, as a later release writes more keys and more material values for the same file.
 """
 
-from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from qkframework.files.checkpoints import Checkpoint, stored_choices
 from qkframework.files.text import parse_toml
 from qkframework.running import runfile
 from qkframework.running.fingerprint import fingerprint
-from qkframework.running.inputs import Inputs
+from qkframework.running.inputs import Inputs, leaves
 from qkframework.running.plan import Plan
 
 
@@ -61,15 +60,7 @@ def _settings(inputs: Inputs) -> dict[str, Any]:
         document[layer.name] |= {name: material.declared[name].write(material[name]) for name in material}
     document["model"]["interactions"] = sorted(inputs.interactions)
     document["pulses"] = dict(enumerate(document.get("pulses", [])))
-    return dict(_dotted(document))
-
-
-def _dotted(table: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, Mapping):
-            yield from _dotted(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
+    return dict(leaves(document))
 
 
 def _is_built_in(key: str, inputs: Inputs) -> bool:

@@ -1,7 +1,7 @@
 """One input at several levels, and the time up to which they agree."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from itertools import combinations
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from qkframework.base.errors import InputError, match_name, shown, warn
-from qkframework.base.parameters import Parameter
+from qkframework.base.parameters import Parameter, Values
 from qkframework.base.units import Quantity
 from qkframework.files.reports import columns
 from qkframework.running.plan import Plan
@@ -23,20 +23,14 @@ _STANDARD_ERRORS = 2
 
 
 @attrs.frozen(eq=False, repr=False)
-class Comparison(Mapping[str, xr.Dataset]):
+class Comparison(Values):
     """Each level's result by its name. Printed, it is a table of how long each pair of levels agrees."""
 
-    _results: Mapping[str, xr.Dataset]
+    _values: Mapping[str, xr.Dataset] = attrs.field(alias="results")
     threshold: float
 
     def __getitem__(self, level: str) -> xr.Dataset:
-        return self._results[level]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._results)
-
-    def __len__(self) -> int:
-        return len(self._results)
+        return self._values[level]
 
     def agree_until(self, first: str, second: str, variable: str | None = None) -> Any:
         """The last output time, as a quantity, up to which two levels agree; NaN if they differ at the first.
@@ -86,11 +80,7 @@ def compare(
     By default the levels are markov, quantum-kinetic, sampled and the simulation's own; of these, one that refuses
     the input is left out with a warning. All are checked before the first is solved.
     """
-    if not isinstance(simulation, Simulation):
-        raise InputError("simulation", f"expected a Simulation, got {shown(simulation)}.")
-    threshold, simulation = _THRESHOLD.read(threshold), simulation.replace(**inputs)
-    if simulation.variables:
-        simulation = simulation.replace(variables=[*simulation.variables, *COMPARED, "kinetic_energy"])
+    threshold, simulation = _THRESHOLD.read(threshold), for_a_study(simulation, inputs, "kinetic_energy")
     plans = _plans(simulation, levels)
     if simulation.tolerance > threshold:
         warn("threshold: it is below numerics.tolerance, so numerical errors alone may part the levels.")
@@ -100,6 +90,14 @@ def compare(
     for name, plan in plans.items():
         results[name] = solve(plan, threads, report, client=client)
     return Comparison(results, threshold)
+
+
+def for_a_study(simulation: object, inputs: Mapping[str, Any], *needed: str) -> Simulation:
+    """With these keywords replaced. If it names its variables, those that are compared or `needed` are added."""
+    if not isinstance(simulation, Simulation):
+        raise InputError("simulation", f"expected a Simulation, got {shown(simulation)}.")
+    varied = simulation.replace(**inputs)
+    return varied.replace(variables=[*varied.variables, *COMPARED, *needed]) if varied.variables else varied
 
 
 def level_names(simulation: Simulation, levels: Iterable[str] | None) -> list[str]:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from qkframework.base.errors import InputError, QKError, shown, warn
+from qkframework.base.errors import QKError, warn
+from qkframework.contracts.outputs import Series, is_error, labels, to_dataset
 from qkframework.execution.progress import reporting
 from qkframework.running.simulation import Simulation
+from qkframework.studies.comparison import COMPARED, for_a_study
 
 REFINEMENTS = {"grid": "grid_points", "step": "time_step", "cutoff": "cutoff"}
 OF_THE_MODEL = ("cutoff", "flip_width")  # they are varied too, but lie outside the tolerance
-HELD_TO_TOLERANCE = ("population", "electron_spin", "hole_spin")
 _FINER_GRID, _SHORTER_STEP, _HIGHER_CUTOFF, _WIDER_FLIPS = 1.5, 0.5, 2, 3
 _STANDARD_ERRORS = 3  # that a change may owe to sampling
 # The bins of the first two move with the cutoff; the others are the input and the amplitudes behind the observables.
@@ -35,11 +36,7 @@ def converge(
     `refinement`. It is NaN where the level has no such setting, or the refined run failed; `change` says which.
     `converged` tells whether grid and step moved the population and the spins by less than the tolerance.
     """
-    if not isinstance(simulation, Simulation):
-        raise InputError("simulation", f"expected a Simulation, got {shown(simulation)}.")
-    simulation = simulation.replace(**inputs, **({} if stop is None else {"stop": stop}))
-    if simulation.variables:
-        simulation = simulation.replace(variables=[*simulation.variables, *HELD_TO_TOLERANCE])
+    simulation = for_a_study(simulation, inputs | ({} if stop is None else {"stop": stop}))
     has_flip_width = "flip_width" in simulation.values("levels", simulation.level)
     refinements = [*REFINEMENTS, "flip_width"] if has_flip_width else list(REFINEMENTS)
     with reporting(progress, "convergence") as show:
@@ -59,33 +56,27 @@ def converge(
                     refined = run(simulation.replace(**settings), number + 1)
                     for name in names:
                         moves[name][number] = _largest(name, base, refined)
-                    holds = all(_holds(name, base, refined, simulation.tolerance) for name in HELD_TO_TOLERANCE)
+                    holds = all(_holds(name, base, refined, simulation.tolerance) for name in COMPARED)
             except QKError as error:
                 warn(f"the {refinement} could not be refined: {error}")
                 change = f"failed: {error}"
             changes.append(change)
             converged &= holds or refinement in OF_THE_MODEL
 
-    return xr.Dataset(
-        {
-            "change": _variable(np.array(changes, dtype=object), "1", "what was refined"),
-            **{
-                name: _variable(moves[name], base[name].units, f"{base[name].long_name}: largest change")
-                for name in names
-            },
-            "converged": _variable(converged, "1", "grid and step hold the tolerance", ()),
-        },
-        {"refinement": _variable(refinements, "1", "refinement")},
-        base.attrs | {"tolerance": simulation.tolerance},
-    )
+    along = labels("refinement", refinements, "refinement")
+    report = {"change": Series(np.array(changes, dtype=object), ("refinement",), "", "what was refined", along)}
+    for name in names:
+        report[name] = Series(moves[name], ("refinement",), base[name].units, f"{base[name].long_name}: largest change")
+    report["converged"] = Series(converged, (), "", "grid and step hold the tolerance")
+    return to_dataset(report, base.attrs | {"tolerance": simulation.tolerance})
 
 
 def _largest(name: str, base: xr.Dataset, refined: xr.Dataset) -> float:
     """The change of an observable; or, for a sampled observable's standard error, that of the change."""
     if refined[name].shape != base[name].shape:  # it lives on the grid itself
         return np.nan
-    is_error = name.endswith("_error") and name.removesuffix("_error") in base
-    change = np.hypot(refined[name].values, base[name].values) if is_error else refined[name].values - base[name].values
+    new, old = refined[name].values, base[name].values
+    change = np.hypot(new, old) if is_error(name, base) else new - old
     return np.nanmax(np.abs(change), initial=0)  # a polarisation is NaN while there is no light
 
 
@@ -113,7 +104,3 @@ def _refined(refinement: str, simulation: Simulation, base: xr.Dataset) -> tuple
     # A grid set by hand keeps its spacing; any other follows the cutoff by itself.
     grid = {"grid_points": _HIGHER_CUTOFF * simulation.grid_points} if simulation.grid_points else {}
     return f"{used:g} -> {_HIGHER_CUTOFF * used:g} meV", {setting: _HIGHER_CUTOFF * simulation.cutoff, **grid}
-
-
-def _variable(values: Any, unit: str, long_name: str, dims: tuple[str, ...] = ("refinement",)) -> xr.Variable:
-    return xr.Variable(dims, values, {"units": unit, "long_name": long_name})

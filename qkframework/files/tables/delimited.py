@@ -42,16 +42,15 @@ def tables_in(lines: list[Line], separator: str) -> list[Table]:
     blocks = _without_preamble(blocks, separator)
     mark = find_decimal_mark(row for block in blocks for row in block.rows)
     numeric = {place for block in blocks for row in block.rows for place in row.numbers}
-    header = None
     scans: list[tuple[Rows, Header | None]] = []
     for block in blocks:
         own = find_header(block.above, _shape(block.rows, separator, mark))
-        if not scans or (own and _heads_a_table(own, header)):
-            header = own
-        elif not _opens_a_scan(block.above, blocks[0].above, numeric):
+        if not scans or (own and _heads_a_table(own, scans[-1][1])):
+            scans.append((block, own))
+        elif _opens_a_scan(block.above, blocks[0].above, numeric):
+            scans.append((block, scans[-1][1]))
+        else:
             scans[-1][0].rows.extend(block.rows)
-            continue
-        scans.append((Rows(block.above, list(block.rows)), header))
     tables = [_table(block, header, separator, mark) for block, header in scans]
 
     _check_beside_data(blocks[0].above[-1:], numeric, scans[0][1])
@@ -68,8 +67,10 @@ def _table(block: Rows, header: Header | None, separator: str, mark: str) -> Tab
     columns = header.columns if header else ()
     columns += (Column(),) * (shape.width - len(columns))
     values, errors = to_values(block.rows, len(columns), mark)
-    if separator == " ":
-        _check_widths(block.rows, shape)
+    last = shape.numeric[-1]
+    # Between blanks, nothing shows which cell of a short row is the empty one.
+    if separator == " " and (short := [row for row in block.rows if len(row.cells) <= last]):
+        raise InputError("", f"line {short[0].number}: expected {last + 1} numbers, got {len(short[0].cells)}.")
     if separator == "," and block.above:
         _check_decimal_commas(block, values)
     remarks = tuple(line.text for line in block.above if not header or line.number != header.line)
@@ -86,7 +87,7 @@ def _table(block: Rows, header: Header | None, separator: str, mark: str) -> Tab
         table = attrs.evolve(table.rows(np.arange(1, len(values))), columns=columns)
         return table.noting(f"line {first.number} read as the names of the columns")
     line = next((line for line in block.above if header and line.number == header.line), None)
-    if line and 1 < len(line.cells) <= shape.numeric[-1] and columns[0].written and not columns[-1].written:
+    if line and 1 < len(line.cells) <= last and columns[0].written and not columns[-1].written:
         problem = f"line {line.number} has {len(line.cells)} names for {shape.width} columns."
         warn(f"{problem} They are taken for those of the first columns. Give each column a name.")
     return table
@@ -224,14 +225,6 @@ def _check_beside_data(lines: list[Line], numeric: set[int], header: Header | No
             under_names = header and header.certain and header.line < line.number
             if re.match(r"\W*\d|#|\w?\W*\d", first) or (is_row and (under_names or re.search(r"\d[.,]\d", first))):
                 raise not_a_number(line, _bad_cell(line, numeric))
-
-
-def _check_widths(rows: list[Line], shape: Shape) -> None:
-    """Between blanks, nothing shows which cell of a short row is the empty one."""
-    expected = shape.numeric[-1] + 1
-    for row in rows:
-        if len(row.cells) < expected:
-            raise InputError("", f"line {row.number}: expected {expected} numbers, got {len(row.cells)}.")
 
 
 def _check_decimal_commas(block: Rows, values: Array) -> None:

@@ -4,13 +4,13 @@ import re
 
 from qkframework.base.units import is_unit_of
 
-TIMES = ("as", "fs", "ps", "ns", "us", "µs", "ms", "s")
-LENGTHS = ("nm", "um", "µm", "mm", "cm", "m")
+_TIMES = ("as", "fs", "ps", "ns", "us", "µs", "ms", "s")
+_LENGTHS = ("nm", "um", "µm", "mm", "cm", "m")
 _ENERGIES = ("meV", "eV", "cm-1", "cm^-1")
 _ANGLES = ("rad", "mrad", "urad", "µrad", "deg", "mdeg", "°")
 _CONDITIONS = ("T", "mT", "G", "kG", "Oe", "kOe", "K", "mK", "mW", "uW", "µW")
 _OTHERS = ("V", "mV", "uV", "µV", "nV", "Volts", "a.u.", "arb. units", "arb. u.", "arb.u.")
-_USUAL = (*TIMES, *LENGTHS, *_ENERGIES, *_ANGLES, *_CONDITIONS, *_OTHERS)
+_USUAL = (*_TIMES, *_LENGTHS, *_ENERGIES, *_ANGLES, *_CONDITIONS, *_OTHERS)
 _SPELLINGS = {unit.casefold(): unit for unit in _USUAL if len(unit) > 1}
 _SPELLINGS |= {"s": "s", "sec": "s", "fsec": "fs", "psec": "ps", "nsec": "ns", "micron": "um", "microns": "um"}
 

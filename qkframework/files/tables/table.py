@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from itertools import combinations
 from numbers import Integral
 from typing import Any
 
@@ -91,6 +92,14 @@ class Table:
             raise InputError("", f"no row has a number in each of {self.listing(places)}.")
         note = f"{np.sum(~kept)} of {len(kept)} rows left out for an empty cell, NaN or inf"
         return self if kept.all() else self.rows(kept).noting(note)
+
+    def check_distinct(self, places: dict[str, int], key: str) -> None:
+        """Refuse a column that has two roles."""
+        for (first, place), (second, other) in combinations(places.items(), 2):
+            if place == other:
+                raise InputError(
+                    key, f"{self.label(place)}, the {second}, is also that of the {first}. Choose another."
+                )
 
     def account(self, places: dict[str, int], *more: str) -> str:
         """Which column was read as what, and what was left out."""

@@ -14,7 +14,7 @@ from qkframework.base.errors import InputError
 from qkframework.contracts import signals
 from qkframework.contracts.control import Control
 from qkframework.contracts.level import Equations, RightHandSide
-from qkframework.contracts.outputs import Series
+from qkframework.contracts.outputs import Series, to_dataset
 from qkframework.running.inputs import Inputs
 from qkframework.running.selection import selected
 from qkframework.running.spread.points import Spread
@@ -75,13 +75,7 @@ def _run(plan: Callable[[Inputs], Any], times: Array, inputs: Inputs, control: C
         found = {name: series for name, series in found.items() if not name.startswith("coherence_")}
     if inputs.variables is not None:  # a level need not compute the other components of a spin
         found |= selected(inputs.variables, found)
-    coords = {name: coordinate for series in found.values() for name, coordinate in series.coords.items()}
-    variables, coords = ({name: _variable(s) for name, s in table.items()} for table in (found, coords))
-    return xr.Dataset(variables, coords, equations.discretisation)
-
-
-def _variable(series: Series) -> xr.Variable:
-    return xr.Variable(series.dims, series.values, {"units": series.unit, "long_name": series.long_name})
+    return to_dataset(found, equations.discretisation)
 
 
 def _series(result: xr.Dataset, name: Any) -> Series:

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from qkframework.base.constants import Array
+from qkframework.contracts.outputs import is_error
 
 _STANDARD_ERRORS = 3  # that a difference may owe to sampling
 _ROUNDING = 1e-11  # a signal that vanishes by symmetry has no size to be judged against
@@ -30,7 +31,7 @@ class Sum:
         totals, peaks = {}, {}
         for name in map(str, result.data_vars):
             values = result.variables[name].values
-            totals[name] = (weight * values) ** 2 if _is_error(name, result) else weight * values
+            totals[name] = (weight * values) ** 2 if is_error(name, result) else weight * values
             peaks[name] = float(np.fmax.reduce(np.abs(values), axis=None, initial=0))
         return cls(result.drop_attrs(deep=False).copy(deep=False, data=totals), weight, peaks, result.attrs)
 
@@ -44,14 +45,14 @@ class Sum:
         means = {}
         for name in map(str, self.totals.data_vars):
             total = self.totals.variables[name].values
-            means[name] = (np.sqrt(total) if _is_error(name, self.totals) else total) / self.weight
+            means[name] = (np.sqrt(total) if is_error(name, self.totals) else total) / self.weight
         return self.totals.copy(deep=False, data=means).assign_attrs(self.notes)
 
     def agrees_with(self, other: "Sum", tolerance: float, scale: Scale) -> bool:
         """In every curve, at every time."""
         own, theirs = _aligned(self.mean(), other.mean())
         for name, peak in self.peaks.items():
-            if own[name].ndim and not _is_error(name, own):
+            if own[name].ndim and not is_error(name, own):
                 allowed = tolerance * scale(name, peak) + _ROUNDING
                 if (error := f"{name}_error") in own:
                     allowed = allowed + _STANDARD_ERRORS * np.hypot(own[error].values, theirs[error].values)
@@ -68,10 +69,6 @@ class Sum:
     def from_array(cls, array: Array) -> "Sum":
         totals = xr.load_dataset(io.BytesIO(array), engine="h5netcdf", decode_times=False, decode_timedelta=False)
         return cls(totals, *json.loads(totals.attrs.pop("rest")))
-
-
-def _is_error(name: str, result: xr.Dataset) -> bool:
-    return name.endswith("_error") and name.removesuffix("_error") in result
 
 
 def _aligned(first: xr.Dataset, second: xr.Dataset) -> tuple[xr.Dataset, ...]:

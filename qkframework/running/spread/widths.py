@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 
 from qkframework.base.errors import InputError, shown, suggest
-from qkframework.base.units import to_quantity
+from qkframework.base.units import from_text, to_quantity
 from qkframework.running import runfile
 from qkframework.running.inputs import OPTICAL_TABLES, Inputs, whole_key
 
@@ -71,14 +71,8 @@ def _numbers(entry: Any, key: str) -> Iterator[tuple[str, tuple[float, str]]]:
     if isinstance(entry, Mapping):
         for name, inner in entry.items():
             yield from _numbers(inner, f"{key}.{name}".lstrip("."))
-    elif isinstance(entry, float):
-        yield key, (entry, "")
-    elif isinstance(entry, str) and " " in entry:
-        number, _, unit = entry.partition(" ")
-        try:
-            yield key, (float(number), unit)
-        except ValueError:  # it is only text
-            return
+    elif (isinstance(entry, float) or " " in str(entry)) and (number := from_text(entry)):
+        yield key, number
 
 
 def _widths(key: str, value: Any, numbers: Numbers) -> list[Width]:
