@@ -60,6 +60,7 @@ def test_the_area_of_the_absorption_is_one(faraday, level):
     np.testing.assert_allclose(found.absorption.integrate("photon_energy"), 1, atol=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the plausible range")
 def test_an_exciton_that_cannot_move_has_a_gaussian_line():
     """The variance is that of the potential which the wave function averages."""
     material = qk.material("CdMnTe", mn_fraction=0.02, hole_mass="1000 m_e", j0_hole="0 meV nm^3")
