@@ -75,7 +75,9 @@ def _longest_interval(problem: Problem, fields: Fields, spectrum: PowerSpectrum,
     average out. The fastest decay must be resolved too, and a sample can jump only once between two readings.
     """
     tolerance = problem.tolerance
-    turning = math.sqrt(abs(spectrum.variance(spectrum.spin_strength * (spectrum.energy < spectrum.potential))[-1]))
+    # A coherence that is asked for by name must be resolved too, and all of the potential turns its phase.
+    strength = spectrum.strength if problem.wanted and problem.wants("coherence_real") else spectrum.spin_strength
+    turning = math.sqrt(abs(spectrum.variance(strength * (spectrum.energy < spectrum.potential))[-1]))
     fastest = max(_splitting(problem, fields) + spectrum.potential + 3 * turning, box.top / 16)
     smooth = (2.8 if problem.choices.longer_reading_step else 2.5) * HBAR * tolerance ** (1 / 6) / fastest
     operators = problem.jump_operators[:, fields.states[:, None], fields.states]
