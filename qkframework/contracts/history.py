@@ -23,6 +23,7 @@ class Choices:
     late_from_start: bool = True  # the solver `laplace` counts its late times from the start of the dynamics
     transitions_damp_coherence: bool = True
     kicks: bool = True  # the solver `direct` takes a time-dependent term as kicks, on channels that suit them
+    portable_transitions: bool = True  # else the last digits of a machine moved their rates by a grid's error
     barriers_inherit_dephasing: bool = True  # the impurities' T2
     spins_relax_in_walks: bool = True  # at the level `sampled`
 

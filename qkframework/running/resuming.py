@@ -10,6 +10,7 @@ from typing import Any
 import tomli_w
 
 from qkframework.base.errors import InputError, shown
+from qkframework.contracts.blocks import Transitions
 from qkframework.contracts.history import Choices, choices_of
 from qkframework.files.checkpoints import Checkpoint, stored_choices
 from qkframework.files.text import parse_toml
@@ -29,8 +30,11 @@ def choices_in(path: Path) -> Choices | None:
 
 def checkpoint_for(plan: Plan, path: Path, resume: bool, interval: float) -> Checkpoint:
     resolved = tomli_w.dumps(runfile.to_document(plan.inputs))
-    choices = plan.problem.choices.to_text()
-    return Checkpoint(path, resolved, resume, interval, fingerprint(plan), partial(_difference, plan), choices)
+    choices, difference = plan.problem.choices, partial(_difference, plan)
+    checkpoint = Checkpoint(path, resolved, resume, interval, fingerprint(plan), difference, choices.to_text())
+    if plan.problem.has(Transitions) and not choices.portable_transitions:
+        checkpoint.slack = 0.05  # another grid or basis moves a signature by about one
+    return checkpoint
 
 
 def _difference(plan: Plan, stored_input: str) -> str:
