@@ -98,14 +98,15 @@ tolerance = 0.03                     # of a line's height
 """
 
 LUMINESCENCE = """\
-# The polarisation of the luminescence of a Cd(0.995)Mn(0.005)Te well in (Cd,Mg)Te, in a field along z.
-# Hot excitons cool by emitting phonons, relax their spins, and radiate once they reach the light cone.
+# The luminescence of an 8 nm Cd(0.99)Mn(0.01)Te well in (Cd,Mg)Te, at 5 K and 0.5 T along z.
+# Warm excitons emit phonons, sink into the traps of the random potential, relax their spins, and radiate.
 #
-#   qk run FILE --plot luminescence.png    draws the emission and its polarisation
+#   qk run FILE --plot luminescence.png    draws the emission, its polarisation, its spectrum and a streak image
+#   qk converge FILE                       shows how much that depends on the cutoff and on flip_width
 
 [material]
 name = "CdMnTe"
-mn_fraction = 0.005
+mn_fraction = 0.01
 pairing = true                       # neighbouring Mn spins lock in pairs
 
 [barrier]
@@ -117,32 +118,38 @@ valence_share = 0.3                  # of the step in the gap
 width = "8 nm"
 
 [conditions]
-magnetic_field = ["0 T", "0 T", "1 T"]   # x, y, z; z is the growth axis
+magnetic_field = ["0 T", "0 T", "0.5 T"]   # x, y, z; z is the growth axis
 temperature = "5 K"
 
 [initial]                            # what a pump above the line leaves behind
 shape = "thermal"
-temperature = "10 K"
+temperature = "15 K"
 spin_polarization = 0                # of the electron
-hole_spin = -1.5
+hole_polarization = 0
 
 [model]
-level = "markov"
+level = "localized"                  # the level for luminescence
 interactions = ["sd", "pd", "nonmagnetic", "zeeman", "alloy", "spin-relaxation", "acoustic-phonons", "radiative-decay"]
+
+[levels.localized]
+flip_width = "0.1 meV"               # a parameter of the model, on which the decay time depends
 
 [plugins.spin-relaxation]
 hole_time = "30 ps"
+thermal = true                       # the holes relax toward their lower state
 
 [plugins.radiative-decay]
-lifetime = "10 ps"                   # of a bright exciton at rest
+lifetime = "4 ps"                    # of a free, bright exciton at rest
 refractive_index = 3.0               # opens the light cone, and adds the emission to the result
 
 [numerics]
-cutoff = "8 meV"
-tolerance = 0.01
+cutoff = "20 meV"
+cutoff_shift = true                  # keeps the lines in place when the cutoff changes
+tolerance = 0.03
 
 [output]
-stop = "500 ps"
+stop = "1500 ps"
+step = "5 ps"
 """
 
 RUN_FILES = {"kerr": KERR, "luminescence": LUMINESCENCE, "reflectivity": REFLECTIVITY}

@@ -17,7 +17,7 @@ from qkframework.base.constants import Array
 
 _STAGES, _SUBSTEP = 5, 0.25
 _FIRST_STEP = 0.3  # over the fastest rate
-_GROWTH, _STEPS = 8, 48  # the step grows by this factor when the time has reached so many steps
+_GROWTH, _STEPS = 6, 24  # the step grows by this factor when the time has reached so many steps
 # The c_k match the first five terms of the exponential's series.
 _WEIGHTS = np.linalg.solve(
     [[_SUBSTEP**m * math.comb(k + m, m) for k in range(_STAGES)] for m in range(_STAGES)],

@@ -6,6 +6,7 @@ import numpy as np
 
 from qkframework.base.constants import Array
 from qkframework.base.errors import warn
+from qkframework.base.matrices import SAME_ENERGY
 from qkframework.contracts.control import Control
 from qkframework.contracts.layout import Layout, Variable
 from qkframework.contracts.level import Equations
@@ -21,7 +22,10 @@ from qkframework.levels.localized.resolution import Pilot, choose_box
 from qkframework.levels.localized.sources import light_source
 from qkframework.levels.localized.spectra import BINS_PER_MEV, SPECTRA, trimmed
 
-_SCATTER = 0.6  # of the population and the spins between samples, times the number of points along a side
+# Of the hole's spin between samples, times the points along a side. It is largest in a weak field, where chance
+# decides which branch of a sample lies lowest, and no mirror image makes up for that.
+_SCATTER, _SCATTER_IN_A_WEAK_FIELD = 0.7, 2.2
+_WEAK_FIELD = 2.5  # meV between the branches
 _PHONON_REACH = 3.0  # meV, typically
 
 
@@ -39,9 +43,7 @@ class Localized(Equations):
         pilot = Pilot.of(problem, self.fields, self.box, self.flip_width)
         checks.check_heights(problem, pilot)
         self.kept_energies = pilot.kept_energies(problem, self.fields)
-        self.expected_samples = problem.options["samples"] or max(
-            FEWEST_SAMPLES, math.ceil((2 * _SCATTER / self.box.points / problem.tolerance) ** 2)
-        )
+        self.expected_samples = problem.options["samples"] or self._likely_samples()
 
         self.outputs = SPECTRA if problem.emits else ()
         self.unused = ("numerics.time_step", *(["levels.localized.box"] if problem.grid_points else []))
@@ -54,6 +56,11 @@ class Localized(Equations):
             "kept_energy": float(min(self.kept_energies.max(), self.box.top)),
         }
         self._estimate_cost()
+
+    def _likely_samples(self) -> int:
+        splitting = np.ptp(self.problem.hamiltonian.diagonal().real[self.fields.states])
+        scatter = (_SCATTER_IN_A_WEAK_FIELD if SAME_ENERGY < splitting < _WEAK_FIELD else _SCATTER) / self.box.points
+        return max(FEWEST_SAMPLES, math.ceil((2 * scatter / self.problem.tolerance) ** 2))
 
     def _estimate_cost(self) -> None:
         """Sets the layout, the seconds and the memory."""

@@ -48,7 +48,7 @@ class RateModel:
             sources=sources(problem, waves, states, flip_width),
             duration=problem.duration,
             kept_energies=kept_energies,
-            spare=problem.tolerance / 10,
+            spare=problem.tolerance / 2,
         )
 
     def potentials(self, seed: int, index: int) -> Array:
