@@ -26,8 +26,8 @@ def tabulate(
     for index, label in points(result, dims):
         run = result.isel(index)
         curves = ["population"] if "population" in run else [name for name in run if "time" in run[name].dims]
-        run = run.dropna("time", how="all", subset=curves)
-        if not run.sizes["time"]:
+        run = run.dropna("time", how="all", subset=curves) if curves else run
+        if curves and not run.sizes["time"]:
             continue  # the sweep has reported this point's failure
         try:
             found, doubt = find(run)

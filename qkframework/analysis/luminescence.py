@@ -57,16 +57,16 @@ def stokes_shift(result: xr.Dataset, polarization: str | None = None) -> xr.Data
 
     A line lies at the centre of its part above half its height. By default the brighter `polarization` counts.
     """
-    _require(result, "emission_spectrum", "the level 'localized'")
+    for name in ("emission_spectrum", "absorption_spectrum"):
+        _require(result, name, "the level 'localized'")
     chosen = _polarizations(result, polarization)
 
     def find(run: xr.Dataset) -> Finding:
+        run = run.dropna("emission_energy", subset=["emission_spectrum"])  # a sweep's other points have other bins
         light = run["emission_spectrum"].sel(polarization=chosen).sum("emission_energy")
         if not light.max() > 0:
-            raise Unusable("no light is emitted")
-        run = run.sel(polarization=chosen[int(light.values.argmax())]).dropna(
-            "emission_energy", subset=["emission_spectrum"]
-        )
+            raise Unusable("no light is emitted" if run.sizes["emission_energy"] else "this run has no spectrum")
+        run = run.sel(polarization=chosen[int(light.values.argmax())])
         (absorbed, one), (emitted, other) = (_line(run, f"{name}_spectrum") for name in ("absorption", "emission"))
         return {"value": absorbed - emitted, "uncertainty": np.hypot(one, other)}, ""
 
@@ -124,4 +124,5 @@ def _polarizations(result: xr.Dataset, polarization: str | None) -> list[str]:
 
 def _require(result: xr.Dataset, name: str, source: str) -> None:
     if name not in checked(result):
-        raise InputError("result", f"expected one with the variable {name!r}, which comes from {source}.")
+        remedy = f"It comes from {source}, unless output.variables leaves it out."
+        raise InputError("result", f"expected one with the variable {name!r}. {remedy}")

@@ -21,6 +21,7 @@ def _run_summary(result: xr.Dataset) -> str:
         [last[name].long_name + (" (x, y, z)" if last[name].ndim else ""), _values(last, name, form)]
         for name, form in [
             *((name, "z.4f") for name in ("population", "electron_spin", "hole_spin", "kinetic_energy")),
+            ("integrated_polarization", "z.4f"),
             *((name, ".1e") for name in ("population_drift", "energy_drift")),
         ]
         if name in last and last[name].notnull().any()

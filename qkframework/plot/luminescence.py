@@ -1,5 +1,6 @@
 """The spectra of the level `localized`."""
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
@@ -23,7 +24,7 @@ def emission_spectrum(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         _show_lines(ax, total)
         return ax
     ax, energies = axes(ax), light["emission_energy"]
-    absorption = _spectrum(result, "absorption_spectrum")
+    absorption = result.get("absorption_spectrum", np.nan * light)  # output.variables may have left it out
     absorption = absorption * (float(light.max()) or 1.0) / absorption.max()
     for polarization, (label, color) in _LINES.items():
         line = light.sel(polarization=polarization)

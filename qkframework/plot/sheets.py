@@ -18,6 +18,8 @@ from qkframework.plot import luminescence, panels, probe, signals
 from qkframework.plot.reflection import spectra
 from qkframework.plot.style import sheet, use_fresh_colors
 
+_SPECTRAL = {"emission_spectrum": luminescence.emission_spectrum, "time_resolved_spectrum": luminescence.streak}
+
 
 def overview(result: xr.Dataset) -> Figure:
     """Several panels that suit the result.
@@ -31,9 +33,14 @@ def overview(result: xr.Dataset) -> Figure:
     if swept(result):
         if probe.signals_in(result):
             return _one_below_another(result, probe.signals_in(result))
+        if {"population", "emission", "emitted_light", "emission_spectrum", "absorption_spectrum"} <= set(result):
+            return _sweep_of_light(result)
+        if "emission_spectrum" in result:
+            luminescence.emission_spectrum(result, (figure := sheet(10, 4)).add_subplot())
+            return figure
         if not {"population", "electron_spin"} <= set(result) or not {"kinetic_energy", "emission"} & set(result):
             return _one_below_another(result, _curves_in(result))
-        return _sweep_of_light(result) if "emission_spectrum" in result else _sweep(result)
+        return _sweep(result)
     rows: list[list[Any]] = []
     if probe.signals_in(result):
         rows += probe.rows(result)
@@ -41,8 +48,8 @@ def overview(result: xr.Dataset) -> Figure:
         rows += [[signals.kerr_trace], [signals.kerr_parts, signals.kerr_spectrum]]
     if {"emission", "emission_polarization", "integrated_polarization"} <= set(result):
         rows += [[signals.emission, signals.polarization]]
-    if "time_resolved_spectrum" in result:
-        rows += [[luminescence.emission_spectrum, luminescence.streak]]
+    if spectral := [draw for name, draw in _SPECTRAL.items() if name in result]:
+        rows += [spectral]
     if len(rows) < 2 and {"electron_spin", "population", "state_population", "bright_population"} <= set(result):
         rows += [[panels.spin, _populations]]
     if len(rows) < 2 and {"population", "distribution", "total_energy", *panels.ENERGIES} <= set(result):

@@ -125,7 +125,11 @@ def _curves(dataset: xr.Dataset) -> list[str]:
 def _row_dimensions(variable: xr.DataArray) -> list[Hashable]:
     """Those up to time, and the numeric ones after it. The others name components."""
     dims = list(variable.dims)
-    if dims[-1:] in (["photon_energy"], ["wavelength"]):  # spectra have a column for each polarisation
+    if dims[-1:] in (
+        ["photon_energy"],
+        ["emission_energy"],
+        ["wavelength"],
+    ):  # spectra have a column for each polarisation
         return [dim for dim in dims if dim != "polarization"]
     leading = dims.index("time") + 1 if "time" in dims else len(dims)
     return dims[:leading] + [dim for dim in dims[leading:] if variable[dim].dtype.kind == "f"]

@@ -26,7 +26,7 @@ _WEIGHTS = np.linalg.solve(
 
 
 class ImplicitSteps:
-    """The `times` run from zero to at least `duration`. A cubic spline through them is good to about 1e-4."""
+    """The `times` run from zero to at least `duration`. A cubic spline through them is good to about 2e-4."""
 
     def __init__(self, matrix: Array, duration: float) -> None:
         step = _FIRST_STEP / max(np.abs(matrix.diagonal()).max(), _STEPS * _FIRST_STEP / duration)

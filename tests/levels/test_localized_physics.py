@@ -9,9 +9,11 @@ import pytest
 
 import qkframework as qk
 from qkframework.base.constants import BOLTZMANN, HBAR
+from qkframework.contracts.blocks.transitions import Transfer
 from qkframework.levels.localized.equations import golden_rule
 from qkframework.levels.localized.model import RateModel
 from qkframework.levels.localized.sample import Sample
+from tests.support import giving
 
 REFERENCES = Path(__file__).parents[1] / "reference"
 MN = ["sd", "pd", "nonmagnetic", "zeeman"]
@@ -37,11 +39,8 @@ def whole_model(simulation, points=8):
 @pytest.mark.slow
 @pytest.mark.parametrize("case", ["localized-zero-field", "localized-faraday"])
 def test_reference_curves(case):
-    """With a quarter of the samples, to save time. The benchmark runs one of them as it stands."""
-    check_reference(qk.Simulation.from_file(REFERENCES / f"{case}.toml").at_level("localized", samples=8).run(), case)
-
-
-def check_reference(result, case):
+    """With a quarter of the samples, to save time."""
+    result = qk.Simulation.from_file(REFERENCES / f"{case}.toml").at_level("localized", samples=8).run()
     note, _, *rows = (REFERENCES / f"{case}.csv").read_text("utf-8").splitlines()
     _, population, electron, hole = np.loadtxt(rows, delimiter=",").T
     np.testing.assert_allclose(result.population, population, atol=0.05, rtol=0)
@@ -94,6 +93,7 @@ def test_without_losses_the_populations_reach_a_boltzmann_distribution():
     np.testing.assert_allclose(populations, weights / weights.sum(), rtol=1e-3, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_with_weak_disorder_flips_and_phonons_have_the_rates_of_free_excitons():
     hot = qk.HotExcitons(energy="3 meV", standard_deviation="0.7 meV")
     given = simulation(0.001, ["sd", "acoustic-phonons"], initial=hot, temperature="5 K", stop="60 ps", step="30 ps")
@@ -103,6 +103,42 @@ def test_with_weak_disorder_flips_and_phonons_have_the_rates_of_free_excitons():
         change, expected = (curve(run) - curve(run)[0] for run in (found, free))
         assert abs(expected[-1]) > 0.3
         np.testing.assert_allclose(change, expected, rtol=0.05)
+
+
+def test_the_box_s_symmetry_gives_a_flip_no_extra_final_states():
+    """A dilute well at zero field, where both branches have nearly the same levels."""
+    hot = qk.HotExcitons(energy="1.5 meV", standard_deviation="0.3 meV")
+    given = simulation(0.001, ["sd"], initial=hot, cutoff="6 meV", stop="30 ps", step="30 ps")
+    energies = np.linspace(0.3, 2.7, 25)
+    free = qk.markov_rates(given, qk.Quantity(np.sqrt(energies / DISPERSION), "1/nm")).longitudinal_rate.values
+    left = np.average(np.exp(-30 * free.ravel()), weights=hot.occupation(energies))
+    assert np.log(2 * given.run().electron_spin[-1, 2]) == pytest.approx(np.log(left), rel=0.05)
+
+
+def test_a_plugin_s_own_spectrum_cools_the_excitons_at_its_rate():
+    """An optical phonon of 5 meV that is emitted in 2 ps, whatever its wave vector."""
+
+    def spectrum(transfer, energy):
+        line = np.exp(-(((energy.m_as("meV") - 5) / 0.3) ** 2) / 2) / np.sqrt(2 * np.pi) / 0.3
+        return qk.Quantity(4 * np.pi * DISPERSION * line / 2, "nm^2/ps")
+
+    phonon = qk.Transitions(
+        lambda nodes: qk.Quantity(np.zeros((len(nodes),) * 2), "1/ps"), "0.3 meV", spectrum=spectrum
+    )
+    hot = qk.HotExcitons(energy="7.5 meV", standard_deviation="0.3 meV")
+    result = simulation(1e-4, ["nonmagnetic"], initial=hot, stop="6 ps", step="2 ps").including(giving(phonon)).run()
+    np.testing.assert_allclose(result.kinetic_energy, 7.5 - 5 * (1 - np.exp(-result.time / 2)), atol=0.02)
+
+
+def test_the_phonons_rates_between_nodes_are_the_mean_of_their_spectrum_over_the_angle():
+    problem = simulation(0.02, ["sd", "acoustic-phonons"], initial=qk.ThermalExcitons(temperature="5 K")).plan().problem
+    [phonons] = problem.terms_of(Transfer)
+    nodes = qk.Nodes.build(problem.excitons, [0.25, 0.5, 1.25, 2.0], [0.5, 1e-6, 1.5, 1e-6])  # two are very narrow
+    (slow, fast), angles = nodes.wave_number[[2, 4]], (np.arange(100) + 0.5) * np.pi / 100
+    transfers = np.sqrt(slow**2 + fast**2 - 2 * slow * fast * np.cos(angles))
+    for final, initial, loss in ((2, 4, 1.5), (4, 2, -1.5)):
+        mean = phonons.spectrum(transfers, np.full(100, loss)).mean()
+        assert phonons.rates(nodes)[final, initial] == pytest.approx(nodes.weight[final] * mean, rel=1e-3, abs=0)
 
 
 @pytest.mark.filterwarnings("ignore:model.level. .* fill the box")

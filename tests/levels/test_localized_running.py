@@ -17,7 +17,7 @@ SMALL = qk.Simulation(
     [qk.GaussianPulse(field_fwhm="1 ps")],
     level="localized",
     levels={"localized": {"samples": 2}},
-    cutoff="16 meV",
+    cutoff="12 meV",
     cutoff_shift=True,
     tolerance=0.02,
     grid_points=16,
@@ -76,8 +76,8 @@ def test_a_spectrum_in_the_wrong_unit_is_blamed_on_its_plugin():
         (lambda s: s.including("spin-relaxation", hole_time="5 ps"), "infinite temperature"),
         (lambda s: s.including(Giving(lambda c: [qk.JumpOperators(RATE, c.spins.identity)])), "pure dephasing"),
         (lambda s: s.replace(pulses=[], initial=qk.ThermalExcitons(temperature="5 K", electron_spin="x")), "along z"),
-        (lambda s: s.replace({"pulses.0.detuning": "15 meV"}), "cutoff.*left out"),
-        (lambda s: s.replace({"pulses.0.detuning": "13 meV"}), "three quarters"),
+        (lambda s: s.replace({"pulses.0.detuning": "11 meV"}), "cutoff.*left out"),
+        (lambda s: s.replace({"pulses.0.detuning": "9.5 meV"}), "three quarters"),
         (lambda s: s.replace({"pulses.0.field_fwhm": "30 ps"}), "long pulse"),
         (lambda s: s.replace(pulses=[*s.pulses, qk.GaussianPulse(fwhm="1 ps", center="2 ps")]), "interfere"),
         (lambda s: s.replace(time_step="1 ps"), "time_step: set, but"),
@@ -92,6 +92,22 @@ def test_doubtful_input_gets_a_warning(vary, message):
 def test_light_from_states_that_fill_the_box_gets_a_warning():
     with pytest.warns(qk.QKWarning, match="fill the box"):
         SHINING.replace({"material.mn_fraction": 1e-4}).run()
+
+
+def test_continuous_light_that_ends_before_its_steady_state_gets_a_warning():
+    with pytest.warns(qk.QKWarning, match="not reached its steady state"):
+        SHINING.run(pulses=[qk.ContinuousWave(density="1e6 cm^-2")])
+
+
+def test_the_spectra_alone_can_be_analysed_drawn_and_exported(tmp_path):
+    result = SHINING.run(variables=["emission_spectrum", "absorption_spectrum"])
+    assert "emission" not in result and "time_resolved_spectrum" not in result
+    assert abs(qk.analysis.stokes_shift(result).value) < 2
+    assert [ax.get_xlabel() for ax in qk.plot.overview(result).axes] == ["photon energy (meV)"]
+    plt.close("all")
+    qk.to_csv(result, tmp_path / "light.csv", "emission_spectrum")
+    table = np.loadtxt(tmp_path / "light.csv", delimiter=",", skiprows=1)
+    np.testing.assert_array_equal(table.T, [result.emission_energy, *result.emission_spectrum])
 
 
 def test_other_levels_say_that_cold_free_excitons_emit_too_slowly():
@@ -144,6 +160,20 @@ def test_a_sweep_shares_its_photon_energies_and_can_be_saved_analysed_and_drawn(
     assert len(qk.plot.overview(result).axes) == 5
     assert [ax.get_xlabel() for ax in qk.plot.overview(alone).axes].count("photon energy (meV)") == 2
     plt.close("all")
+
+
+@pytest.mark.slow
+def test_a_spread_keeps_all_the_light_in_its_spectrum():
+    result = SHINING.run(spread={"conditions.temperature": "0.1 K"}, tolerance=0.05, threads=1)
+    np.testing.assert_allclose(result.emission_spectrum.integrate("emission_energy"), result.emitted_light[-1])
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_numbers():
+    distributed = pytest.importorskip("distributed")
+    with distributed.Client(processes=False, n_workers=1, dashboard_address=None, set_as_default=False) as client:
+        simulation = SHINING.including("acoustic-phonons")
+        xr.testing.assert_allclose(simulation.run(client=client), simulation.run(), rtol=1e-6, atol=1e-9)
 
 
 @pytest.mark.slow

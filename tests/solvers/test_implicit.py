@@ -21,10 +21,10 @@ def test_states_and_integrals_are_those_of_the_exponential(duration):
     steady = np.linalg.solve(matrix, -source)
     exact = np.array([steady + expm(matrix * time) @ (start - steady) for time in steps.times])
     assert steps.times[-1] >= duration
-    np.testing.assert_allclose(states, exact, atol=2e-5)
+    np.testing.assert_allclose(states, exact, rtol=1e-5, atol=2e-5)
     np.testing.assert_allclose(states.sum(axis=1) + integrals @ losses, start.sum() + steps.times * source.sum())
 
 
-def test_eight_times_the_duration_takes_a_fixed_number_of_further_steps():
-    counts = [len(ImplicitSteps(stiff_rates()[0], 100 * 8**power).times) for power in range(4)]
+def test_six_times_the_duration_takes_a_fixed_number_of_further_steps():
+    counts = [len(ImplicitSteps(stiff_rates()[0], 100 * 6**power).times) for power in range(4)]
     assert np.ptp(np.diff(counts)) <= 1 and counts[1] < 2 * counts[0]

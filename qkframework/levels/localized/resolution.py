@@ -34,7 +34,7 @@ def scattering_widths(problem: Problem, fields: Fields, energies: Array) -> Arra
 def choose_box(problem: Problem, fields: Fields, flip_width: float) -> Box:
     """The levels of a branch must lie close against the depth of the traps, the flips' width and the distribution.
 
-    The factors are measured. In wells with 1 and 2 % Mn the box then moves the spins by less than half the tolerance.
+    The factors are empirical. `qk converge` tries a larger box, and so checks them for a run.
     """
     depth = scattering_widths(problem, fields, np.zeros(1)).min()
     scales = [np.clip(depth, _COARSEST / 2, _COARSEST), 7 * flip_width]
