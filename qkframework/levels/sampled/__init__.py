@@ -2,13 +2,20 @@
 
 equations   the equation and its split step in plain NumPy: start here
 fast        the same for several samples at once in vector registers, with its loops in `kernels`
-relaxation  jump operators as random spin matrices
 evolution   the order of free motion, potential, light and jumps within a step
-resolution  how large a box and how short a step the tolerance needs
-schedule    the steps, and the light that enters in each
 readings    from the spinors to the outputs
 sampler     a batch of samples, from their seeds to their outputs
-level       the cost of a run, and the average over its samples
+level       the average over the samples
+
+relaxation  jump operators as random spin matrices
+companions  spinors without disorder, which cancel most of the noise of those
+sectors     when a sample needs only one of the hole's states at a time
+closed_form the outputs that disorder cannot change
+fading      when a run may stop stepping
+
+resolution  how large a box and how short a step the tolerance needs
+schedule    the steps, and the light that enters in each
+cost        the samples, the time and the memory that a run takes
 checks      what the level refuses, and what it warns of
 
 The box, the random fields and the averaging are in `levels.ensemble`.

@@ -26,7 +26,7 @@ def generator(motion: FreeMotion, jumps: Array) -> Array:
     return SpinTerm.of(motion.at_rest / (1j * HBAR)).on_matrices + SpinTerm.of_jumps(jumps).on_matrices
 
 
-def unscattered(fields: Fields, motion: FreeMotion, jumps: Array) -> Array:
+def unscattered_part(fields: Fields, motion: FreeMotion, jumps: Array) -> Array:
     """The projector Π for which o @ Π feels neither the potential nor the wave vector, now or later."""
     size = len(fields.states)
     # A few matrices span all those by which the plane waves differ, with real factors.

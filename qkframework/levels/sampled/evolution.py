@@ -4,10 +4,14 @@ from collections.abc import Callable
 from typing import Any
 
 import attrs
+import numpy as np
 
 from qkframework.base.constants import Array
+from qkframework.contracts.problem import Problem
+from qkframework.levels.ensemble.box import Box
+from qkframework.levels.ensemble.fields import Fields
 from qkframework.levels.ensemble.rounds import Arrays
-from qkframework.levels.sampled.closed_form import ClosedForm
+from qkframework.levels.sampled.closed_form import ClosedForm, generator
 from qkframework.levels.sampled.equations import FreeMotion
 from qkframework.levels.sampled.readings import Curves, Meter
 from qkframework.levels.sampled.relaxation import Relaxation, Unravelling
@@ -27,14 +31,37 @@ class Course:
     feels_disorder: bool = True
     closed_form: ClosedForm | None = None  # gives its part of the outputs from the first stretch that is undriven
 
+    @classmethod
+    def of(cls, problem: Problem, box: Box, fields: Fields, stretches: list[Stretch], meter: Meter) -> "Course":
+        motion = FreeMotion.of(problem, box, fields.states)
+        driven = [stretch.driven(problem, fields.states, motion.at_rest) for stretch in stretches]
+        return cls(motion=motion, stretches=driven, relaxation=Relaxation.of(problem, fields, motion), meter=meter)
+
+    def with_closed_form(self, unscattered: Array) -> "Course":
+        return attrs.evolve(self, closed_form=self.in_closed_form(unscattered)) if self.relaxation.walks else self
+
+    def in_closed_form(self, projector: Array) -> ClosedForm:
+        """That part of each output's operator."""
+        rows = {name: own @ projector for name, own in self.meter.spin_rows().items()}
+        return ClosedForm.of(rows, self.meter.integrals.rates, generator(self.motion, self.relaxation.operators))
+
 
 class Evolution:
     def __init__(self, course: Course, spinors: Any, seed: int, indices: range) -> None:
         self.course, self.spinors, self.time = course, spinors, course.stretches[0].start
         self._jumps = Unravelling(course.relaxation, seed, indices)
 
-    def follow(self, times: Array, precision: Any, is_over: Callable[[float, Arrays], bool]) -> Curves:
-        """To the last stretch's stop, or until `is_over(time, reading)`. The curves hold the outputs at the `times`."""
+    def follow(
+        self,
+        times: Array,
+        precision: Any,
+        is_over: Callable[[float, Arrays], bool],
+        shares: Callable[[Array], Array] = np.ones_like,
+    ) -> Curves:
+        """To the last stretch's stop, or until `is_over(time, reading)`. The curves hold the outputs at the `times`.
+
+        `shares(times)` says how much of the readings counts.
+        """
         course, readings, was_driven = self.course, [self.read()], True
         curves = Curves(course.meter, times, self.time, readings[0], precision)
         for stretch in course.stretches:
@@ -50,7 +77,7 @@ class Evolution:
                 self.time = time
                 readings.append(self.read())
             if len(readings) > 1:
-                curves.add(reading_times[: len(readings)], readings)
+                curves.add(reading_times[: len(readings)], readings, shares(reading_times[: len(readings)]))
             if len(readings) < len(reading_times):
                 break
         return curves

@@ -12,9 +12,10 @@ from qkframework.levels.ensemble.rounds import Arrays
 from qkframework.levels.sampled.readings import Meter
 
 _INTEGRATED = ("exchange_splitting", "impurity_tilt")
-_FADED = 0.8  # of the tolerance, over the last third of the time. By the end of that, far less is left.
+_FADING = (0.7, 1.3)  # of the tolerance: the envelopes at which the fade-out has its full pace, and at which it begins
+_FADE_OUT = 0.3  # how long it takes at full pace, as a share of the time so far
 _LEFT = 0.25  # of the tolerance; what the error bars allow for after the last step
-_FEWEST_READINGS = 60
+_FEWEST_READINGS = 40
 _ROUNDING = 1e-9
 
 
@@ -25,7 +26,7 @@ class Fading:
     parts: Array  # as rows (see `closed_form`), shape (operator, part, element), for operators as large as a spin ½
     start: float  # from when nothing drives the excitons
     earliest: float  # each part has then turned three times
-    threshold: float
+    tolerance: float
     doubts: Arrays  # for each variable, what may be left of it after the last step
 
     @classmethod
@@ -49,21 +50,40 @@ class Fading:
             norms = np.linalg.norm(scattered.reshape(-1, size, size), 2, (1, 2)).round(9)
             doubts[probe.name] = _LEFT * problem.tolerance * 2 * norms
         earliest = start + 3 * math.tau * HBAR / slowest
-        return cls(parts @ pairs.conj().T, start, earliest, _FADED * problem.tolerance, doubts)
+        return cls(parts @ pairs.conj().T, start, earliest, problem.tolerance, doubts)
 
-    def has_faded(self, meter: Meter, seen: list[Array], time: float, reading: Arrays) -> bool:
-        """Whether the mean of a batch has. It takes the readings in turn, and keeps their sums in `seen`.
 
-        The batch's noise counts as if it were signal, so noise can only delay the end.
-        """
-        if time < self.start:
-            return False
-        seen.append(reading["record"].sum(axis=0))
-        if time < self.earliest or len(seen) % (_FEWEST_READINGS // 6) or len(seen) < _FEWEST_READINGS:
-            return False
-        records = np.array(seen[2 * len(seen) // 3 :: 1 + len(seen) // 600]) / len(reading["record"])
-        squares = 2 * np.sum(np.abs(self.parts @ meter.unpack({"record": records})["spin"].T) ** 2, axis=1)
-        return bool(squares.mean(axis=1).max(initial=0) < self.threshold**2)
+class Fader:
+    """Fades one batch's readings out, as their mean over the last third of the time falls through the tolerance.
+
+    A sudden end would come at another time for slightly other inputs, and so make curves rough in the inputs.
+    The batch's noise counts as if it were signal, so noise can only delay the end.
+    """
+
+    def __init__(self, fading: Fading, meter: Meter) -> None:
+        self._fading, self._meter, self._pace = fading, meter, 0.0
+        self._times, self._shares, self._records = [fading.start], [1.0], list[Array]()
+
+    def shares(self, times: Array) -> Array:
+        """How much of the readings counts, from one down to zero."""
+        return np.interp(times, self._times, self._shares)
+
+    def is_over(self, time: float, reading: Arrays) -> bool:
+        """It takes the readings in turn."""
+        if time > self._times[-1]:
+            self._records.append(reading["record"].sum(axis=0) / len(reading["record"]))
+            if time > self._fading.earliest and len(self._records) % 10 == 0 and len(self._records) > _FEWEST_READINGS:
+                self._pace = np.interp(self._envelope() / self._fading.tolerance, _FADING, [1, 0])
+            step = (time - self._times[-1]) / (_FADE_OUT * (time - self._fading.start))
+            self._times.append(time)
+            self._shares.append(max(self._shares[-1] - self._pace * step, 0))
+        return self._shares[-1] == 0
+
+    def _envelope(self) -> float:
+        """Its root mean square over the last third of the time, for the operator that has the largest."""
+        records = np.array(self._records[2 * len(self._records) // 3 :: 1 + len(self._records) // 600])
+        parts = self._fading.parts @ self._meter.unpack({"record": records})["spin"].T  # (operator, part, time)
+        return math.sqrt(2 * np.sum(np.abs(parts) ** 2, axis=1).mean(axis=1).max())
 
 
 def _wanted_operators(problem: Problem, meter: Meter) -> Array | None:

@@ -69,8 +69,7 @@ class Sampled(Equations):
             yield sample["coherence_real"][:, 0] + 1j * sample["coherence_imag"][:, 0]
 
     def sampler(self, times: Array, meter: Meter | None = None) -> Sampler:
-        given = self.problem, self.box, self.fields, self.stretches
-        return Sampler.of(*given, times, self.cost.precision, meter or self._meter())
+        return Sampler.of(self.problem, self.box, self.fields, self.stretches, meter or self._meter(), times)
 
     def _meter(self) -> Meter:
         return Meter.of(self.problem, self.box, self.fields.states, self.cost.precision)
@@ -114,7 +113,7 @@ class Sampled(Equations):
         judged = [name for name in COHERENCE if name in (self.problem.wanted or ())]
         judged += [] if _wants_only_the_coherence(self.problem) else _SPINS
         own = slice(-_JUDGED_TIMES, None)
-        # After a batch's last step, its components that were not asked for mean nothing.
+        # Once a batch fades, its components that were not asked for mean nothing.
         is_stepped = averages.mean("faded")[own] == 0 if "faded" in averages.means else slice(None)
         largest = max(averages.error(name, own)[is_stepped].max() for name in judged)
         return 2 * largest / self.problem.tolerance
@@ -125,7 +124,7 @@ def _wants_only_the_coherence(problem: Problem) -> bool:
 
 
 def _with_doubts(found: dict[str, Series], fading: Fading, faded: Array) -> dict[str, Series]:
-    """The errors, widened by what may be left of each variable in the share of the samples that have `faded`."""
+    """The errors, widened by what may be left of each variable once it has `faded`."""
     errors = {name: found[f"{name}_error"] for name in fading.doubts}
     return {
         f"{name}_error": attrs.evolve(

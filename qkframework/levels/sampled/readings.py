@@ -155,15 +155,15 @@ class Curves:
             for name, values in closed_form.later(spin, self._times[chunk] - time).items():
                 self._values[name][chunk] += values
 
-    def add(self, times: Array, readings: list[Arrays]) -> None:
+    def add(self, times: Array, readings: list[Arrays], shares: Array) -> None:
         stacked = self._meter.unpack({name: np.array([reading[name] for reading in readings]) for name in readings[0]})
         closed = self._closed_form.now(stacked["spin"]) if self._closed_form else {}
         self._end, chunks = times[-1], self._chunks((times[0] < self._times) & (self._times <= times[-1]))
         for name, values in self._values.items():
             if not values.size:
                 continue
-            degree = 5 if len(times) > 5 else 3
-            curve = make_interp_spline(times, stacked[name] - closed.get(name, 0), degree, check_finite=False)
+            counted = (shares * (stacked[name] - closed.get(name, 0)).T).T
+            curve = make_interp_spline(times, counted, 5 if len(times) > 5 else 3, check_finite=False)
             if name in self._integrals:
                 curve = self._integrate(name, curve, times)
             for chunk in chunks:
