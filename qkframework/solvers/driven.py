@@ -24,7 +24,7 @@ from qkframework.solvers.linear_system import LinearSystem, State
 from qkframework.solvers.series import Recurrence, Runaway
 from qkframework.solvers.systems import DrivenSystems, FlatSystems, Modulated
 
-LONGEST_DRIVEN_PHASE = 128
+_LONGEST_DRIVEN_PHASE = 128
 _WORK_PER_SEGMENT = 1.5e10  # some seconds, so that checkpoints can be taken between segments
 _RETRIES = 8
 _ROUNDING = 1e-8  # of a spin, for each term in single precision
@@ -59,84 +59,74 @@ class Segment:
 
 
 class SeriesSolver:
-    def __init__(self, systems: DrivenSystems, problem: Problem, control: Control) -> None:
-        self.systems, self.problem, self.control = systems, problem, control
+    """One run. Each of its lists has an entry for the coherence and one for the density."""
+
+    def __init__(self, systems: DrivenSystems, problem: Problem, control: Control, times: Array) -> None:
+        self.systems, self.problem, self.control, self.times = systems, problem, control, times
         # Single precision is more than twice as fast. It is taken where that counts, and where its rounding does not.
         terms = systems.density.radius * problem.duration
         is_single = terms * math.prod(systems.density.pair_shape) > 1e8 and _ROUNDING * terms < problem.tolerance / 10
         precision = np.float32 if is_single and problem.choices.single_precision else float
-        self.recurrences = [
-            Recurrence(systems.coherence, control.threads),
-            Recurrence(systems.density, control.threads, precision),
+        coherence, density = systems.coherence, systems.density
+        self.recurrences = [Recurrence(coherence, control.threads), Recurrence(density, control.threads, precision)]
+        self.states = [
+            State(np.zeros(coherence.size), np.zeros(coherence.pair_shape)),
+            State(systems.initial, np.zeros(density.pair_shape)),
         ]
+        self.readings = [np.zeros((len(times), system.reader.shape[0])) for system in (coherence, density)]
+        self.now, self.longest_step = problem.start, 0.0
         self.retries = 0  # each widens the series and halves the segments
-        self.longest_step = 0.0
 
-    def solve(self, times: Array) -> list[Array]:
-        """The readings of the coherence and of the density at `times`."""
-        systems = [recurrence.system for recurrence in self.recurrences]
-        outputs = [np.zeros((len(times), system.reader.shape[0])) for system in systems]
-        smalls = (np.zeros(systems[0].size), self.systems.initial)
-        states = [State(small, np.zeros(system.pair_shape)) for small, system in zip(smalls, systems, strict=True)]
-        now = self.problem.start
+    def solve(self) -> list[Array]:
+        """The readings at all `times`."""
         if saved := self.control.restore():
-            now, self.retries, self.longest_step = float(saved["time"]), int(saved["retries"]), float(saved["step"])
-            states = [State(saved[f"small{part}"], saved[f"pairs{part}"]) for part in range(2)]
-            outputs = [saved[f"readings{part}"] for part in range(2)]
-
-        def snapshot() -> dict[str, Any]:
-            arrays: dict[str, Any] = {"time": now, "retries": self.retries, "step": self.longest_step}
-            for part, (state, readings) in enumerate(zip(states, outputs, strict=True)):
-                arrays |= {f"small{part}": state.small, f"pairs{part}": state.pairs, f"readings{part}": readings}
-            return arrays
-
+            self.now, self.retries, self.longest_step = (
+                float(saved["time"]),
+                int(saved["retries"]),
+                float(saved["step"]),
+            )
+            self.states = [State(saved[f"small{part}"], saved[f"pairs{part}"]) for part in range(2)]
+            self.readings = [saved[f"readings{part}"] for part in range(2)]
         breaks, radius = self.problem.breaks(), self.systems.density.radius
-        while now < self.problem.stop:
-            limit = breaks[np.searchsorted(breaks, now, "right")]
-            acting = [own for own in self.systems.modulations if own.term.start < limit and now < own.term.stop]
+        while self.now < self.problem.stop:
+            limit = breaks[np.searchsorted(breaks, self.now, "right")]
+            acting = [own for own in self.systems.modulations if own.term.start < limit and self.now < own.term.stop]
             if not acting:
-                now, states, step = self._by_series(now, limit, states, times, outputs)
-            elif len(acting) == 1 and (kicks := plan_kicks(acting[0], self.problem, radius, now, limit, times)):
-                now, states, step = self._by_kicks(acting[0], kicks, now, states, times, outputs)
+                self._by_series(limit)
+            elif len(acting) == 1 and (
+                kicks := plan_kicks(acting[0], self.problem, radius, self.now, limit, self.times)
+            ):
+                self._by_kicks(acting[0], kicks)
             else:
-                now, states, step = self._by_steps(now, limit, states, times, outputs)
-            self.longest_step = max(self.longest_step, step)
-            if now < self.problem.stop:
-                self.control.save(snapshot)
-        return outputs
+                self._by_steps(limit)
+            if self.now < self.problem.stop:
+                self.control.save(self._snapshot)
+        return self.readings
 
-    def _by_series(
-        self, start: float, limit: float, states: list[State], times: Array, outputs: list[Array]
-    ) -> tuple[float, list[State], float]:
-        """Go some way towards `limit`, filling in `outputs`. Gives the time reached, its states and the step."""
+    def _snapshot(self) -> dict[str, Any]:
+        arrays: dict[str, Any] = {"time": self.now, "retries": self.retries, "step": self.longest_step}
+        for part, (state, readings) in enumerate(zip(self.states, self.readings, strict=True)):
+            arrays |= {f"small{part}": state.small, f"pairs{part}": state.pairs, f"readings{part}": readings}
+        return arrays
+
+    def _by_series(self, limit: float) -> None:
+        """Go one segment towards `limit`."""
         while self.retries <= _RETRIES:
-            segment = self._plan(start, limit)
             try:
-                return segment.stop, self._advance(segment, states, times, outputs), segment.stop - start
+                return self._advance(self._plan(self.now, limit))
             except Runaway:
                 self.retries += 1
-        raise SolverError(f"the equations are unstable at t = {start:.3g} ps. Check the couplings.")
+        raise SolverError(f"the equations are unstable at t = {self.now:.3g} ps. Check the couplings.")
 
-    def _by_kicks(
-        self,
-        modulated: Modulated,
-        kicks: list[tuple[float, float]],
-        now: float,
-        states: list[State],
-        times: Array,
-        outputs: list[Array],
-    ) -> tuple[float, list[State], float]:
+    def _by_kicks(self, modulated: Modulated, kicks: list[tuple[float, float]]) -> None:
         for time, area in kicks:
-            while now < time:
-                now, states, step = self._by_series(now, time, states, times, outputs)
-            states = kicked(modulated, area, *states) if area else states
-        return now, states, step
+            while self.now < time:
+                self._by_series(time)
+            self.states = kicked(modulated, area, *self.states) if area else self.states
 
-    def _by_steps(
-        self, start: float, limit: float, states: list[State], times: Array, outputs: list[Array]
-    ) -> tuple[float, list[State], float]:
+    def _by_steps(self, limit: float) -> None:
         flat = FlatSystems(self.systems, self.control.threads)
-        state = flat.join(*states)
+        state, readings = flat.join(*self.states), np.hstack(self.readings)
         stepper = Stepper(
             function=flat.derivative,
             read=flat.read,
@@ -145,10 +135,9 @@ class SeriesSolver:
             problem=self.problem,
             control=self.control,
         )
-        readings = np.hstack(outputs)
-        stop, state, step = stepper.advance(start, limit, state, times, readings)
-        outputs[0][...], outputs[1][...] = np.hsplit(readings, [outputs[0].shape[1]])
-        return stop, flat.split(state), step
+        self.now, state, step = stepper.advance(self.now, limit, state, self.times, readings)
+        self.states, self.longest_step = flat.split(state), max(self.longest_step, step)
+        self.readings = np.hsplit(readings, [self.readings[0].shape[1]])
 
     def _radius(self, system: LinearSystem) -> float:
         return system.radius * 1.1**self.retries
@@ -168,7 +157,7 @@ class SeriesSolver:
         widths = math.sqrt(2 * math.log(1e4 / self.problem.tolerance))  # of a Gaussian's spectrum
         band = max(abs(light.energy) / HBAR + widths / light.time_scale for light in lights)
         radius = max(self._radius(density), self._radius(coherence) + band)
-        phase = min(LONGEST_DRIVEN_PHASE, coherence.longest_phase(radius), density.longest_phase(radius))
+        phase = min(_LONGEST_DRIVEN_PHASE, coherence.longest_phase(radius), density.longest_phase(radius))
         stop = _even_step(start, limit, min(longest, phase / radius) / 2**self.retries)
         window = min(min(light.stop, self.problem.stop) - light.start for light in lights)
         while True:
@@ -182,17 +171,16 @@ class SeriesSolver:
                 return segment
             stop = (start + stop) / 2
 
-    def _advance(self, segment: Segment, states: list[State], times: Array, outputs: list[Array]) -> list[State]:
-        start, length = segment.start, segment.stop - segment.start
-        inside = slice(np.searchsorted(times, start), np.searchsorted(times, segment.stop, "right"))
+    def _advance(self, segment: Segment) -> None:
+        start, length, density = segment.start, segment.stop - segment.start, self.systems.density
+        inside = slice(np.searchsorted(self.times, start), np.searchsorted(self.times, segment.stop, "right"))
 
         def expand(part: int, forcing: Array | None, **options: Any) -> tuple[Array, State]:
             recurrence = self.recurrences[part]
             radius = segment.radius or self._radius(recurrence.system)
-            readings, terms, end = recurrence.expand(states[part], radius, radius * length, forcing, **options)
-            evaluate(
-                readings, radius * (times[inside] - start), recurrence.system.growth(radius), outputs[part][inside]
-            )
+            readings, terms, end = recurrence.expand(self.states[part], radius, radius * length, forcing, **options)
+            phases = radius * (self.times[inside] - start)
+            evaluate(readings, phases, recurrence.system.growth(radius), self.readings[part][inside])
             return terms, end
 
         def progress(fraction: float) -> None:
@@ -208,16 +196,15 @@ class SeriesSolver:
             terms, coherence = expand(0, forcing, keep_terms=True)
             sampled = weights(samples, len(terms), self.systems.coherence.growth(segment.radius)) @ terms
             # The source Σ_k d_k injection[k] @ c is expanded before the matrices act, as c is the shorter vector.
-            lit = np.flatnonzero(drive.any(axis=0))
-            products = [segment.expansion.coefficients(drive[:, [k]] * sampled) for k in lit]
-            if products:
+            if len(lit := np.flatnonzero(drive.any(axis=0))):
+                products = [segment.expansion.coefficients(drive[:, [k]] * sampled) for k in lit]
                 source = np.hstack(products) @ sparse.hstack([self.systems.injection[k] for k in lit], "csr").T
         # Some channels are there only for time-dependent terms. They are zero before those, or unread after them.
-        channels = self.systems.density.driven_channels(states[1], source) if self.systems.modulations else None
+        channels = density.driven_channels(self.states[1], source) if self.systems.modulations else None
         if channels is not None and not self.problem.modulations_between(start, self.problem.stop):
-            channels &= self.systems.density.read_sums.any(axis=(1, 2))
-        _, density = expand(1, source, channels=channels, final=segment.stop == self.problem.stop, progress=progress)
-        return [coherence, density]
+            channels &= density.read_sums.any(axis=(1, 2))
+        _, end = expand(1, source, channels=channels, final=segment.stop == self.problem.stop, progress=progress)
+        self.now, self.states, self.longest_step = segment.stop, [coherence, end], max(self.longest_step, length)
 
 
 def _even_step(start: float, limit: float, longest: float) -> float:

@@ -81,7 +81,7 @@ class LinearSystem:
     def driven_channels(self, state: State, forcing: Array | None) -> Array:
         """Which channels can differ from zero, from this state on."""
         entries = (state.small != 0) | (False if forcing is None else forcing.any(axis=0))
-        channels = state.pairs.any(axis=(1, 2, 3, 4))
+        channels = np.asarray(state.pairs.any(axis=(1, 2, 3, 4)))
         while not channels.all():
             channels |= self.fed_sources(entries).any(axis=(1, 2))
             sums = np.repeat(channels, (self.rates.shape[1] - self.size) // len(channels))
@@ -92,7 +92,7 @@ class LinearSystem:
 
     def _in_any_pack(self, marks: Array, count: int) -> Array:
         """For marks in the order of `Positions.in_packs`."""
-        return marks.reshape(count, 2, math.ceil(self.pairs.nodes / TILE), 2, TILE).any(axis=(2, 4))
+        return np.asarray(marks.reshape(count, 2, math.ceil(self.pairs.nodes / TILE), 2, TILE).any(axis=(2, 4)))
 
     def signature(self) -> list[float]:
         """For each matrix, a number of order one that moves if any entry does."""

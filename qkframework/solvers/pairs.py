@@ -5,7 +5,6 @@ The kernel takes one row a at a time, in *strips* of WIDTH columns up to the dia
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,15 +35,16 @@ class Pairs(NamedTuple):
     forms: Array  # G, the strips of one form after those of the other; zero above the diagonal, and halved on it
 
     def in_precision(self, precision: Any) -> "Pairs":
-        return self._changed(("frequency", "damping", "weight", "forms"), lambda values: aligned(values, precision))
+        large: Any = {
+            name: aligned(getattr(self, name), precision) for name in ("frequency", "damping", "weight", "forms")
+        }
+        return self._replace(**large)
 
     def scaled(self, factor: float) -> "Pairs":
         """With all frequencies and dampings multiplied by `factor`, in the precision that they have."""
         names = ("frequency", "damping", "shift", "channel_damping")
-        return self._changed(names, lambda values: aligned(factor * values, values.dtype))
-
-    def _changed(self, names: tuple[str, ...], change: Callable[[Array], Any]) -> "Pairs":
-        return self._replace(**{name: change(getattr(self, name)) for name in names})
+        rates: Any = {name: aligned(factor * getattr(self, name), getattr(self, name).dtype) for name in names}
+        return self._replace(**rates)
 
     @property
     def fastest_damping(self) -> float:

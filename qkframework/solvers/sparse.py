@@ -48,16 +48,12 @@ class Matrix:
     def add(self, target: Positions, source: Positions, values: Any) -> None:
         """All three broadcast against each other; terms with the same target and source are summed."""
         rows, columns, values = (a.ravel() for a in np.broadcast_arrays(target.index, source.index, values))
-        parts = [(0, 0, values.real)]
-        if target.gap:
-            parts.append((target.gap, 0, values.imag))
-        if source.gap:
-            parts.append((0, source.gap, -values.imag))
-        if target.gap and source.gap:
-            parts.append((target.gap, source.gap, values.real))
-        for down, across, part in parts:
-            kept = np.flatnonzero(np.abs(part) > 1e-14 * np.abs(values))
-            self._entries.append((rows[kept] + down, columns[kept] + across, part[kept]))
+        parts = [[values.real, -values.imag], [values.imag, values.real]]  # to and from a real or an imaginary part
+        for to, origin in np.ndindex(2 if target.gap else 1, 2 if source.gap else 1):
+            kept = np.flatnonzero(np.abs(parts[to][origin]) > 1e-14 * np.abs(values))
+            self._entries.append(
+                (rows[kept] + to * target.gap, columns[kept] + origin * source.gap, parts[to][origin][kept])
+            )
 
     def couple(self, target: Positions, source: Positions, matrix: Array, factor: Any = 1.0) -> None:
         """target[i] += matrix[i, j] · factor · source[j], where the three broadcast along a last axis."""

@@ -7,7 +7,6 @@ symmetry      the spin operators, cut down to what the excitation can reach
 harmonics     the form factors by angular channel
 depths        the points along z
 resolution    how many harmonics and points the tolerance needs
-stepper       the integrator, with its coefficients in `tableau`
 equations     the run, its cost and its outputs
 """
 
@@ -31,7 +30,7 @@ def qk_levels() -> list[Level]:
     return [
         Level(
             "full",
-            lambda problem: import_module(f"{__name__}.equations").assemble(problem),
+            lambda problem: import_module(f"{__name__}.equations").CompleteEquations(problem),
             "the complete equations: repeated scattering at one impurity, and evolving impurity spins",
             accepts=(Disorder, JumpOperators, TimeDependentHamiltonian, Loss),
             options=OPTIONS,

@@ -30,13 +30,10 @@ class Depths:
     @classmethod
     def of(cls, problem: Problem, counts: Sequence[int]) -> "Depths":
         """With so many points in each of the `magnetic_layers`."""
-        positions, impurities, states = [], [], []
-        for layer, count in zip(magnetic_layers(problem), counts, strict=True):
-            z, dz = z_rule(problem, layer, count)
-            positions += list(z)
-            impurities += list(layer.density * dz)
-            states += [layer.state] * count
-        return cls(np.array(positions), np.array(impurities), envelopes(problem, np.array(positions)), np.array(states))
+        layers = magnetic_layers(problem)
+        z, dz = np.hstack([z_rule(problem, layer, count) for layer, count in zip(layers, counts, strict=True)])
+        states = np.repeat([layer.state for layer in layers], counts, axis=0)
+        return cls(z, np.repeat([layer.density for layer in layers], counts) * dz, envelopes(problem, z), states)
 
 
 def magnetic_layers(problem: Problem) -> list[Impurities]:

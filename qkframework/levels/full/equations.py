@@ -29,19 +29,15 @@ from qkframework.solvers.general import pulse_step
 _SECONDS_PER_SLOPE, _SECONDS_PER_REAL = 5e-4, 2e-8
 
 
-def assemble(problem: Problem) -> "CompleteEquations":
-    for plugin, block in problem.blocks_of(blocks.Observable):
-        if block.name in (*CompleteEquations.outputs, "z"):
-            raise PluginError(f"plugin {plugin!r}: the level 'full' takes the name {block.name!r}. Choose another.")
-    return CompleteEquations(problem)
-
-
 class CompleteEquations(Equations):
     expands_correlations = True
     outputs = ("impurity_spin", "impurity_spin_transfer")
 
     def __init__(self, problem: Problem, nodes: Nodes | None = None) -> None:
         """Unless `nodes` are given, the grid is made when it is first needed. One node of it tells the run's size."""
+        for plugin, block in problem.blocks_of(blocks.Observable):
+            if block.name in (*self.outputs, "z"):
+                raise PluginError(f"plugin {plugin!r}: the level 'full' takes the name {block.name!r}. Choose another.")
         self.problem, self._nodes, states = problem, nodes, len(problem.excitons.names)
         self.points = grid_points(problem) if nodes is None else (len(nodes) - nodes.bright_count) // states
         space = SpinSpace.of(problem)
@@ -121,8 +117,9 @@ class CompleteEquations(Equations):
             found = self._series({name: value[None] for name, value in record.items()})
             return {name: series.values[0] for name, series in found.items()}
 
-        shortest = pulse_step(self.problem, self.problem.start, self.problem.stop)
-        return RightHandSide(function, self._initial(), self.problem.start, shortest, self.layout, observe)
+        return RightHandSide(
+            function, self._initial(), self.problem.start, pulse_step(self.problem), self.layout, observe
+        )
 
     def _fresh_run(self, motion: Motion, outputs: int) -> dict[str, Array]:
         blank = self._measure(motion, np.zeros(self._summary.size))
@@ -157,29 +154,23 @@ class CompleteEquations(Equations):
         coherence[:, kept], density[:, kept[:, None], kept] = values["coherence"], values["density"]
         field = problem.impurity_hamiltonian + model.density * motion.exchange_field(values["density"])
         change = values["impurity_change"]
-        record = {
+        return {
             "reading": model.readout.measure(density),
             "coherence": coherence,
             "correlation_energy": values["correlation_energy"],
             "impurity_energy": np.einsum("z,zmn,znm->", model.depths.impurities, field, change).real,
             "spin_change": np.einsum("imn,znm->zi", problem.spins.impurity, change).real,
-        }
-        if "integrals" in values:
-            record["integrals"] = values["integrals"]
-        return record
+        } | ({"integrals": values["integrals"]} if "integrals" in values else {})
 
     def _series(self, records: dict[str, Array]) -> dict[str, Series]:
-        found = self.model.readout.series(
-            records["reading"],
-            records["coherence"],
-            records["correlation_energy"],
-            records["impurity_energy"],
-            records.get("integrals"),
-        )
+        named = ("coherence", "correlation_energy", "impurity_energy", "integrals")
         transfer = self.model.depths.impurities @ records["spin_change"]
-        found["impurity_spin"] = self._spin_profile(records["spin_change"])
-        found["impurity_spin_transfer"] = Series(transfer, ("time", "axis"), "", "spin handed to the impurities", AXES)
-        return found
+        return self.model.readout.series(
+            records["reading"], **{name: records[name] for name in named if name in records}
+        ) | {
+            "impurity_spin": self._spin_profile(records["spin_change"]),
+            "impurity_spin_transfer": Series(transfer, ("time", "axis"), "", "spin handed to the impurities", AXES),
+        }
 
     def _spin_profile(self, change: Array) -> Series:
         """⟨S⟩ across the sample, from its change over the exciton density, shape (time, z > 0, axis)."""
@@ -200,8 +191,6 @@ def _longest_step(model: Model, start: float, stop: float) -> float:
     levels = np.add.outer(model.orbits.energy, np.linalg.eigvalsh(model.space.hamiltonian))
     spread = np.ptp(np.append(levels, 0)) + np.ptp(np.linalg.eigvalsh(problem.impurity_hamiltonian))
     for term in problem.modulations_between(start, stop):
-        samples = 3 + math.ceil(min(2 * (stop - start) / term.time_scale, 1e5))
-        peak = np.abs(term.amplitude(np.linspace(start, stop, samples))).max()
-        spread += peak * np.ptp(np.append(np.linalg.eigvalsh(term.matrix), 0))
+        spread += term.area_and_peak((start, stop))[1] * np.ptp(np.append(np.linalg.eigvalsh(term.matrix), 0))
     fastest = spread / HBAR + 2 * np.linalg.eigvalsh(model.damping).max(initial=0)
     return min(STABLE_PHASE / fastest, problem.time_step or math.inf, pulse_step(problem, start, stop))

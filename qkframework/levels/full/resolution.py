@@ -44,8 +44,7 @@ def _choose(problem: Problem, option: str, errors: Array) -> int:
             )
         return needed
     if chosen < needed:
-        message = f"{key}: {chosen} may not hold the tolerance of {problem.tolerance:g}, and {needed} would."
-        warn(message)
+        warn(f"{key}: {chosen} may not hold the tolerance of {problem.tolerance:g}, and {needed} would.")
     return chosen
 
 

@@ -4,10 +4,11 @@ import attrs
 import numpy as np
 
 from qkframework.base.constants import Array
+from qkframework.base.matrices import significant
+from qkframework.contracts.blocks.loss import LossTerm
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.reach import linked_states
 from qkframework.physics.form_factors import SIDES
-from qkframework.physics.nodes import Nodes
 
 
 @attrs.frozen(eq=False)
@@ -26,28 +27,22 @@ class SpinSpace:
         for product in problem.products:
             term = np.einsum("st,mn->smtn", product.carrier, product.impurity)
             couplings[plugins.index(product.plugin), product.side] += term
-        couplings = couplings * _pattern(couplings)
-        coupled = np.asarray(couplings.any(axis=(0, 1)))
-        mixed, jumps = _carrier_pattern(problem), _pattern(problem.jump_operators)
-
-        driven = np.zeros(size, bool)
-        for light in problem.lights:
-            driven |= _pattern(light.dipole)
-        initial = problem.initial_spin_state != 0
+        couplings = couplings * significant(couplings)
+        dipoles = np.reshape([significant(light.dipole) for light in problem.lights], (-1, size))
 
         kept = linked_states(problem)
         square, pairs = np.ix_(kept, kept), len(kept) * impurities
         reached = _reach(
-            coupling=coupled[kept][:, :, kept],
-            carrier=mixed[square],
-            jumps=jumps[:, square[0], square[1]],
-            impurity=_pattern(problem.impurity_hamiltonian),
-            mu=np.any([_pattern(layer.state) for layer in problem.layers], axis=0),
-            drive=driven[kept],
-            p=initial[square],
+            coupling=np.asarray(couplings.any(axis=(0, 1)))[kept][:, :, kept],
+            carrier=_carrier_pattern(problem)[square],
+            jumps=significant(problem.jump_operators)[:, square[0], square[1]],
+            impurity=significant(problem.impurity_hamiltonian),
+            mu=np.any([significant(layer.state) for layer in problem.layers], axis=0),
+            drive=dipoles[:, kept].sum(axis=0) > 0,
+            p=problem.initial_spin_state[square] != 0,
         )
         couplings = couplings[:, :, kept][:, :, :, :, kept].reshape(len(plugins), len(SIDES), pairs, pairs)
-        return cls(kept, (problem.hamiltonian * _pattern(problem.hamiltonian))[square], couplings, reached)
+        return cls(kept, (problem.hamiltonian * significant(problem.hamiltonian))[square], couplings, reached)
 
     @property
     def coupling(self) -> Array:
@@ -63,19 +58,16 @@ class SpinSpace:
         return matrices[..., self.carriers[:, None], self.carriers]
 
 
-def _pattern(operator: Array) -> Array:
-    """Which entries are more than rounding errors."""
-    return np.abs(operator) > 1e-14 * np.abs(operator).max(initial=0)
-
-
 def _carrier_pattern(problem: Problem) -> Array:
     """Of all that multiplies the carrier spins from one side, without the impurities."""
-    matrices = [problem.hamiltonian]
-    matrices += [term.matrix for term in problem.modulations]
-    matrices += [operator for potential in problem.potentials for operator in potential.operators]
-    matrices += [operator for _, _, operator in problem.losses(Nodes.build(problem.excitons))]
-    matrices += [jump.conj().T @ jump for jump in problem.jump_operators]
-    return np.any([_pattern(matrix) for matrix in matrices], axis=0)
+    matrices = [
+        problem.hamiltonian,
+        *(term.matrix for term in problem.modulations),
+        *(operator for potential in problem.potentials for operator in potential.operators),
+        *(term.operator for term in problem.terms_of(LossTerm)),
+        *(jump.conj().T @ jump for jump in problem.jump_operators),
+    ]
+    return np.any([significant(matrix) for matrix in matrices], axis=0)
 
 
 def _reach(coupling: Array, carrier: Array, jumps: Array, impurity: Array, mu: Array, drive: Array, p: Array) -> Array:

@@ -31,9 +31,9 @@ class Eigenbasis:
         self.node_jumps = [
             (term.rates, SpinTerm.of_jumps(self.rotate(term.operators))) for term in problem.terms_of(NodeJumps)
         ]
-        # Each time-dependent Hamiltonian f(t) A that is on at some time of the run, as f and the term for f = 1.
+        # Each time-dependent Hamiltonian f(t) A that is on at some time of the run, as the term for f = 1.
         self.modulations = [
-            (term.amplitude, SpinTerm.of(self.rotate(term.matrix) / (1j * HBAR)))
+            SpinTerm.of(self.rotate(term.matrix) / (1j * HBAR))
             for term in problem.modulations_between(problem.start, problem.stop)
         ]
 

@@ -143,8 +143,8 @@ class LinearEquations(SharedTerms):
         if self.problem.has(Custom):
             series, self.discretisation["time_step"] = self._flat(control.threads).solve(times, control)
             return series
-        solver = SeriesSolver(self.systems, self.problem, control)
-        coherence, density = solver.solve(times)
+        solver = SeriesSolver(self.systems, self.problem, control, times)
+        coherence, density = solver.solve()
         self.discretisation["time_step"] = solver.longest_step
         return self.readout.series(**self.records[0].unpack(coherence), **self.records[1].unpack(density))
 

@@ -31,7 +31,7 @@ def selective_losses(problem: Problem, basis: Eigenbasis) -> list[Array]:
 
 def mixing_terms(problem: Problem, basis: Eigenbasis) -> list[SpinTerm]:
     """All that changes the spins at one node, apart from the mean field. A loss stands here at unit rate."""
-    terms = [basis.relaxation, *(term for _, term in (*basis.modulations, *basis.node_jumps))]
+    terms = [basis.relaxation, *basis.modulations, *(term for _, term in basis.node_jumps)]
     terms += [SpinTerm.of(-operator / 2) for operator in selective_losses(problem, basis)]
     return [term for term in terms if term]
 

@@ -155,9 +155,7 @@ class Components:
 
     def _spread(self, marked: Array, mixing: Sequence[Array]) -> Array:
         """The components that the mixings can reach from the marked ones, for each column of `marked`."""
-        links = np.eye(self.basis.size**2, dtype=bool)
-        for matrix in mixing:
-            links |= significant(matrix)
+        links = np.any([np.eye(self.basis.size**2), *map(significant, mixing)], axis=0)
         by_part = marked.reshape(len(self.basis.side), len(links), marked.shape[1])
         return (closures(links) @ by_part).reshape(marked.shape)
 

@@ -43,9 +43,7 @@ class Responses:
             done += 1
 
         self.to_coherence = np.einsum("jnm,fjmi->fni", basis.carrier, self.to_q)  # Σ_j C_j q^j: (f, n, response)
-        leads_to = np.zeros((len(self.state), len(self.state)), dtype=bool)
-        for matrix in mixing:
-            leads_to |= self.express(matrix) != 0
+        leads_to = np.any([np.eye(len(self.state)), *map(self.express, mixing)], axis=0)
         # Which responses each component of Y sets going, shape (response, n).
         self.started_by = closures(leads_to) @ (self.state[:, None] == np.arange(basis.size))
 

@@ -119,7 +119,7 @@ class DirectSolver(LinearEquations):
             return math.inf
         energies, carrier = self.basis.energies, self.basis.carrier
         precession = np.abs(np.subtract.outer(energies, energies))[matrix != 0].max(initial=0) / HBAR
-        is_turned = significant(carrier @ matrix - matrix @ carrier).any(axis=(1, 2))
+        is_turned = significant(carrier @ matrix - matrix @ carrier).sum(axis=(1, 2)) > 0
         return precession + self._coupling(is_turned) + self._damping
 
     def _coupling(self, parts: Array) -> float:

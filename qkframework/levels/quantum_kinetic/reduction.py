@@ -46,9 +46,8 @@ class Reduction:
         return self._known[key]
 
     def _channels(self, constant: Array, further_mixing: Sequence[Array]) -> Channels:
-        mixing = [term.on_matrices for _, term in self.basis.modulations] + list(further_mixing)
-        if constant.any():
-            mixing.append(constant)
+        mixing = [term.on_matrices for term in self.basis.modulations] + list(further_mixing)
+        mixing += [constant] if constant.any() else []
         outputs = np.vstack([self.to_energies, self.to_impurities])
         channels = self.components.channels(self.subspace.elements, outputs, mixing)
         return channels.decoupled(constant) if constant.any() and len(channels) else channels

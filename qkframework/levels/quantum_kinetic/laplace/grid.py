@@ -53,7 +53,14 @@ class PanelGrid:
     def nodes(self) -> Nodes:
         tops = self.panels.lower[:, None] + np.cumsum(self.panels.weights.reshape(-1, self.order), axis=1)
         cells = np.column_stack([tops.ravel() - self.panels.weights, tops.ravel()])
-        return _nodes(self.problem, np.repeat(self.state, self.order), self.panels.points, cells)
+        bright = Nodes.build(self.problem.excitons)
+        return Nodes(
+            self.problem.excitons,
+            np.concatenate([bright.state, np.repeat(self.state, self.order)]),
+            np.concatenate([bright.kinetic_energy, self.panels.points]),
+            np.concatenate([bright.cell, cells]),
+            len(bright),
+        )
 
     @cached_property
     def losses(self) -> Array:
@@ -93,14 +100,3 @@ class PanelGrid:
             columns = (self.nodes.state == state) & ~self.nodes.bright
             shares[bright + state * count : bright + (state + 1) * count, columns] = own
         return cells, shares
-
-
-def _nodes(problem: Problem, state: Array, kinetic_energy: Array, cells: Array) -> Nodes:
-    bright = Nodes.build(problem.excitons)
-    return Nodes(
-        problem.excitons,
-        np.concatenate([bright.state, state]),
-        np.concatenate([bright.kinetic_energy, kinetic_energy]),
-        np.concatenate([bright.cell, cells]),
-        len(bright),
-    )

@@ -165,8 +165,7 @@ class Solution:
         transitions = self._transitions(fineness=0.7)
         for _ in range(_MOST_SPLITS):
             densities = Densities(grid, self.scales.reduction, self.illumination, transitions)
-            solutions = self.transforms.at(densities.solve_for_densities, trials)
-            solutions = np.einsum("zs,zsea->zea", factors, solutions)
+            solutions = np.einsum("zs,zsea->zea", factors, self.transforms.at(densities.solve_for_densities, trials))
             rough = np.max([grid.roughness(solution) for solution in solutions], axis=0) > allowed
             if not rough.any():
                 break
