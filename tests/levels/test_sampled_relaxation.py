@@ -78,7 +78,8 @@ def test_a_line_width_is_exact_and_adds_no_noise():
     damping = np.exp(-sharp.time / (2 * HBAR))
     np.testing.assert_allclose(coherence(broad), coherence(sharp) * damping, atol=3e-3)  # as the steps allow
     assert broad.electron_spin_error.max() < 1.1 * sharp.electron_spin_error.max()
-    np.testing.assert_allclose(broad.electron_spin, sharp.electron_spin, atol=4e-3)
+    shares = [run.electron_spin / run.population for run in (broad, sharp)]  # a broad line absorbs a little less
+    assert abs(shares[0] - shares[1]).max() < sharp.electron_spin_error.max() / 2
 
 
 def test_relaxation_only_damps_the_coherence():

@@ -99,9 +99,19 @@ def test_spin_states_that_nothing_reaches_are_left_out():
     assert states(interactions=["pd", "light-matter"]) == 1
 
 
-def test_the_stated_memory_covers_what_is_used():
-    sim = sampled(samples=2).replace(grid_points=200, stop="0 ps")
-    sim.run(threads=1)  # compiling is not counted
+@pytest.mark.filterwarnings("ignore:numerics.grid_points", "ignore:numerics.cutoff")
+@pytest.mark.parametrize(
+    "inputs",
+    [
+        {"grid_points": 64, "stop": "0 ps"},
+        {"grid_points": 16, "stop": "0.2 ps", "step": "0.1 fs"},
+        pytest.param({"grid_points": 16, "stop": "2 ns", "step": None, "cutoff": "1 meV"}, marks=pytest.mark.slow),
+    ],
+    ids=["large box", "many outputs", "long run"],
+)
+def test_the_stated_memory_covers_what_is_used(inputs):
+    sim = sampled(samples=2).replace(**inputs)
+    sim.run("0 ps", threads=1)  # compiling is not counted
     tracemalloc.start()
     sim.run(threads=1)
     peak = tracemalloc.get_traced_memory()[1]

@@ -15,17 +15,18 @@ from qkframework.execution.threads import available_cores
 from qkframework.levels.ensemble.box import Box
 from qkframework.levels.ensemble.fields import Fields
 from qkframework.levels.ensemble.rounds import FEWEST_SAMPLES
+from qkframework.levels.sampled.fading import may_fade
+from qkframework.levels.sampled.readings import COHERENCE
 from qkframework.levels.sampled.sampler import Sampler
 from qkframework.levels.sampled.schedule import Stretch
 
-_SECONDS_PER_AMPLITUDE = {"fast": 4e-9, "plain": 1.5e-7}  # for one step of one sample, and for four bytes
+_SECONDS_PER_AMPLITUDE = {"fast": 3e-9, "plain": 1.5e-7}  # for one step of one sample, and for four bytes
+_FADED_AFTER = 60  # ps; a guess, as the spin decay is what the run is to find out
 _ROUNDING_PER_STEP = 2e-7  # of the population, in single precision
 
 
 @attrs.frozen(eq=False, slots=False)
 class Cost:
-    """A run that may stop early (see `fading`) takes less time than this says."""
-
     problem: Problem
     fields: Fields
     box: Box
@@ -62,6 +63,10 @@ class Cost:
     def seconds(self) -> float:
         per_amplitude = _SECONDS_PER_AMPLITUDE[self.problem.options["solver"]] * self.precision.itemsize / 4
         per_sample = per_amplitude * self._work + 1e-5 * (self._steps + 2 * self._readings)
+        if may_fade(self.problem, self.fields, self.box):
+            per_sample *= min(
+                1, (self.problem.undriven_from - self.problem.start + _FADED_AFTER) / self.problem.duration
+            )
         if (seconds := 0.1 + per_sample * Sampler.batch * self.batches) > 1e4:
             size = f"about {self.expected_samples} samples, of {self._steps:,} steps on {self.box.points}² points"
             warn(f"numerics.tolerance: {size}, take many hours. Loosen it, or lower numerics.cutoff or output.stop.")
@@ -94,7 +99,8 @@ class Cost:
         """About how many numbers a sample gives for each time."""
         readout = Readout(self.problem, trial_nodes(self.problem))
         controls = min(readout.size, 14) if len(self.problem.jump_operators) else 0
-        return readout.size + 2 * controls + 6 * len(readout.integrals) + 4 * self.problem.spins.size + 8
+        coherence = 4 * self.problem.spins.size * self.problem.wants(*COHERENCE)
+        return readout.size + 2 * controls + 6 * len(readout.integrals) + coherence + 4
 
     @cached_property
     def _readings(self) -> int:

@@ -1,6 +1,7 @@
 """When a run may stop stepping: all that it is asked for has either a closed form, or has precessed away."""
 
 import math
+from bisect import bisect
 
 import attrs
 import numpy as np
@@ -8,7 +9,11 @@ import numpy as np
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.matrices import SAME_ENERGY, diagonalise, group_energies
 from qkframework.contracts.problem import Problem
+from qkframework.levels.ensemble.box import Box
+from qkframework.levels.ensemble.fields import Fields
 from qkframework.levels.ensemble.rounds import Arrays
+from qkframework.levels.sampled.closed_form import unscattered_part
+from qkframework.levels.sampled.equations import FreeMotion
 from qkframework.levels.sampled.readings import Meter
 
 _INTEGRATED = ("exchange_splitting", "impurity_tilt")
@@ -53,6 +58,15 @@ class Fading:
         return cls(parts @ pairs.conj().T, start, earliest, problem.tolerance, doubts)
 
 
+def may_fade(problem: Problem, fields: Fields, box: Box) -> bool:
+    """The answer does not depend on the size of the box, so a small one is asked."""
+    if problem.wanted is None:
+        return False
+    box, jumps = attrs.evolve(box, points=16), problem.jump_operators[:, fields.states[:, None], fields.states]
+    unscattered = unscattered_part(fields, FreeMotion.of(problem, box, fields.states), jumps)
+    return Fading.of(problem, Meter.of(problem, box, fields.states, float), unscattered) is not None
+
+
 class Fader:
     """Fades one batch's readings out, as their mean over the last third of the time falls through the tolerance.
 
@@ -69,19 +83,18 @@ class Fader:
         return np.interp(times, self._times, self._shares)
 
     def is_over(self, time: float, reading: Arrays) -> bool:
-        """It takes the readings in turn."""
-        if time > self._times[-1]:
+        """It takes the readings in turn. Of a long run it keeps only a few hundred for each doubling of the time."""
+        if (step := time - self._times[-1]) > (elapsed := time - self._fading.start) / 300 > 0:
             self._records.append(reading["record"].sum(axis=0) / len(reading["record"]))
-            if time > self._fading.earliest and len(self._records) % 10 == 0 and len(self._records) > _FEWEST_READINGS:
-                self._pace = np.interp(self._envelope() / self._fading.tolerance, _FADING, [1, 0])
-            step = (time - self._times[-1]) / (_FADE_OUT * (time - self._fading.start))
+            if time > self._fading.earliest and len(self._records) % 5 == 0 and len(self._records) > _FEWEST_READINGS:
+                self._pace = np.interp(self._envelope(time - elapsed / 3) / self._fading.tolerance, _FADING, [1, 0])
             self._times.append(time)
-            self._shares.append(max(self._shares[-1] - self._pace * step, 0))
+            self._shares.append(max(self._shares[-1] - self._pace * step / (_FADE_OUT * elapsed), 0))
         return self._shares[-1] == 0
 
-    def _envelope(self) -> float:
-        """Its root mean square over the last third of the time, for the operator that has the largest."""
-        records = np.array(self._records[2 * len(self._records) // 3 :: 1 + len(self._records) // 600])
+    def _envelope(self, since: float) -> float:
+        """Its root mean square, for the operator that has the largest."""
+        records = np.array(self._records[bisect(self._times, since) - 1 :])
         parts = self._fading.parts @ self._meter.unpack({"record": records})["spin"].T  # (operator, part, time)
         return math.sqrt(2 * np.sum(np.abs(parts) ** 2, axis=1).mean(axis=1).max())
 
