@@ -6,6 +6,9 @@ import pytest
 import xarray as xr
 
 import qkframework as qk
+from qkframework.contracts.history import choices_of
+from qkframework.running.plan import Plan
+from qkframework.running.simulation import solve
 from tests.support import SAMPLES, tiny
 
 
@@ -39,6 +42,6 @@ def test_a_checkpoint_whose_phonons_left_the_coherence_resumes_and_says_so(tmp_p
     path = shutil.copy(SAMPLES / "checkpoint-1724780-markov.npz", tmp_path)
     with pytest.warns(qk.QKWarning, match="leave the coherence undamped"):
         resumed = simulation.run(checkpoint=path, resume=True, progress=fractions.append, threads=1)
+        unbroken = solve(Plan.of(simulation, choices_of(1)), threads=1, progress=False)
     assert min(fraction for fraction in fractions if fraction) > 0.5
-    spins = ["population", "electron_spin", "hole_spin"]
-    xr.testing.assert_allclose(resumed[spins], simulation.run(threads=1)[spins], atol=simulation.tolerance / 10)
+    xr.testing.assert_allclose(resumed, unbroken, atol=simulation.tolerance / 100)
