@@ -101,7 +101,7 @@ def _one_below_another(result: xr.Dataset, names: list[str]) -> Figure:
 def _sweep_of_light(result: xr.Dataset) -> Figure:
     figure = sheet(12, 7)
     rows = figure.add_gridspec(2)
-    top, bottom = np.ravel(rows[0].subgridspec(1, 2).subplots()), np.ravel(rows[1].subgridspec(1, 3).subplots())
+    top, bottom = (rows[row].subgridspec(1, 2 + row).subplots(squeeze=False)[0] for row in range(2))
     light = result.assign(emission=result["emission"].sum("polarization", min_count=1, keep_attrs=True))
     panels.curves(light, "emission", top[0]).set_yscale("log", nonpositive="mask")
     luminescence.emission_spectrum(result, top[1])

@@ -126,7 +126,7 @@ def test_a_plugin_s_own_spectrum_cools_the_excitons_at_its_rate():
         lambda nodes: qk.Quantity(np.zeros((len(nodes),) * 2), "1/ps"), "0.3 meV", spectrum=spectrum
     )
     hot = qk.HotExcitons(energy="7.5 meV", standard_deviation="0.3 meV")
-    result = simulation(1e-4, ["nonmagnetic"], initial=hot, stop="6 ps", step="2 ps").including(giving(phonon)).run()
+    result = simulation(0, [], initial=hot, stop="6 ps", step="2 ps").including(giving(phonon)).run()
     np.testing.assert_allclose(result.kinetic_energy, 7.5 - 5 * (1 - np.exp(-result.time / 2)), atol=0.02)
 
 

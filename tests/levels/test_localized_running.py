@@ -54,7 +54,6 @@ def only_rates(nodes):
         (lambda s: s.including(Giving(lambda c: [qk.Loss(RATE, c.spins.identity + c.spins.electron[0])])), "diagonal"),
         (lambda s: s.including("radiative-decay", lifetime="4 ps"), "refractive_index"),
         (lambda s: s.including("rashba", alpha="1 meV nm"), "WaveVectorHamiltonian"),
-        (lambda s: s.replace({"material.mn_fraction": 0}), "needs a random potential"),
         (lambda s: s.replace({"pulses.0.detuning": "30 meV"}), "cutoff.*100% of what pulses.0 excites"),
         (lambda s: s.replace(pulses=[qk.ContinuousWave(detuning="17 meV")]), "cutoff.*pulses.0"),
     ],
@@ -91,7 +90,7 @@ def test_doubtful_input_gets_a_warning(vary, message):
 
 def test_light_from_states_that_fill_the_box_gets_a_warning():
     with pytest.warns(qk.QKWarning, match="fill the box"):
-        SHINING.replace({"material.mn_fraction": 1e-4}).run()
+        SHINING.replace({"material.mn_fraction": 0}).run()
 
 
 def test_continuous_light_that_ends_before_its_steady_state_gets_a_warning():
@@ -114,7 +113,7 @@ def test_other_levels_say_that_cold_free_excitons_emit_too_slowly():
     free = SHINING.replace(grid_points=None, levels={}).at_level("markov")
     with pytest.warns(qk.QKWarning, match="far too slow.*'localized'"):
         free.plan()
-    for harmless in ({"conditions.temperature": "100 K"}, {"material.mn_fraction": 1e-5}, {"output.stop": "10 ps"}):
+    for harmless in ({"conditions.temperature": "100 K"}, {"output.stop": "10 ps"}):
         with warnings.catch_warnings(action="error"):
             free.including("acoustic-phonons").replace(harmless).plan()
 

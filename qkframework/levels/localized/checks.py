@@ -58,15 +58,6 @@ def check_supported(problem: Problem) -> None:
             raise PluginError(f"plugin {output.plugin!r}: {_LEVEL} keeps the name {name!r} for itself. Choose another.")
 
 
-def check_disorder(problem: Problem, fields: Fields) -> None:
-    if not scattering_widths(problem, fields, np.zeros(1)).any():
-        raise InputError(
-            "model.level",
-            f"{_LEVEL} needs a random potential that traps the excitons, and this well has none. Add impurities, alloy "
-            "disorder or rough interfaces, or choose the level 'markov' for free excitons.",
-        )
-
-
 def warn_of_dropped_physics(problem: Problem) -> None:
     for jumps in problem.terms_of(JumpTerm):
         if not _mixes(jumps.bare):

@@ -34,7 +34,6 @@ class Localized(Equations):
         checks.check_supported(problem)
         self.problem, self.fields = problem, Fields.of(problem)
         self.flip_width = problem.options["flip_width"].magnitude
-        checks.check_disorder(problem, self.fields)
         checks.warn_of_dropped_physics(problem)
         lights = [light_source(light, self.fields.states, self.flip_width) for light in problem.lights]
         checks.check_pulses(problem, self.fields, lights)

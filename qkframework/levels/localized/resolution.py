@@ -17,6 +17,7 @@ from qkframework.levels.localized.sources import Source
 _COARSEST = 0.35  # meV; times √tolerance, the mean distance between the levels of a branch
 _PILOT_POINTS, _PILOT_SAMPLES = 12, 2
 _ENERGY_POINTS = 200
+_LEAST_KEPT = 1.0  # meV
 
 
 def scattering_widths(problem: Problem, fields: Fields, energies: Array) -> Array:
@@ -60,34 +61,37 @@ class Pilot:
     def of(cls, problem: Problem, fields: Fields, box: Box, flip_width: float) -> "Pilot":
         small = attrs.evolve(box, points=_PILOT_POINTS)
         width = max(flip_width, small.top / small.points**2)  # or its few levels would miss each other
-        model = RateModel.of(problem, fields, small, width, np.full(len(fields.states), np.inf))
+        model = RateModel.of(problem, fields, small, width, kept_energies=np.full(len(fields.states), np.inf))
         model = attrs.evolve(model, sources=[_no_narrower(source, width) for source in model.sources])
         energies = np.linspace(0, problem.cutoff, _ENERGY_POINTS)
         shares = [_shares_above(Sample.draw(model, 0, index), problem, energies) for index in range(_PILOT_SAMPLES)]
         return cls(energies, *np.mean(shares, axis=0))
 
     def kept_energies(self, problem: Problem, fields: Fields) -> Array:
-        """For each branch, above its band edge. Trapped excitons escape by way of the states that heat can reach."""
-        visited = np.maximum(self.population, self.arrivals) > problem.tolerance / 4
-        reached = self.energies[1] * (1 + visited.sum(axis=1))
+        """For each branch, above its band edge; infinite where all states are needed."""
+        is_visited = np.maximum(self.population, self.arrivals) > problem.tolerance / 4
+        visited = self.energies[1] * (1 + is_visited.sum(axis=1))
+        # Trapped excitons escape by way of states that are nearly empty, so all that heat can reach are kept too.
         depths = scattering_widths(problem, fields, np.zeros(1))[:, 0]
         thermal = BOLTZMANN * problem.lattice_temperature * math.log(4 / problem.tolerance)
-        kept = np.maximum(reached, 1 + depths + thermal)
+        kept = np.maximum(visited, _LEAST_KEPT + depths + thermal)
         return np.where(kept < problem.cutoff, kept, np.inf)
 
 
 def _shares_above(sample: Sample, problem: Problem, energies: Array) -> tuple[Array, Array]:
+    """The `population` and the `arrivals` of a Pilot, in one sample."""
     model, branch = sample.model, sample.branch_numbers
     times = np.union1d(judged_times(problem), [time for source in model.sources for time in source.times])
     populations, integrals = sample.populations(times[times <= problem.stop])
     created = np.array([source.strength_until(problem.stop) for source in model.sources]) @ sample.fills
-    arrivals = created + (sample.transfers * (branch[:, None] != branch)) @ integrals[-1]
+    between_branches = sample.transfers * (branch[:, None] != branch)
+    arrivals = created + between_branches @ integrals[-1]
 
     heights = sample.energies - model.band_edges[branch]
     in_branch = branch == np.arange(len(model.band_edges))[:, None]
-    above = in_branch[:, None] & (heights > energies[:, None])  # (branch, energy, state)
-    most = (above @ populations.T).max(axis=2)
-    return most / (populations.sum(axis=1).max() or 1), above @ arrivals / (created.sum() or 1)
+    is_above = in_branch[:, None] & (heights > energies[:, None])  # (branch, energy, α)
+    most = (is_above @ populations.T).max(axis=2)
+    return most / (populations.sum(axis=1).max() or 1), is_above @ arrivals / (created.sum() or 1)
 
 
 def judged_times(problem: Problem) -> Array:

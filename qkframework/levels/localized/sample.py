@@ -35,7 +35,7 @@ class Branch:
         from_above = np.cumsum(fills[:, ::-1], axis=1)[:, ::-1]  # what a source puts into a state and all above it
         is_filled = (from_above > model.spare * from_above[:, :1]).any(axis=0)
         is_reached = states.energies <= model.band_edges[number] + model.kept_energies[roles].max()
-        count = max(np.count_nonzero(is_filled | is_reached), 1)
+        count = max(int(np.sum(is_filled | is_reached)), 1)
         fills[:, count - 1] = from_above[:, count - 1]  # the last state takes the little that is left, so none is lost
         kept = states.lowest(count)
         return cls(

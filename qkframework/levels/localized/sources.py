@@ -43,11 +43,11 @@ class Source:
 
     def strength_at(self, time: float) -> float:
         """What its fill must be multiplied by, to give G."""
-        return self.amounts @ (self.times <= time) if self.continuous else 0.0
+        return float(self.amounts @ (self.times <= time)) if self.continuous else 0.0
 
     def strength_until(self, time: float) -> float:
         """What its fill must be multiplied by, to give all the excitons that it has made."""
-        return self.amounts @ (np.maximum(time - self.times, 0) if self.continuous else self.times <= time)
+        return float(self.amounts @ (np.maximum(time - self.times, 0) if self.continuous else self.times <= time))
 
 
 def sources(problem: Problem, waves: PlaneWaves, states: Array, width: float) -> list[Source]:
