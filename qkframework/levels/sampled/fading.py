@@ -86,7 +86,7 @@ class Fader:
         """It takes the readings in turn. Of a long run it keeps only a few hundred for each doubling of the time."""
         if (step := time - self._times[-1]) > (elapsed := time - self._fading.start) / 300 > 0:
             self._records.append(reading["record"].sum(axis=0) / len(reading["record"]))
-            if time > self._fading.earliest and len(self._records) % 5 == 0 and len(self._records) > _FEWEST_READINGS:
+            if time > self._fading.earliest and len(self._records) % 10 == 0 and len(self._records) > _FEWEST_READINGS:
                 self._pace = np.interp(self._envelope(time - elapsed / 3) / self._fading.tolerance, _FADING, [1, 0])
             self._times.append(time)
             self._shares.append(max(self._shares[-1] - self._pace * step / (_FADE_OUT * elapsed), 0))
