@@ -38,7 +38,7 @@ cap = "40 nm"                        # from the surface to the middle of the wel
 broadening = "0.3 meV"               # a homogeneous half width; the disorder adds its own
 
 [probe]
-detuning = "-2 meV"                  # or photon_energy or wavelength; a list gives a map
+detuning = "-6 meV"                  # or photon_energy or wavelength; a list gives a map
 field_fwhm = "0.2 ps"
 
 [model]
@@ -61,7 +61,7 @@ REFLECTIVITY = """\
 # The reflectivity of an 8 nm Cd(0.98)Mn(0.02)Te well in (Cd,Mg)Te, at 2 K and in several fields along z.
 # The field splits the line. The σ+ line narrows, and the σ- line broadens.
 #
-#   qk spectra FILE --plot spectra.png    draws the absorption, the reflectivity and the static Kerr rotation
+#   qk run FILE --plot spectra.png    draws the absorption, the reflectivity and the static Kerr rotation
 
 [material]
 name = "CdMnTe"

@@ -3,10 +3,10 @@
 import signal
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -32,7 +32,9 @@ from qkframework.files.text import read_toml
 def init(
     file: Annotated[Path, typer.Argument(help="The file to write.")] = Path("run.toml"),
     force: Force = False,
-    experiment: Annotated[str | None, typer.Option(help="kerr or luminescence; by default the paper's run.")] = None,
+    experiment: Annotated[
+        str | None, typer.Option(help="kerr, reflectivity or luminescence; by default the paper's run.")
+    ] = None,
 ) -> None:
     """Write a commented run file to start from."""
     from qkframework.contracts.registry import default
@@ -89,7 +91,12 @@ def run(
     from qkframework.studies.sweeps.study import Sweep, has_sweep
 
     checkpoint, store = Path(f"{output}.checkpoint"), Path(f"{output}.points")
-    if has_sweep(document):
+    if _is_for_spectra(document):
+        from qkframework.studies.spectra import spectra
+
+        result = spectra(file, threads=threads, client=scheduler)
+        save_or_rescue(result, output, force)
+    elif has_sweep(document):
         study = Sweep.from_document(document, file.parent)
         with _interruptible(f"The finished points are in {store}; the same command computes the rest."):
             result = study.run(threads, scheduler, Store(store, checkpoint_interval, not start_over), True)
@@ -115,6 +122,12 @@ def run(
     if "error" in result and (failed := int((result["error"] != "").sum())):
         remedy = "The others are saved; a rerun with --force computes only what is missing."
         raise QKError(f"{failed} of {result['error'].size} points failed. {remedy}")
+
+
+def _is_for_spectra(document: Mapping[str, Any]) -> bool:
+    """With [optics] and nothing that excites the well, there are no dynamics to run."""
+    keys = {key.casefold().partition(".")[0] for key in (*document, *document.get("sweep", ()))}
+    return "optics" in keys and not keys & {"pulses", "initial", "probe"}
 
 
 @app.command()

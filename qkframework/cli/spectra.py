@@ -22,7 +22,7 @@ from qkframework.cli.common import (
     save_or_rescue,
     save_picture,
 )
-from qkframework.files.reports import columns
+from qkframework.files.text import read_toml
 
 
 @app.command()
@@ -45,6 +45,7 @@ def spectra(
 
     import qkframework as qk
     from qkframework.base.units import to_quantity
+    from qkframework.cli.summaries import summary
 
     paths = [file]
     for path, check in ((output, check_result), (table, check_output)):
@@ -59,7 +60,7 @@ def spectra(
         first, last = (to_quantity(end, unit, "--between").magnitude for end in between)
         axis[name] = qk.Quantity(np.linspace(first, last, points), unit)
     found = qk.spectra(file, fields=field or None, threads=threads, **axis)
-    echo(f"{_summary(found)}\n\n{found.attrs['contents']}")
+    echo(summary(found))
     if output:
         save_or_rescue(found, output, force)
         echo(f"Wrote {output}.")
@@ -102,12 +103,16 @@ def fit_spectra(
     """Adjust inputs of a run file to measured spectra, at one or several fields. It exits with 1 if the fit fails."""
     import qkframework as qk
     from qkframework.base.units import to_quantity
+    from qkframework.studies.spectra import FIELD
 
     if output:
         check_output(output, force, *measured)
     if picture:
         check_picture(picture, "--plot", force, file, *measured)
-    simulation, found = qk.Simulation.from_file(file), []
+    document, found = read_toml(file), []
+    if list(document.get("sweep", ())) == [FIELD]:  # the measured spectra bring their own fields
+        del document["sweep"]
+    simulation = qk.Simulation.from_document(document, file.parent)
     ends = sorted(to_quantity(end, "meV", "--between").magnitude for end in between) if between else [None, None]
     stated = for_each(field, "--field", len(measured)), for_each(polarization, "--polarization", len(measured))
     for path, own_field, own_polarization in zip(measured, *stated, strict=True):
@@ -120,16 +125,3 @@ def fit_spectra(
         warnings.filterwarnings("ignore", "fit: ", QKWarning)  # the report lists these
         fitted = qk.fit_spectra(simulation, found, variable=variable, background=background, threads=threads, **options)
     finish_fit(fitted, output, picture, force)
-
-
-def _summary(found: Any) -> str:
-    from qkframework.analysis.curves import points
-    from qkframework.analysis.line_widths import line_widths
-
-    lines = line_widths(found)
-    rows = [["", "sigma+ peak (meV)", "FWHM (meV)", "sigma- peak (meV)", "FWHM (meV)"]]
-    for index, label in points(lines, [dim for dim in lines["peak"].dims if dim != "polarization"]):
-        own = lines.isel(index)
-        pairs = zip(own["peak"].values, own["fwhm"].values, strict=True)
-        rows.append([label, *(f"{number:.2f}" for pair in pairs for number in pair)])
-    return columns(rows)

@@ -3,6 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from qkframework.analysis.curves import points
+from qkframework.analysis.line_widths import line_widths
 from qkframework.files.reports import columns
 from qkframework.optics.sheet import DETECTORS
 
@@ -11,6 +13,8 @@ _OF_A_POINT = {"population": "population", "electron_spin": "electron_spin:z", "
 
 
 def summary(result: xr.Dataset) -> str:
+    if "reflectivity" in result:
+        return _spectra_summary(result)
     return _sweep_summary(result) if "error" in result else _run_summary(result)
 
 
@@ -47,6 +51,15 @@ def _sweep_summary(result: xr.Dataset) -> str:
     if (more := result["error"].size - _SUMMARY_POINTS) > 0:
         return f"{columns(rows)}\n... and {more} more points"
     return columns(rows)
+
+
+def _spectra_summary(spectra: xr.Dataset) -> str:
+    lines = line_widths(spectra)
+    rows = [["", "sigma+ peak (meV)", "FWHM (meV)", "sigma- peak (meV)", "FWHM (meV)"]]
+    for index, label in points(lines, [dim for dim in lines["peak"].dims if dim != "polarization"]):
+        pairs = zip(lines["peak"].isel(index).values, lines["fwhm"].isel(index).values, strict=True)
+        rows.append([label, *(f"{number:.2f}" for pair in pairs for number in pair)])
+    return f"{columns(rows)}\n\n{spectra.attrs['contents']}"
 
 
 def _largest(signal: xr.DataArray) -> str:

@@ -154,6 +154,7 @@ def test_the_command(lorentzian, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out.count(" 0.60") == 4  # the full widths
     assert "reflectivity:sigma+ (1)" in Path("s.csv").read_text("utf-8").splitlines()[0]
     assert command("plot", "s.nc") == 0 and Path("s.png").exists()
+    assert command("run", "run.toml") == 0 and "reflectivity" in qk.load("run.nc")
 
 
 @pytest.mark.parametrize(
