@@ -50,8 +50,8 @@ class Kernel:
         levels, vectors = self.lines.modes(self.lines.lowest, damped=self.own_line is None)
         inverse = np.linalg.inv(vectors)
         by_blocking, by_shift = self._of_modes(detuning, photon_energy, levels, vectors, inverse)
-        weights = np.tensordot(inverse @ blocking @ vectors, by_blocking, [(1, 2), (1, 2)])
-        weights += np.tensordot(inverse @ shift @ vectors, by_shift, [(1, 2), (1, 2)])
+        weights = np.tensordot(inverse @ blocking @ vectors, by_blocking, ((1, 2), (1, 2)))
+        weights += np.tensordot(inverse @ shift @ vectors, by_shift, ((1, 2), (1, 2)))
         return weights.real.swapaxes(0, 1)[..., : len(self.times)]
 
     def _of_modes(

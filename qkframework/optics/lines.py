@@ -34,7 +34,7 @@ class Lines:
         rates = problem.jump_rate + problem.total_loss(nodes) + np.multiply.outer(escape_rates(problem), one)
         middle = float(np.mean([light.energy for light in problem.lights]))
         return cls(
-            hamiltonian=problem.hamiltonian - middle * one,
+            hamiltonian=problem.hamiltonian + problem.wave_vector_hamiltonian(*np.zeros((2, 1)))[0] - middle * one,
             damping=broadening * one + HBAR / 2 * rates,
             dipoles=np.transpose([light.dipole for light in problem.lights]),
             offsets=nodes.energy,

@@ -95,11 +95,14 @@ class Probed(Equations):
         transforms = fft.rfft(curves[self.seen], length)
 
         if has_errors := any(name.endswith("_error") for name in read):
-            errors = np.abs(self.pumped.curves(read, self.reading_times, times, "_error"))
-            sizes, errors = ([np.interp(delays, times, row) for row in rows[self.seen]] for rows in (curves, errors))
+            noise = self.pumped.curves(read, self.reading_times, times, "_error")
+            sizes, errors = (
+                [np.interp(delays, times, row) for row in rows[self.seen]] for rows in (curves, abs(noise))
+            )
+        blocking, shift = (matrices[self.seen] for matrices in self.matrices)
         values, variances = [], []
         for detuning in self.detunings:
-            colour = detuning, self.well.middle + detuning, *(matrices[self.seen] for matrices in self.matrices)
+            colour = detuning, self.well.middle + detuning, blocking, shift
             weights = kernel.of_curves(*colour)  # (signal, curve, lag)
             on_grid = fft.irfft(np.sum(fft.rfft(weights, length).conj() * transforms, axis=1), length)[:, : len(grid)]
             values.append([ndimage.map_coordinates(row, [delays / step - first], order=5) for row in on_grid])
@@ -151,7 +154,8 @@ class Probed(Equations):
 def _step(problem: Problem, probe: ProbePulse, beat_frequency: float) -> float:
     """It resolves the pulses and the beats. An initial distribution appears in an instant, and needs finer steps."""
     scales = [probe.duration() / (8 if problem.initial else 2), 0.5 / max(beat_frequency, 1e-30)]
-    return min(scales + [pulse.time_scale for pulse in (*problem.lights, *problem.modulations)])
+    scales += [light.time_scale for light in problem.lights]
+    return min(scales + [term.time_scale for term in problem.modulations])
 
 
 def _at(places: Array, variable: Series) -> Series:

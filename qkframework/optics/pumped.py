@@ -124,8 +124,9 @@ class Pumped:
         problem, times = self.problem, []
         longest = min(1 / max(beat_frequency, 1e-30), problem.duration / 12)
         for start, stop in pairwise(problem.breaks()):
-            pulses = [*problem.lights_between(start, stop), *problem.modulations_between(start, stop)]
-            limit = min([longest, *(pulse.time_scale / 2 for pulse in pulses)])
+            scales = [light.time_scale for light in problem.lights_between(start, stop)]
+            scales += [term.time_scale for term in problem.modulations_between(start, stop)]
+            limit = min(longest, min(scales, default=math.inf) / 2)
             time = start
             while time < stop - 0.3 * (step := min(limit, 0.03 + _GROWTH * (time - start))):
                 times.append(time)

@@ -26,8 +26,8 @@ def rows(result: xr.Dataset) -> list[list[Panel]]:
     details: list[Panel] = [partial(draw, first, _EARLY)] if np.ptp(result["time"].values) > 3 * _EARLY else []
     if draw is _trace and result.sizes["time"] > 3:
         details.append(lambda result, ax: spectrum(result, result[first], ax))
-    found = [[partial(draw, first, np.inf)], details, [partial(draw, name, np.inf) for name in others]]
-    return [list(row) for row in found if row]
+    whole: list[Panel] = [partial(draw, name, np.inf) for name in (first, *others)]
+    return [row for row in (whole[:1], details, whole[1:]) if row]
 
 
 def spectrum(result: xr.Dataset, trace: xr.DataArray, ax: Axes) -> Axes:

@@ -64,7 +64,7 @@ def spectra(
     points = study.simulations if isinstance(study, Sweep) else [study]
     with controlled(threads, progress, points[0].level, client) as control, each_warning_once():
         sheet_of(points[0])  # which says if [optics] is missing
-        wells = []
+        wells: list[Unpumped] = []
         for point in points:
             wells += Spread(point).at_the_edges(circular_lines) if point.spread else [circular_lines(point)]
         along, energies, axes = _energies(photon_energy, wavelength, wells)

@@ -54,17 +54,18 @@ def fit_spectra(
             values, converged = _search(model)
             bases = model.bases(values)
             factors = [one.best_factors(basis) for one, basis in zip(measured, bases, strict=True)]
-            slopes = search.slopes(partial(_curves, model, factors), values, model.steps, sizes=model.sizes)
+            rows = search.slopes(partial(_curves, model, factors), values, model.steps, sizes=model.sizes)
         for field in model.fields:
             doubts.check_spectrum(circular_lines(model.varied(values, field)), absolute=False)
 
     # The backgrounds are free too, so each value keeps only the part of its slope that they cannot take over.
     weights = np.concatenate([one.weights for one in measured])
-    *slopes, by_line = (project(block_diag(*bases) * weights, row * weights)[1] / weights for row in slopes)
+    *slopes, by_line = (project(block_diag(*bases) * weights, row * weights)[1] / weights for row in rows)
     estimates = [knob.estimate(value, row) for knob, value, row in zip(knobs, values[:-1], slopes, strict=True)]
     estimates.append(Estimate("zero_field_line", values[-1], "meV", by_line))
 
-    fitted, parts = turned(simulation, knobs, values[:-1]), {}
+    fitted = turned(simulation, knobs, values[:-1])
+    parts: dict[str, FittedTrace] = {}
     for one, own, basis in zip(measured, factors, bases, strict=True):
         trace = one.values.assign_attrs(long_name=variable)
         curve = trace.copy(data=own @ basis)

@@ -81,7 +81,7 @@ class MeasuredSpectrum:
             line = 1 / (pole - self.energies)
             return float(np.linalg.norm(self.residuals(np.vstack([self.background, line.real, line.imag]))))
 
-        centres = np.linspace(*self.energies[[0, -1]], min(len(self.energies), 200))
+        centres = np.linspace(self.energies[0], self.energies[-1], min(len(self.energies), 200))
         return min((centre - 1j * width for centre, width in product(centres, (0.3, 1, 3))), key=misfit).real
 
 

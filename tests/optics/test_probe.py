@@ -105,6 +105,34 @@ def test_a_lasting_spin_blocks_and_shifts_the_line_that_disorder_has_shaped(voig
     assert_close([last.kerr_rotation, last.kerr_ellipticity], expected, 0.06 if level == "sampled" else 0.01)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:conditions.temperature")
+def test_the_error_bars_cover_the_scatter_between_seeds(voigt):
+    simulation = voigt.replace(tolerance=0.03, cutoff="10 meV", variables=["kerr_rotation"]).without("spin-relaxation")
+    runs = xr.concat([simulation.at_level("sampled", seed=seed).run() for seed in range(8)], "seed").sel(
+        time=slice(1, 3)
+    )
+    scatter, error = runs.kerr_rotation.var("seed", ddof=1).mean() ** 0.5, (runs.kerr_rotation_error**2).mean() ** 0.5
+    assert 0.3 * error < scatter < 1.5 * error
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:numerics.cutoff", "ignore:.*set, but")
+def test_the_level_localized_takes_its_line_from_sampled(voigt):
+    """Without flips or losses both levels keep the spins, and so must show one signal."""
+    simulation = voigt.without("sd", "pd", "zeeman", "spin-relaxation").replace(
+        {"pulses.0.field_fwhm": "30 fs"}, magnetic_field=["0 T"] * 3, cutoff="15 meV", tolerance=0.05, cutoff_shift=True
+    )
+    expected, found = (simulation.at_level(level).run().isel(time=-1) for level in ("sampled", "localized"))
+    assert_close(found.kerr_rotation / found.population, expected.kerr_rotation / expected.population, 0.03)
+
+
+def test_a_spread_of_the_cap_averages_the_signal(voigt):
+    simulation = voigt.replace(variables=["kerr_rotation"], stop="1 ps")
+    ends = [simulation.replace({"optics.cap": cap}).run().kerr_rotation for cap in ("38 nm", "42 nm")]
+    assert_close(simulation.run(spread={"optics.cap": "2 nm"}).kerr_rotation, sum(ends) / 2, 1e-3)
+
+
 def test_a_map_holds_the_trace_at_each_colour(voigt, result, tmp_path):
     wavelengths = [f"{result.probe_wavelength.item() + shift} nm" for shift in (-1, 0, 1)]
     found = voigt.run(probe={"wavelength": wavelengths, "field_fwhm": "0.2 ps"}, variables=["kerr_rotation"])
@@ -137,6 +165,7 @@ def test_the_probe_leaves_the_dynamics_alone(voigt, result):
     assert_close(result.electron_spin, voigt.run(probe=None, impurity_response=True).electron_spin, 1e-4)
 
 
+@pytest.mark.slow
 def test_a_sweep_of_the_probe_is_run_drawn_and_summed_up(voigt, result, tmp_path, capsys):
     text = voigt.replace(variables=["kerr_rotation"]).to_toml() + '[sweep]\n"optics.cap" = ["40 nm", "70 nm"]\n'
     (tmp_path / "run.toml").write_text(text, "utf-8")

@@ -43,6 +43,20 @@ def test_reflectivity_at_several_fields_gives_the_sample(truth):
     assert fitted.verdict == "good" and len(fitted.parts) == 6
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:conditions.temperature", "ignore:fit. ")
+def test_the_shape_of_a_line_gives_the_roughness():
+    narrow = {"well.width": "6 nm", "material.mn_fraction": 0.01}
+    simulation = qk.Simulation.from_file(HERE / "spectra-faraday.toml").replace(narrow, cutoff="10 meV", tolerance=0.03)
+    simulation = simulation.including("roughness", height="0.1 nm", correlation_length="1.5 nm")
+    clean = qk.spectra(simulation.at_level("sampled", seed=5), fields=["2 T"]).reflectivity[..., ::3]
+    noisy = clean + np.random.default_rng(1).normal(0, 3e-4, clean.shape)
+    fitted = qk.fit_spectra(simulation, noisy, {"mn_fraction": 0.013, "roughness.height": "0.06 nm"})
+    assert fitted.values["plugins.roughness.height"].magnitude == pytest.approx(0.1, rel=0.05)
+    assert fitted.values["material.mn_fraction"] == pytest.approx(0.01, rel=0.02)
+
+
+@pytest.mark.slow
 def test_absorption_says_that_it_cannot_give_the_cap(truth):
     spectra = measured(truth, "absorption", ["2 T"], noise=2e-3)
     with pytest.warns(qk.QKWarning, match="does not depend on optics.cap"):
@@ -62,7 +76,8 @@ def test_the_command_reads_a_table_of_wavelengths(truth, tmp_path, monkeypatch, 
     spectra = measured(truth, fields=["2 T"])[0]
     table = np.column_stack([1239841.984 / spectra.photon_energy, *spectra])
     np.savetxt("r.csv", table, delimiter=",", header="wavelength (nm),R sigma+ 2T,R sigma- 2T", comments="")
-    Path("run.toml").write_text(truth.replace({"material.mn_fraction": 0.03}).to_toml(), "utf-8")
+    text = truth.replace({"material.mn_fraction": 0.03}).to_toml() + f'[sweep]\n"{FIELD}" = ["0 T", "1 T"]\n'
+    Path("run.toml").write_text(text, "utf-8")
     assert command("fit-spectra", "run.toml", "r.csv", "-o", "best.toml", "--plot", "fit.png") == 0
     assert qk.Simulation.from_file("best.toml").well.material.mn_fraction == pytest.approx(0.02, abs=1e-4)
     assert "zero_field_line" in capsys.readouterr().out
