@@ -266,3 +266,10 @@ def test_objects_in_a_script():
     for source in (KERR, (TIME, KERR[1:]), None, 3):
         with pytest.raises(qk.InputError, match="length"):
             qk.read_trace(source)
+
+
+def test_a_scan_carries_the_field_of_its_title(tmp_path):
+    rows = "".join(f"{1650 + step},{step % 3}\n" for step in range(9))
+    (tmp_path / "r.csv").write_text("".join(f"# B = {field} T\nenergy (meV),R\n{rows}" for field in (1, 3)))
+    assert [spectrum.field for spectrum in qk.read_spectra(tmp_path / "r.csv")] == [1, 3]
+    assert qk.read_spectra(tmp_path / "r.csv", scan="B = 3 T")[0].field == 3

@@ -23,6 +23,7 @@ print(swept.population[0, -1].item(), swept.attrs["reused_points"])
 """
 
 
+@pytest.mark.slow
 def test_an_edited_module_or_data_file_is_noticed(tmp_path):
     def run(module, data):
         for name, text in (

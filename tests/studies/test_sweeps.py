@@ -19,32 +19,34 @@ ALL = ["sd", "pd", "nonmagnetic", "zeeman", "light-matter"]
 ZNMNSE = qk.material("ZnMnSe", mn_fraction=0.02)
 
 
-@pytest.mark.parametrize(
-    ("key", "values", "labels", "unit"),
-    [
-        ("well.width", ["50 Å", qk.Quantity(0.02, "um"), "1e-8 m"], [5, 20, 10], "nm"),
-        ("material.mn_fraction", [0.01, "2 %"], [0.01, 0.02], "1"),
-        ("material.j_sd", ["-15 meV nm^3", "-0.03 eV nm^3"], [-15, -30], "meV nm^3"),
-        ("material.name", ["cdmnte", "ZnMnSe"], ["CdMnTe", "ZnMnSe"], "1"),
-        ("model.level", ["mean-field", "markov", "quantum-kinetic"], None, "1"),
-        ("model.interactions", [["sd", "light-matter"], ALL], ["sd+light-matter", "+".join(ALL)], "1"),
-        ("model.exciton_states", [["1s"], ["1s", "2s"]], ["1s", "1s+2s"], "1"),
-        ("numerics.cutoff", ["5 meV", "0.01 eV"], [5, 10], "meV"),
-        ("numerics.grid_points", [30, 40], None, "1"),
-        (f"{FIELD}.z", ["0 T", "-500 mT"], [0, -0.5], "T"),
-        (FIELD, [["0 T"] * 3, ["-1 T", "0 T", "0 T"], ["500 mT", "0 T", "0 T"]], [0, -1, 0.5], "T"),
-        (FIELD, [["1 T", "0 T", "0 T"], ["0 T", "0 T", "1 T"]], ["(1, 0, 0)", "(0, 0, 1)"], "T"),
-        ("pulses.fwhm", ["50 fs", "0.2 ps"], [0.05, 0.2], "ps"),
-        ("pulses.0.polarization", ["σ+", "x"], ["sigma+", "x"], "1"),
-        ("pulses.0.detuning", ["0 meV", "1 meV"], [0, 1], "meV"),
-        ("pulses.shape", ["gaussian", "sech2"], None, "1"),
-        ("output.stop", ["0.55 ps", "1 ps"], [0.55, 1], "ps"),
-        ("output.step", ["0.1 ps", "0.25 ps"], [0.1, 0.25], "ps"),
-        ("output.correlation_energies", [False, True], None, "1"),
-    ],
-)
+AXES = [
+    ("well.width", ["50 Å", qk.Quantity(0.02, "um"), "1e-8 m"], [5, 20, 10], "nm"),
+    ("material.mn_fraction", [0.01, "2 %"], [0.01, 0.02], "1"),
+    ("material.j_sd", ["-15 meV nm^3", "-0.03 eV nm^3"], [-15, -30], "meV nm^3"),
+    ("material.name", ["cdmnte", "ZnMnSe"], ["CdMnTe", "ZnMnSe"], "1"),
+    ("model.level", ["mean-field", "markov", "quantum-kinetic"], None, "1"),
+    ("model.interactions", [["sd", "light-matter"], ALL], ["sd+light-matter", "+".join(ALL)], "1"),
+    ("model.exciton_states", [["1s"], ["1s", "2s"]], ["1s", "1s+2s"], "1"),
+    ("numerics.cutoff", ["5 meV", "0.01 eV"], [5, 10], "meV"),
+    ("numerics.grid_points", [30, 40], None, "1"),
+    (f"{FIELD}.z", ["0 T", "-500 mT"], [0, -0.5], "T"),
+    (FIELD, [["0 T"] * 3, ["-1 T", "0 T", "0 T"], ["500 mT", "0 T", "0 T"]], [0, -1, 0.5], "T"),
+    (FIELD, [["1 T", "0 T", "0 T"], ["0 T", "0 T", "1 T"]], ["(1, 0, 0)", "(0, 0, 1)"], "T"),
+    ("pulses.fwhm", ["50 fs", "0.2 ps"], [0.05, 0.2], "ps"),
+    ("pulses.0.polarization", ["σ+", "x"], ["sigma+", "x"], "1"),
+    ("pulses.0.detuning", ["0 meV", "1 meV"], [0, 1], "meV"),
+    ("pulses.shape", ["gaussian", "sech2"], None, "1"),
+    ("output.stop", ["0.55 ps", "1 ps"], [0.55, 1], "ps"),
+    ("output.step", ["0.1 ps", "0.25 ps"], [0.1, 0.25], "ps"),
+    ("output.correlation_energies", [False, True], None, "1"),
+]
+# One of each kind of coordinate is saved among the quick tests: numbers, names, vectors, and uneven times.
+SAVED_QUICKLY = (1, 5, 11, 16)
+
+
+@pytest.mark.parametrize(("key", "values", "labels", "unit"), AXES)
 @LOW_CUTOFF
-def test_each_point_equals_its_own_run_and_the_whole_saves_and_exports(key, values, labels, unit, tmp_path):
+def test_each_point_equals_its_own_run(key, values, labels, unit):
     labels = labels or values
     swept = qk.sweep(tiny(), {key: values}, workers=1)
     runs = [tiny().replace({key: value}).run() for value in values]
@@ -56,9 +58,17 @@ def test_each_point_equals_its_own_run_and_the_whole_saves_and_exports(key, valu
         point = swept.sel({key: label})
         assert qk.Simulation.from_result(point).to_toml() == run.attrs["input"]
         for name, values in run.items():
-            own = point[name].sel({dim: run[dim] for dim in values.dims})
+            own = point[name].sel({dim: run[dim].values for dim in values.dims})
             np.testing.assert_allclose(own, values, atol=1e-9, err_msg=name)
 
+
+@pytest.mark.parametrize(
+    ("key", "values"),
+    [pytest.param(*axis[:2], marks=() if i in SAVED_QUICKLY else pytest.mark.slow) for i, axis in enumerate(AXES)],
+)
+@LOW_CUTOFF
+def test_a_sweep_saves_exports_and_runs_again_from_its_record(key, values, tmp_path):
+    swept = qk.sweep(tiny(), {key: values}, workers=1)
     qk.save(swept, tmp_path / "s.nc")
     xr.testing.assert_identical(qk.load(tmp_path / "s.nc"), swept)
     qk.to_csv(swept, tmp_path / "s.csv")
@@ -211,6 +221,7 @@ def test_a_run_file_may_leave_swept_keys_out_and_name_files_beside_it(tmp_path):
         qk.Simulation.from_result(swept)
 
 
+@pytest.mark.slow
 def test_a_script_without_a_main_guard_sends_its_plugin_and_its_workers_die_with_it(tmp_path):
     (tmp_path / "run.toml").write_text(TINY)
     (tmp_path / "script.py").write_text("""

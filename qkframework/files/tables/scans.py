@@ -52,7 +52,7 @@ def each_scan(groups: dict[str, list[Table]]) -> dict[str, Table]:
     """A table for each measurement. If there is only one measurement, a table for each of its repeats."""
     first, *others = groups.values()
     if others:
-        return {label: joined(repeats) for label, repeats in groups.items()}
+        return {label: attrs.evolve(joined(repeats), title=label) for label, repeats in groups.items()}
     return {str(number): table for number, table in enumerate(first)}
 
 
@@ -61,7 +61,7 @@ def chosen(groups: dict[str, list[Table]], scan: int | str | None) -> Table:
     if scan == MERGED or (scan is None and len(groups) == 1):
         return joined([table for repeats in groups.values() for table in repeats])
     if isinstance(scan, str) and scan in groups:
-        return joined(groups[scan]).noting(f"scan {scan!r}")
+        return attrs.evolve(joined(groups[scan]), title=scan).noting(f"scan {scan!r}")
     scans = each_scan(groups)
     labels = list(scans)
     choices = f"{', '.join(map(shown, labels[:30]))}{', ...' * (len(labels) > 30)}"
