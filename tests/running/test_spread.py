@@ -45,12 +45,14 @@ def test_a_spread_in_the_field_gives_a_gaussian_decay_without_revivals(stop, mos
     expected = np.cos(phase(1, result)) * np.exp(-(phase(0.05, result) ** 2) / 2)
     assert spin(result) == pytest.approx(expected, abs=1e-3)
     assert result.attrs["spread_points"] <= most_points
+    planned = precessing(spread={FIELD: "50 mT"}, stop=stop).plan().equations.discretisation["spread_points"]
+    assert 0.5 < int(planned.split()[1].strip(",")) / result.attrs["spread_points"] < 2
     assert result["applied_field"].values.tolist() == [1, 0, 0]
 
 
 @pytest.mark.parametrize("frequency", np.geomspace(0.1, 150, 9))
 def test_the_search_is_not_fooled_by_one_late_time(frequency):
-    def add(offsets, weights):
+    def add(offsets, weights, share):
         turns = frequency * offsets[:, 0] + 0.3
         totals = xr.Dataset({"spin": ("axis", [weights @ np.cos(turns), weights @ np.sin(turns)])})
         return quadrature.Sum(totals, weights.sum(), {"spin": 1.0}, {})

@@ -20,6 +20,7 @@ QUICK_LEVELS = ("markov", "quantum-kinetic")
 READINGS = ("1/e time", "early fit", "whole fit")
 # In units of the free electron's decay time, in which all curves look much alike.
 _EARLY, _STOP = 0.08, 0.4
+_NEEDED = ("population", "electron_spin", "drive_real", "drive_imag")
 _TOLERANCES = {"markov": 3e-3, "quantum-kinetic": 3e-3, "sampled": 0.01}
 
 
@@ -47,11 +48,8 @@ def rows(found: xr.DataArray) -> list[tuple[str, ...]]:
 
 
 def _readings(case: qk.Simulation, level: str, electron_time: Any, threads: int | None) -> list[float]:
-    settings = {
-        "tolerance": _TOLERANCES[level],
-        "variables": ["population", "electron_spin", "drive_real", "drive_imag"],
-    }
-    result = case.run(_STOP * electron_time, level=level, threads=threads, progress=False, **settings)
+    case = case.replace(level=level, tolerance=_TOLERANCES[level], variables=_NEEDED)
+    result = case.run(_STOP * electron_time, threads=threads, progress=False)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "decay rate: an exponential does not describe", qk.QKWarning)  # as is known
         early = qk.analysis.decay_rate(result, stop=_EARLY * electron_time, offset=False)

@@ -72,9 +72,13 @@ def find_header(above: list[Line], shape: Shape) -> Header | None:
 def header_of(labels: list[str], line: int, units: list[str], comments: list[list[str]]) -> Header:
     """A comment also counts for the empty cells to its right, as one over a delay and its signal does."""
     units = [*map(_bare, units), *[""] * len(labels)]
-    filled = [list(accumulate(row + [""] * len(labels), lambda left, own: own or left)) for row in comments]
+    filled = [list(accumulate(row + [""] * len(labels), _own_or_left)) for row in comments]
     columns = (Column.of(label, units[place], (row[place] for row in filled)) for place, label in enumerate(labels))
     return Header(tuple(columns), line, _is_telling(labels) or any(units))
+
+
+def _own_or_left(left: str, own: str) -> str:
+    return own or left
 
 
 def _is_setting(cells: list[str]) -> bool:

@@ -17,7 +17,7 @@ from qkframework.contracts.level import Equations, RightHandSide
 from qkframework.contracts.outputs import Series, to_dataset
 from qkframework.running.inputs import Inputs
 from qkframework.running.selection import selected
-from qkframework.running.spread.points import Spread
+from qkframework.running.spread.points import REACH, Spread
 
 _OF_ORDER_ONE = ("population", "_spin", "_energy", "emitted_light")  # the ends of their names; energies are in meV
 _RATIOS = {"emission_polarization": "emission", "integrated_polarization": "emitted_light"}
@@ -39,11 +39,20 @@ class Averaged(Equations):
         output = self.centre.memory - equations.memory
         self.memory = max(each.equations.memory for each in plans) + _SUMS_KEPT * output
         self.cores_used = math.inf
-        count = len(self.spread.widths)
-        fewest = 10 * count + 2**count if count > 1 else 1 + 4 * count
-        self.discretisation = equations.discretisation | {"spread_points": f"at least {fewest}"}
+        points = self._likely_points()
+        self.discretisation = equations.discretisation | {"spread_points": f"about {points}, or more"}
         if equations.seconds is not None:
-            self.seconds = fewest * (equations.seconds + _SECONDS_TO_PLAN)
+            self.seconds = points * (equations.seconds + _SECONDS_TO_PLAN)
+
+    def _likely_points(self) -> int:
+        """Where nothing scatters, a precession lasts to the end. Each radian of its spread needs another point."""
+        centre, *edges = self.plans
+        beats = np.reshape([plan.splittings.beat_frequency for plan in edges], (2, -1))
+        radians = np.abs(beats - centre.splittings.beat_frequency).mean(axis=0) / REACH * centre.problem.duration
+        sizes = 2 + 1.5 * radians * (not self.scatters)
+        if len(sizes) < 2:
+            return round(2.5 * sizes.sum()) or 1
+        return round(5 * sizes.sum() + sizes.prod())  # the search, and then all combinations
 
     def signature(self) -> list[float]:
         return self.centre.equations.signature()

@@ -44,7 +44,7 @@ class Spread:
             self._check_independent()
 
     def document(self, offsets: Array) -> dict[str, Any]:
-        changes = {}
+        changes: dict[str, Any] = {}
         for width, offset in zip(self.widths, offsets, strict=True):
             changes |= width.changes(offset)
         if self._seed is not None and offsets.any():  # so that the errors of the points are independent
@@ -116,44 +116,53 @@ class _Work:
     memory: int
     count: int = 0  # of the points asked for so far
     _batches: int = 0
-    _sums: dict[int, Sum] = attrs.field(factory=dict)
-    _done: dict[int, Array] = attrs.field(factory=dict)
+    _stored: dict[str, Array] = attrs.field(factory=dict)  # as the checkpoint holds it
+    _unsaved: dict[int, tuple[Sum, Array]] = attrs.field(factory=dict)  # a batch's sum, and which points are in it
     _seconds: list[float] = attrs.field(factory=list)  # of the points that were computed here
     _fraction: float = 0.0
 
     def __attrs_post_init__(self) -> None:
-        stored = self.control.restore() or {}
-        for batch in range(len(stored) // 2):
-            self._sums[batch], self._done[batch] = Sum.from_array(stored[f"sum {batch}"]), stored[f"done {batch}"]
+        self._stored = self.control.restore() or {}
 
-    def add(self, offsets: Array, weights: Array) -> Sum:
+    def add(self, offsets: Array, weights: Array, share: float) -> Sum:
         batch, self._batches, self.count = self._batches, self._batches + 1, self.count + len(weights)
-        done = self._done.setdefault(batch, np.zeros(len(weights), bool))
+        done = self._stored.get(f"done {batch}", np.zeros(len(weights), bool)).copy()
+        total = Sum.from_array(self._stored[f"sum {batch}"]) if done.any() else None
         tasks = {int(index): self.spread.document(offsets[index]) for index in np.flatnonzero(~done)}
+        before = self._fraction
         with closing(self._outcomes(tasks)) as outcomes:
             for index, outcome in outcomes:
-                if not isinstance(outcome, Exception):
-                    result, messages = outcome
-                    point = Sum.of(result, float(weights[index]))
-                    self._sums[batch] = self._sums[batch] + point if batch in self._sums else point
-                    if np.linalg.norm(offsets[index]) <= REACH:
-                        self.spread.tell(messages, offsets[index])
-                elif not (isinstance(outcome, InputError) and np.abs(offsets[index]).max() > REACH):
-                    with self.spread.naming(offsets[index]):
-                        raise outcome
                 done[index] = True
-                # Until the search is over, about half as many points again are to come.
-                self._fraction = max(self._fraction, (self.count - (~done).sum()) / (1.5 * self.count + 2))
+                if (result := self._checked(outcome, offsets[index])) is not None:
+                    point = Sum.of(result, float(weights[index]))
+                    total = point if total is None else total + point
+                    self._unsaved[batch] = total, done.copy()
+                self._fraction = before + (1 - before) * share * done.mean()
                 self._report()
-        return self._sums[batch]
+        assert total is not None  # every batch has points within the reach
+        return total
 
-    def _report(self, fraction_of_a_point: float = 0.0) -> None:
+    def _checked(self, outcome: Any, offsets: Array) -> xr.Dataset | None:
+        """A point's result; None for one in the far tails whose input is not valid."""
+        if isinstance(outcome, InputError) and np.abs(offsets).max() > REACH:
+            return None
+        if isinstance(outcome, Exception):
+            with self.spread.naming(offsets):
+                raise outcome
+        result, messages = outcome
+        if np.linalg.norm(offsets) <= REACH:
+            self.spread.tell(messages, offsets)
+        return result
+
+    def _report(self, _: float = 0.0) -> None:
         self.control.progress(self._fraction)
         self.control.save(self._state)
 
     def _state(self) -> dict[str, Array]:
-        state = {f"sum {batch}": total.to_array() for batch, total in self._sums.items()}
-        return state | {f"done {batch}": self._done[batch] for batch in self._sums}
+        while self._unsaved:
+            batch, (total, done) = self._unsaved.popitem()
+            self._stored |= {f"sum {batch}": total.to_array(), f"done {batch}": done}
+        return self._stored
 
     def _outcomes(self, tasks: dict[int, dict[str, Any]]) -> Generator[tuple[int, Any], None, None]:
         """Points are computed here, until it is plain that workers will be quicker."""

@@ -26,7 +26,8 @@ _GAUSS_POINTS = (2, 3, 5)
 _TAILS = 0.1  # of the tolerance: the weight that is left out far from the mean
 _ASIDE = 1.1  # where the other inputs stand while one is tested; at their means it may have no effect, by symmetry
 
-Adder = Callable[[Array, Array], Sum]  # from offsets of shape (point, input), and their weights
+# From offsets of shape (point, input), their weights, and a guess at their share of the work that is left.
+Adder = Callable[[Array, Array, float], Sum]
 
 
 @attrs.frozen(eq=False)
@@ -40,7 +41,7 @@ def gaussian_mean(add: Adder, keys: list[str], tolerance: float, scale: Scale) -
     """Each input gets its own rule, from a search along lines. All combinations are run, but for the least likely."""
     if len(keys) < 2:
         centre = np.zeros((1, len(keys)))
-        return _search(add, 0, centre, keys, tolerance, scale)[1] if keys else add(centre, np.ones(1))
+        return _search(add, 0, centre, keys, tolerance, scale)[1] if keys else add(centre, np.ones(1), 1)
     lines = _ASIDE * np.outer([1, -1], np.ones(len(keys)))
     chosen = [_search(add, axis, lines, keys, tolerance / len(keys), scale)[0] for axis in range(len(keys))]
     if math.prod(len(rule.offsets) for rule in chosen) > 100 * MOST_POINTS:
@@ -53,7 +54,7 @@ def gaussian_mean(add: Adder, keys: list[str], tolerance: float, scale: Scale) -
     kept = weights > (1 - 1e-9) * lightest
     if kept.sum() > MOST_POINTS:
         raise _too_many(keys)
-    return add(offsets[kept], weights[kept])
+    return add(offsets[kept], weights[kept], 1)
 
 
 def rules(tolerance: float) -> Iterator[Rule]:
@@ -77,7 +78,7 @@ def _search(add: Adder, axis: int, lines: Array, keys: list[str], tolerance: flo
         for number, line in enumerate(lines):
             offsets = np.tile(line, (rule.is_new.sum(), 1))
             offsets[:, axis] = rule.offsets[rule.is_new]
-            new = add(offsets, rule.weights[rule.is_new])
+            new = add(offsets, rule.weights[rule.is_new], 0.2 if len(keys) == 1 else 0.005)
             sums.append(new if rule.is_new.all() else tried[-2][1][number] + new)
         if tried:
             coarser, before = tried[-1]

@@ -67,7 +67,7 @@ class Sum:
 
     @classmethod
     def from_array(cls, array: Array) -> "Sum":
-        totals = xr.load_dataset(io.BytesIO(array), engine="h5netcdf", decode_times=False, decode_timedelta=False)
+        totals = xr.load_dataset(io.BytesIO(array.data), engine="h5netcdf", decode_times=False, decode_timedelta=False)
         return cls(totals, *json.loads(totals.attrs.pop("rest")))
 
 
