@@ -1,46 +1,54 @@
-"""The level `sampled` against the release, and the time and memory of the two experiments that `qk init` writes."""
+"""The Kerr example against the release, with its signal alone and with every variable, and the spectra of a well."""
 
 import subprocess
 import sys
 import tempfile
+import tomllib
 from pathlib import Path
 from timeit import timeit
 
-from tests.benchmarks.measuring import Python, fastest
+import tomli_w
 
-VOIGT = """
-well = qk.QuantumWell(qk.material("CdMnTe", mn_fraction=0.01), "10 nm")
-simulation = qk.Simulation(
-    well, [qk.GaussianPulse(field_fwhm="100 fs")], magnetic_field=["2 T", "0 T", "0 T"], temperature="5 K",
-    level="sampled", cutoff="20 meV", tolerance=0.01, stop="100 ps",
-)
-"""
+from tests.benchmarks.measuring import REPOSITORY, Python
 
 
-def against_the_release():
-    with Python(released=True) as released, Python() as today:
-        for python in (released, today):
-            python.run(VOIGT)
-        before, now = fastest(*(python.task("simulation.run()") for python in (released, today)), repeats=1)
-    print(f"100 ps at 2 T in the plane: {now:.1f} s against {before:.1f} s, {before / now:.1f} times as fast")
+def measure(label, code, warm_up, released=False):
+    """In a fresh process. Beside other work only the processor's time means much, so both are given."""
+    with Python(released) as python:
+        python.run(f"import time; {warm_up}")
+        used = python.value("time.process_time()")
+        seconds = timeit(python.task(code), number=1)
+        used = python.value("time.process_time()") - used
+        print(
+            f"{label}: {seconds:.1f} s, {used:.1f} s of processor time, {python.peak_memory() / 1e6:.0f} MB", flush=True
+        )
+    return seconds, used
 
 
-def experiment(name):
-    with tempfile.TemporaryDirectory() as folder, Python() as today:
-        path = Path(folder, "run.toml")
-        command = [Path(sys.executable).with_name("qk"), "init", path, "--experiment", name]
-        subprocess.run(command, check=True, capture_output=True)
-        today.run(f"simulation = qk.Simulation.from_file({str(path)!r})")
-        today.run("from qkframework.execution.threads import available_cores")
-        estimate = today.value("float(simulation.plan().seconds(available_cores()))")
-        seconds = timeit(today.task("simulation.run(progress=False)"), number=1)
-        print(f"{name}: {seconds:.1f} s (estimated {estimate:.1f} s), {today.peak_memory() / 1e6:.0f} MB")
+def kerr(label, path, released=False):
+    warm_up = f"simulation = qk.Simulation.from_file({str(path)!r}); "
+    warm_up += "simulation.at_level('sampled', samples=2).run('20 ps', progress=False)"
+    return measure(label, "simulation.run(progress=False)", warm_up, released)
 
 
 def main():
-    against_the_release()
-    experiment("luminescence")
-    experiment("kerr")
+    with tempfile.TemporaryDirectory() as folder:
+        example, everything = Path(folder, "example.toml"), Path(folder, "everything.toml")
+        command = [Path(sys.executable).with_name("qk"), "init", example, "--experiment", "kerr"]
+        subprocess.run(command, check=True, capture_output=True)
+        # The release has no probe, and gives the Mn beats as `exchange_splitting`.
+        document = tomllib.loads(example.read_text("utf-8"))
+        del document["optics"], document["probe"], document["output"]["variables"]
+        document["output"]["impurity_response"] = True
+        everything.write_text(tomli_w.dumps(document), "utf-8")
+        today = {label: kerr(label, path) for label, path in (("the example", example), ("everything", everything))}
+        before = kerr("the release", everything, released=True)
+    for label, now in today.items():
+        print(f"{label} is {before[0] / now[0]:.1f} times as fast, or {before[1] / now[1]:.1f} by processor time")
+
+    warm_up = f"well = qk.Simulation.from_file({str(REPOSITORY / 'tests/optics/spectra-faraday.toml')!r}); "
+    warm_up += "qk.spectra(well.at_level('sampled', samples=2))"
+    measure("both spectra", "qk.spectra(well)", warm_up)
 
 
 if __name__ == "__main__":
