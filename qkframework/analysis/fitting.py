@@ -1,6 +1,5 @@
 """Adjusts a simulation to measured traces: reads the arguments, and sets up the models."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -9,14 +8,14 @@ import numpy as np
 import xarray as xr
 
 from qkframework.analysis.fit_result import Fit
-from qkframework.analysis.knobs import Knob, as_guesses, turned, with_guesses
+from qkframework.analysis.knobs import Knob, as_guesses, with_guesses
 from qkframework.analysis.time_zero import TimeZero
 from qkframework.analysis.trace_model import FWHM, TIMES, ProbeChannel, Setup, TraceModel
 from qkframework.analysis.trace_search import Candidate, TraceSearch
 from qkframework.analysis.trace_summary import summarise
 from qkframework.analysis.traces import checked_trace
 from qkframework.analysis.trials import Trials
-from qkframework.base.errors import InputError, QKError, QKWarning, match_name, shown, within
+from qkframework.base.errors import InputError, match_name, shown, within
 from qkframework.base.parameters import Parameter, read_keys
 from qkframework.base.units import Quantity
 from qkframework.optics.sheet import DETECTORS
@@ -24,7 +23,7 @@ from qkframework.running.simulation import Simulation
 
 _BACKGROUNDS = {"decay": ("background", "background_time"), "drift": ("drift",)}
 _ARTEFACT = ("artefact", "artefact_skew", "artefact_fwhm")
-_QUICK_LEVEL = "markov"  # which has the beats and about their dephasing, without samples
+_FEW_SAMPLES = 16
 
 
 @attrs.frozen(eq=False)
@@ -101,27 +100,15 @@ def _search(recordings: list[Recording], knobs: list[Knob], setup: Setup, progre
 
 
 def _quick_start(recordings: list[Recording], knobs: list[Knob], setup: Setup) -> Candidate | None:
-    """Runs with random samples are dear, so a quicker level takes all but the last steps, if it can."""
-    simulation = recordings[0].simulation
-    if not knobs or all(option.name != "seed" for option in simulation.declared("levels", simulation.level)):
-        return None
-    try:
-        with warnings.catch_warnings(action="ignore", category=QKWarning):
-            quick = [
-                attrs.evolve(
-                    own, simulation=own.simulation.replace(level=_QUICK_LEVEL, grid_points=None, time_step=None)
-                )
-                for own in recordings
-            ]
-            found, _ = _search(quick, knobs, setup, progress=False).best()
-            # A knob that hardly acts at the quicker level may have strayed.
-            first = np.array([knob.value for knob in knobs])
-            ratios = np.divide(found.values, first, out=np.ones(len(first)), where=first != 0)
-            values = np.where((ratios > 0.1) & (ratios < 10), found.values, first)
-            turned(simulation, knobs, values)
-    except QKError:
-        return None
-    return Candidate(values, found.settings)
+    """Random samples are dear, so runs with few of them take all but the last steps."""
+    quick = []
+    for recording in recordings:
+        simulation, level = recording.simulation, recording.simulation.level
+        options = simulation.values("levels", level)
+        if not knobs or "seed" not in options or (options.get("samples") or np.inf) <= 2 * _FEW_SAMPLES:
+            return None
+        quick.append(attrs.evolve(recording, simulation=simulation.at_level(level, samples=_FEW_SAMPLES)))
+    return attrs.evolve(_search(quick, knobs, setup, progress=False), is_rough=True).best()[0]
 
 
 def _setup(amplitudes: list[str], guesses: Mapping[str, Any], fixed: Any, background: Any, artefact: Any) -> Setup:

@@ -46,6 +46,13 @@ class Knob:
         is_duration = is_unit_of(self.unit, "ps") and not self.key.endswith(("center", "delay"))
         return self.value > 0 and (is_duration or self.key.startswith(_SPREAD))
 
+    @property
+    def size(self) -> float:
+        """What counts as a large change of a colour. It is zero for all else, where the value itself tells."""
+        if self.key.endswith(("photon_energy", "band_gap", "wavelength")):
+            return self.value / 200
+        return 0.0
+
     def estimate(self, value: float, slopes: Array) -> Estimate:
         return Estimate(self.key, value, self.unit, slopes, may_vanish=self.key.endswith(("detuning", "center")))
 

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.fft import dct
 from scipy.optimize import least_squares
 
+from qkframework.analysis import residuals as pattern
 from qkframework.analysis.regression import project, variance
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, SolverError
@@ -76,10 +78,20 @@ def descend(
     def jacobian(shift: Array) -> Array:
         here = values(shift)
         rows = slopes(residuals, here, step, sizes=sizes) * (reach * np.where(positive, here, 1))[:, None] / size
-        left = shifted(shift)
-        remaining = project(rows, left)[1]
-        is_there = left @ left - remaining @ remaining < precision**2 * variance(remaining, len(rows))
+        is_there = _is_near_the_minimum(rows, shifted(shift), precision)
         return 0 * rows.T if is_there else rows.T  # without a slope, the search ends before it asks for another trial
 
-    found = least_squares(shifted, 0 * origin, jacobian, ftol=1e-6, xtol=1e-6, gtol=1e-14, max_nfev=_MOST_STEPS)
+    least_step = 1e-6 if precision < 1 else 1e-2  # of the way so far; in rough residuals, shorter ones gain nothing
+    found = least_squares(shifted, 0 * origin, jacobian, ftol=1e-6, xtol=least_step, gtol=1e-14, max_nfev=_MOST_STEPS)
     return values(found.x), found.success
+
+
+def _is_near_the_minimum(rows: Array, left: Array, precision: float) -> bool:
+    """Whether a whole step of Gauss and Newton would be shorter than `precision` standard uncertainties."""
+    remaining = project(rows, left)[1]
+    change = left - remaining
+    if change @ change <= precision**2 * variance(remaining, len(rows)):
+        return True
+    # A pattern widens the uncertainties. Far from the minimum all is pattern, so this test must be a strict one.
+    [power] = pattern.Residuals.of([remaining], len(rows)).spectra
+    return bool(power.all() and np.sum(dct(change, norm="ortho") ** 2 / power) < min(precision, 1) ** 2)

@@ -38,6 +38,7 @@ class Candidate:
 @attrs.frozen(eq=False)
 class TraceSearch:
     models: Sequence[TraceModel]
+    is_rough: bool = False  # whether a point within a few standard uncertainties will do
 
     def best(self, start: Candidate | None = None) -> tuple[Candidate, bool]:
         """The best point, and whether the search converged. Without a `start`, several are tried until one fits."""
@@ -53,7 +54,8 @@ class TraceSearch:
 
     def steps(self, point: Candidate) -> tuple[Array, Array]:
         """The `step` and the `sizes` for the slopes at a point."""
-        steps, sizes = [max(model.trials.step for model in self.models)] * len(point.values), [0.0] * len(point.values)
+        steps = [*np.max([model.trials.steps for model in self.models], axis=0)]
+        sizes = [*self.models[0].trials.sizes]
         for model, own in zip(self.models, point.settings, strict=True):
             steps += [1e-4] * len(own)
             reach = min(model.trials.at(point.values).period / 2, np.ptp(model.ranges["time_zero"]) / 2, 1)
@@ -74,7 +76,7 @@ class TraceSearch:
                 point.flat(),
                 step,
                 # In pure noise a search would stray without end, to values that make runs slow.
-                precision=SIGNIFICANT**0.5 if is_lost else 1 if trials.is_random else 0.03,
+                precision=SIGNIFICANT**0.5 if is_lost or self.is_rough else 1 if trials.is_random else 0.03,
                 sizes=sizes,
                 positive=np.array(positive),
             )
@@ -95,7 +97,12 @@ class TraceSearch:
         ranked = sorted(self._aligned([first, *tuned]), key=self._cost)
         yield from ranked
         factors = np.geomspace(1 / 3, 3, 12)
-        scan = [first * np.where(row, factor, 1) for row in np.diag(first != 0) for factor in factors]
+        scan = [
+            first * np.where(row, factor, 1)
+            for row in np.diag((first != 0) & (self.models[0].trials.sizes == 0))
+            if row.any()
+            for factor in factors
+        ]
         if scan:
             yield from self._aligned([min(scan, key=lambda values: self._cost(Candidate(values, ranked[0].settings)))])
 
@@ -140,10 +147,8 @@ def other_zeros(
         if model.ranges["time_zero"][0] < centre < model.ranges["time_zero"][1]:
             bounds, options = centre + half * np.array([-0.3, 0.3]), {"xatol": half / 100}
             zero = minimize_scalar(lambda at: np.linalg.norm(residuals(values, at)), bounds=bounds, options=options).x
-            left, moved = (
-                residuals(values, zero),
-                search.slopes(partial(residuals, zero=zero), values, model.trials.step),
-            )
+            left = residuals(values, zero)
+            moved = search.slopes(partial(residuals, zero=zero), values, model.trials.steps, sizes=model.trials.sizes)
             left = project(np.vstack([moved, residuals(values, zero + half / 1000) - left]), left)[1]
             found.append((float(zero), float(left @ left)))
     return sorted(found, key=lambda pair: pair[1])
@@ -170,7 +175,7 @@ def _tuned_to_the_spectrum(model: TraceModel, values: Array) -> Iterator[Array]:
     def log_frequency(trial: Array) -> Array:
         return np.log([model.trials.beat_frequency(trial) / math.tau])
 
-    powers = search.slopes(log_frequency, values, 1e-2)[:, 0] * search.scales(values)
+    powers = model.trials.beat_powers(values)
     if abs(powers[chosen := np.abs(powers).argmax()]) < 0.01:
         return
     spectrum, here = beat_spectrum(model.channels[0].trace), log_frequency(values)[0]

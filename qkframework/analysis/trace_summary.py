@@ -58,7 +58,8 @@ def summarise(searched: TraceSearch, point: Candidate, converged: bool) -> Fit:
         remarks += [f"{model.label} {remark}".strip() for remark in _doubts(model, values, settings)]
     if all(_curves_add_nothing(model, values, own) for model, own in zip(models, point.settings, strict=True)):
         failures.append("the simulated curves add nothing to the background and the artefact.")
-    return Fit.of(estimates, parts, converged=converged, advice=_ADVICE, failures=failures, remarks=remarks)
+    advice = _ADVICE + " The samples leave a pattern too, which a lower tolerance reduces." * models[0].trials.is_random
+    return Fit.of(estimates, parts, converged=converged, advice=advice, failures=failures, remarks=remarks)
 
 
 def _rank(model: TraceModel, name: str) -> int:

@@ -11,6 +11,7 @@ import xarray as xr
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
 
+from qkframework.analysis import search
 from qkframework.analysis.curves import select_curve
 from qkframework.analysis.knobs import Knob, turned
 from qkframework.analysis.run_curves import SPINS
@@ -56,22 +57,19 @@ class Trials:
             self.simulation = self.simulation.replace(impurity_response=True)
         first, stop = np.array([knob.value for knob in self.knobs]), self.span[1] + 4 * self.blur + 0.01
         self._base = self.simulation.replace(start=None, stop=f"{stop} ps", variables=self._wanted())
-        # Fine enough for the pulses if that is cheap, and for the beats in any case.
-        fine = min([stop / 1000, 0.05, *(pulse.time_scale() / 2 for pulse in self.simulation.pulses)])
-        step = min(max(fine, stop / _PLENTY_OF_TIMES), 0.5 / self.beat_frequency(first))
-        self._base = self._base.replace(step=f"{max(step, 2 * stop / MOST_OUTPUT_TIMES)} ps")
-        keys = [*self.variables, *(knob.key for knob in self.knobs), *self.simulation.spread]
-        if not any(key.startswith(tuple(DETECTORS)) or "probe." in key for key in keys):
-            self._base = self._base.replace(probe=None)
-        elif not self.simulation.initial:  # a probe's coherence lives on to meet a later pump
-            self._base = self._base.replace(start=f"{max(self.span[0], -stop / 2 - 10)} ps")
+        self._base = self._for_the_trace(first, stop)
         self._run_once = lru_cache(4 * len(self.knobs) + 8)(self._run)
 
         result = self.at(first).result
         self.units = {variable: select_curve(result, variable).attrs.get("units", "") for variable in self.variables}
         self.is_random = "seed" in result.attrs
+        self.sizes = np.array([knob.size for knob in self.knobs])
+        self.steps = np.full(len(first), 1e-3)  # for the slopes, as shares of the sizes or else of the values
         # Random samples, and methods that adapt themselves, leave a roughness that a small step would magnify.
-        self.step = 1e-2 if {"seed", "estimated_error", "spread_points"} & set(result.attrs) else 1e-3
+        # It is worst for the times of random jumps. A large step must not put the beats out of phase, though.
+        if {"seed", "estimated_error", "spread_points"} & set(result.attrs):
+            is_slow = [self.is_random and knob.moves_by_factors for knob in self.knobs]
+            self.steps = np.where(np.abs(self.beat_powers(first)) > 0.1, 4e-3, np.where(is_slow, 0.1, 0.02))
         if self.is_random:  # all trials get the same samples
             notes = result.attrs
             same = {f"levels.{notes['level']}.samples": notes["samples"], "numerics.grid_points": notes["grid_points"]}
@@ -86,6 +84,25 @@ class Trials:
         with warnings.catch_warnings(action="ignore", category=QKWarning):
             problem, _ = assemble(turned(self._base, self.knobs, values).replace(spread=None))
         return max(Splittings.of(problem).beat_frequency, 1e-9)
+
+    def beat_powers(self, values: Array) -> Array:
+        """d ln(beat frequency) / d ln(value) for each knob."""
+        slopes = search.slopes(lambda trial: np.log([self.beat_frequency(trial) / math.tau]), values, 1e-2)
+        return slopes[:, 0] * search.scales(values)
+
+    def _for_the_trace(self, values: Array, stop: float) -> Simulation:
+        """Its output times are fine enough for the pulses if that is cheap, and for the beats in any case."""
+        base, scales = self._base, [pulse.time_scale() for pulse in self._base.pulses]
+        keys = [*self.variables, *(knob.key for knob in self.knobs), *base.spread]
+        if base.probe and any(key.startswith(tuple(DETECTORS)) or "probe." in key for key in keys):
+            scales = [base.probe.duration()]
+            if not base.initial:  # a probe's coherence lives on to meet a later pump
+                base = base.replace(start=f"{max(self.span[0], -stop / 2 - 10)} ps")
+        else:
+            base = base.replace(probe=None)
+        fine = min([stop / 1000, 0.05, *(scale / 2 for scale in scales)])
+        step = min(max(fine, stop / _PLENTY_OF_TIMES), 0.5 / self.beat_frequency(values))
+        return base.replace(step=f"{max(step, 2 * stop / MOST_OUTPUT_TIMES)} ps")
 
     def _wanted(self) -> list[str]:
         """The fitted variables, and what T2* is read from: the light, and the electron's spin across the field."""
