@@ -6,11 +6,14 @@ import xarray as xr
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError
 
+_FEWEST_POINTS = 4  # above the half maximum
+
 
 def line_widths(spectra: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    """The `peak` and the `fwhm` in meV of the highest line of each absorption spectrum. NaN if it is cut off.
+    """The `peak` and the `fwhm` in meV of the highest line of each absorption spectrum.
 
-    It takes what `qk.spectra` or `qk.absorption` returns. The peak is the middle of the line's top tenth.
+    It takes what `qk.spectra` or `qk.absorption` returns. The peak is the middle of the line's top tenth. A line that
+    is cut off, or that the energies do not resolve, gives NaN.
     """
     values = spectra.get("absorption") if isinstance(spectra, xr.Dataset) else spectra
     names = [name for name in ("photon_energy", "detuning") if name in getattr(values, "coords", ())]
@@ -27,6 +30,8 @@ def line_widths(spectra: xr.Dataset | xr.DataArray) -> xr.Dataset:
 
 
 def _of_one(energies: Array, values: Array) -> tuple[float, float]:
+    if np.sum(values > values.max() / 2) < _FEWEST_POINTS:
+        return np.nan, np.nan
     return float(np.mean(_crossings(energies, values, 0.9))), float(np.ptp(_crossings(energies, values, 0.5)))
 
 

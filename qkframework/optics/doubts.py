@@ -12,6 +12,7 @@ from qkframework.optics.unpumped import Unpumped
 _VISIBLE_SHIFT = 0.1  # meV
 _SMALL_BLOCKING = 0.1
 _SMALL_SHIFT = 0.2  # of the half width with which the probe sees the line
+_STRONG_DISORDER = 0.3
 _REACH = 2  # in ħ/σ; so far from its centre, the probe has 2 % of its peak intensity
 
 
@@ -52,6 +53,19 @@ def check_colours(well: Unpumped, probe: ProbePulse) -> None:
             f"probe.{probe.colour[0]}: the probe misses both lines, by {np.abs(distances).min():.3g} meV or more. They "
             f"lie at {places} meV. The signal is then weak, and excited states that the model lacks add as much to it."
         )
+
+
+def check_line_shape(well: Unpumped, probe: ProbePulse) -> None:
+    """A short probe blurs the line's shape. A long one resolves it, and then needs the level that gets it right."""
+    problem, dipoles, resolution = well.problem, well.lines.dipoles, HBAR / probe.duration() + well.lines.half_width
+    if len(problem.scattering) and well.equations().scatters and not well.has_samples:
+        # Disorder is strong at this resolution if the states beyond it shift the line by a good part of it.
+        shift = dipoles.conj().T @ problem.scattering.shift_from_above(resolution, problem.excitons) @ dipoles
+        if np.abs(shift).max() > _STRONG_DISORDER * resolution:
+            warn(
+                f"model.level: the probe resolves {resolution:.2g} meV, but at the level {well.level.name!r} the line "
+                "lacks the width that disorder gives it. That changes the signals' size. Use the level 'sampled'."
+            )
 
 
 def check_modulations(problem: Problem, kernel: Kernel) -> None:

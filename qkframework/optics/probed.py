@@ -31,6 +31,7 @@ class Probed(Equations):
     def __init__(self, problem: Problem, level: Level, well: Unpumped, sheet: Sheet, probe: ProbePulse) -> None:
         check_width(well)
         doubts.check_colours(well, probe)
+        doubts.check_line_shape(well, probe)
         self.well, self.probe, self.detunings = well, probe, probe.detunings(well.middle)
 
         pumped = Pumped.of(problem)

@@ -56,7 +56,8 @@ def spectra(
 
     It needs the table [optics], but no pulse and no stop. `photon_energy` or `wavelength` is an array quantity; by
     default the energies cover the lines. `fields` lists fields along z, and `sweep` the values of any dotted keys, as
-    does a run file's [sweep] table. Each key becomes a leading dimension. Further keywords replace the simulation's.
+    does a run file's [sweep] table, whose own keys they replace. Each key becomes a leading dimension. Further keywords
+    replace the simulation's.
     """
     if fields is not None:
         sweep = {**(sweep or {}), FIELD: fields}
@@ -113,6 +114,8 @@ def each_warning_once() -> Iterator[None]:
 def _study(simulation: object, sweep: Any, inputs: Mapping[str, Any]) -> Simulation | Sweep:
     if isinstance(simulation, str | PathLike):
         document, folder = read_toml(Path(simulation)), Path(simulation).parent
+        if sweep is not None and isinstance(own := document.get("sweep"), Mapping):
+            document, sweep = {**document, "sweep": {**own, **sweep}}, None
         if has_sweep(document):
             return Sweep.from_document(document, folder, sweep, inputs)
         simulation = Simulation.from_document(document, folder)

@@ -79,7 +79,9 @@ def test_blocking_and_exchange_of_the_reference_well(voigt):
     assert blocking_and_shift(qk.Excitons(voigt.well)) == pytest.approx((122, 1185), rel=5e-3)
 
 
-@pytest.mark.filterwarnings("ignore:model.level. at the level", "ignore:numerics.cutoff_shift", "ignore:.*set, but")
+@pytest.mark.filterwarnings(
+    "ignore:model.level. (at the level|the probe resolves)", "ignore:numerics.cutoff_shift", "ignore:.*set, but"
+)
 @pytest.mark.parametrize("level", ["quantum-kinetic", pytest.param("sampled", marks=pytest.mark.slow)])
 def test_a_lasting_spin_blocks_and_shifts_the_line_that_disorder_has_shaped(voigt, level):
     """Without exchange the spins stay, and the probe sees the difference of two static spectra."""
@@ -192,6 +194,16 @@ def test_a_checkpoint_resumes_with_a_probe(voigt, tmp_path):
         ({"pulses.0.density": "1e11 cm^-2"}, "blocking takes 2.% of the line"),
         ({"pulses.0.density": "3e10 cm^-2", "probe.field_fwhm": "3 ps"}, "exchange shift is 0.6"),
         ({"probe.detuning": "-40 meV"}, "misses both lines"),
+        (
+            {
+                "model.level": "markov",
+                "probe.fwhm": "3 ps",
+                "probe.field_fwhm": None,
+                "pulses.0.density": "1e9 cm^-2",
+                "optics.broadening": "0.3 meV",
+            },
+            "lacks the width",
+        ),
     ],
 )
 @pytest.mark.filterwarnings("ignore:density. .* cover")

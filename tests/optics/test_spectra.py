@@ -132,6 +132,16 @@ def test_a_sweep_over_the_field_and_wavelengths(lorentzian, tmp_path):
     pyplot.close("all")
 
 
+def test_a_line_that_is_not_resolved_has_no_width(lorentzian):
+    assert line_widths(qk.spectra(lorentzian, meV(1640, 1680, 30))).fwhm.isnull().all()
+
+
+def test_fields_replace_those_of_a_file(lorentzian, tmp_path):
+    swept = '[sweep]\n"conditions.magnetic_field.z" = ["0 T", "1 T"]\n"optics.cap" = ["9 nm", "50 nm"]\n'
+    (tmp_path / "run.toml").write_text(lorentzian.to_toml() + swept, "utf-8")
+    assert qk.spectra(tmp_path / "run.toml", meV(1640, 1680, 5), fields=["2 T"]).kerr_rotation.shape == (1, 2, 5)
+
+
 def test_a_hamiltonian_that_mixes_the_polarisations_splits_each_line(lorentzian):
     def mixing(context):
         pair = np.outer(context.spins.ket(0.5, -1.5), context.spins.ket(-0.5, 1.5))
