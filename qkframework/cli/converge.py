@@ -37,7 +37,8 @@ def _as_text(report: Any) -> str:
     for name, moves in report.drop_vars(["change", "converged"]).items():
         cells = [f"{move:.1e}" if move == move else "-" for move in moves.values]
         if (errors := report.get(f"{name}_error")) is not None:
-            cells = [f"{cell} +- {error:.0e}" for cell, error in zip(cells, errors.values, strict=True)]
+            pairs = zip(cells, errors.values, strict=True)
+            cells = [cell if cell == "-" else f"{cell} +- {error:.0e}" for cell, error in pairs]
         if not (str(name).endswith("_error") and str(name).removesuffix("_error") in report):
             rows.append([str(name) if moves.units == "1" else f"{name} ({moves.units})", *cells])
     tolerance = f"the tolerance of {report.attrs['tolerance']:g} in population and spins"
