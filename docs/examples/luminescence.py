@@ -1,4 +1,4 @@
-"""The polarisation against the field, and the Stokes shift against the temperature. It takes about four minutes on one core.
+"""The polarisation against the field, and the Stokes shift against the temperature. It takes some minutes.
 
 qk init light.toml --experiment luminescence
 python docs/examples/luminescence.py light.toml docs/figures/luminescence-sweeps.png
