@@ -101,17 +101,19 @@ class Probed(Equations):
                 [np.interp(delays, times, row) for row in rows[self.seen]] for rows in (curves, abs(noise))
             )
         blocking, shift = (matrices[self.seen] for matrices in self.matrices)
-        values, variances = [], []
+        values, variances, judged_at = [], [], math.inf
         for detuning in self.detunings:
             colour = detuning, self.well.middle + detuning, blocking, shift
             weights = kernel.of_curves(*colour)  # (signal, curve, lag)
             on_grid = fft.irfft(np.sum(fft.rfft(weights, length).conj() * transforms, axis=1), length)[:, : len(grid)]
             values.append([ndimage.map_coordinates(row, [delays / step - first], order=5) for row in on_grid])
             if has_errors:
-                # Each curve's error counts as if it lasted through the kernel. So does that of the line's shape.
-                variances.append(np.abs(weights).sum(axis=2) ** 2 @ np.square(errors))
-                for other in others:
-                    variances[-1] += np.abs(other.of_curves(*colour) - weights).sum(axis=2) ** 2 @ np.square(sizes)
+                # The error of the line's shape is dear, and changes slowly within the probe's bandwidth.
+                if abs(detuning - judged_at) > HBAR / (2 * kernel.duration):
+                    changes = [np.abs(other.of_curves(*colour) - weights).sum(axis=2) for other in others]
+                    by_shape, judged_at = sum(change**2 @ np.square(sizes) for change in changes), detuning
+                # Each curve's error counts as if it lasted through the kernel.
+                variances.append(np.abs(weights).sum(axis=2) ** 2 @ np.square(errors) + by_shape)
         found = self._named(np.array(values))
         for name, error in self._named(np.sqrt(variances)).items() if has_errors else ():
             found[f"{name}_error"] = attrs.evolve(error, long_name=f"standard error: {error.long_name}")
