@@ -96,14 +96,6 @@ class Box:
         cells = self.cells()
         return np.argsort(cells, kind="stable"), np.cumsum([0, *np.bincount(cells)])
 
-    @staticmethod
-    def cells_to_nodes(nodes: Nodes) -> Array:
-        """Each cell's share in each of the `nodes`, shape (node, cell)."""
-        shares = np.eye(len(nodes), len(nodes) - 1, -1)
-        # In a box, K = 0 also receives by scattering. That part is as large as in its six neighbours, and not bright.
-        shares[:2, :2] = [[1, -1 / 6], [0, 1 / 6]]
-        return shares
-
     def nodes(self, excitons: Excitons) -> Nodes:
         """The bright node, and then one for each cell."""
         cells = self.cells()

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Callable, Generator
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from functools import partial
 from typing import Any
@@ -99,7 +99,7 @@ def _on_threads(sampler: Any, batches: list[range], threads: int, waiting: Repor
 
     with ThreadPoolExecutor(threads) as pool:
         try:
-            futures = {}
+            futures: dict[int, Future[Arrays]] = {}
             for place in range(len(batches)):
                 # Each batch holds all its outputs, so only one more is under way than there are threads.
                 for ahead in range(place + len(futures), min(place + threads + 1, len(batches))):

@@ -3,7 +3,8 @@
 equations   the equation and its split step in plain NumPy: start here
 fast        the same for several samples at once in vector registers, with its loops in `kernels`
 evolution   the order of free motion, potential, light and jumps within a step
-readings    from the spinors to the outputs
+readout     from the spinors to the readings
+curves      from the readings to the outputs at any time
 sampler     a batch of samples, from their seeds to their outputs
 level       the average over the samples
 

@@ -16,7 +16,7 @@ from qkframework.levels.mean_field.equations import MeanField
 from qkframework.levels.sampled.closed_form import ClosedForm
 from qkframework.levels.sampled.equations import FreeMotion
 from qkframework.levels.sampled.evolution import Course, Evolution
-from qkframework.levels.sampled.readings import CONTROLLED
+from qkframework.levels.sampled.readout import CONTROLLED
 
 
 @attrs.frozen(eq=False)
@@ -29,14 +29,14 @@ class Companions:
 
     @classmethod
     def of(cls, problem: Problem, samples: Course, unscattered: Array, times: Array) -> "Companions":
-        states = samples.meter.states
+        states = samples.readout.states
         hamiltonian = problem.hamiltonian[np.ix_(states, states)]
         course = attrs.evolve(
             samples,
             # The "waves" are all at rest, and hold the parts of a mixed spin state.
             motion=FreeMotion(np.zeros(len(states)), hamiltonian[None], np.zeros(len(states), dtype=int)),
             stretches=[stretch.driven(problem, states, hamiltonian) for stretch in samples.stretches],
-            meter=samples.meter.for_companions(),
+            readout=samples.readout.for_companions(),
             feels_disorder=False,
         )
         rising, place = np.unique(times, return_inverse=True)
@@ -51,9 +51,9 @@ class Companions:
             problem.stop if samples.relaxation.walks_in_the_dark else problem.undriven_from,
         )
 
-    def controls(self, evolution: Evolution, last_step: float, precision: np.dtype) -> Arrays:
+    def controls(self, evolution: Evolution, last_step: float) -> Arrays:
         """Their deviations. From the last step on, they take the mean over all the turns that may follow."""
-        curves = evolution.follow(self.times, precision, lambda time, _: time >= min(last_step, self.latest_step))
+        curves = evolution.follow(self.times, lambda time, _: time >= min(last_step, self.latest_step))
         curves.add_later(self.rest, evolution.time, evolution.spinors.spin_density())
         found = curves.variables()
         return {f"{name} control": found[name] - self.known[name] for name in self.known.keys() & found.keys()}

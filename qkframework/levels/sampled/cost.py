@@ -16,7 +16,7 @@ from qkframework.levels.ensemble.box import Box
 from qkframework.levels.ensemble.fields import Fields
 from qkframework.levels.ensemble.rounds import FEWEST_SAMPLES
 from qkframework.levels.sampled.fading import may_fade
-from qkframework.levels.sampled.readings import COHERENCE
+from qkframework.levels.sampled.readout import COHERENCE
 from qkframework.levels.sampled.sampler import Sampler
 from qkframework.levels.sampled.schedule import Stretch
 

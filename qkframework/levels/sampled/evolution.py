@@ -12,8 +12,9 @@ from qkframework.levels.ensemble.box import Box
 from qkframework.levels.ensemble.fields import Fields
 from qkframework.levels.ensemble.rounds import Arrays
 from qkframework.levels.sampled.closed_form import ClosedForm, generator
+from qkframework.levels.sampled.curves import Curves
 from qkframework.levels.sampled.equations import FreeMotion
-from qkframework.levels.sampled.readings import Curves, Meter
+from qkframework.levels.sampled.readout import SpinorReadout
 from qkframework.levels.sampled.relaxation import Relaxation, Unravelling
 from qkframework.levels.sampled.schedule import Stretch
 
@@ -27,23 +28,25 @@ class Course:
     motion: FreeMotion
     stretches: list[Stretch]
     relaxation: Relaxation
-    meter: Meter
+    readout: SpinorReadout
     feels_disorder: bool = True
     closed_form: ClosedForm | None = None  # gives its part of the outputs from the first stretch that is undriven
 
     @classmethod
-    def of(cls, problem: Problem, box: Box, fields: Fields, stretches: list[Stretch], meter: Meter) -> "Course":
+    def of(
+        cls, problem: Problem, box: Box, fields: Fields, stretches: list[Stretch], readout: SpinorReadout
+    ) -> "Course":
         motion = FreeMotion.of(problem, box, fields.states)
         driven = [stretch.driven(problem, fields.states, motion.at_rest) for stretch in stretches]
-        return cls(motion=motion, stretches=driven, relaxation=Relaxation.of(problem, fields, motion), meter=meter)
+        return cls(motion=motion, stretches=driven, relaxation=Relaxation.of(problem, fields, motion), readout=readout)
 
     def with_closed_form(self, unscattered: Array) -> "Course":
         return attrs.evolve(self, closed_form=self.in_closed_form(unscattered)) if self.relaxation.walks else self
 
     def in_closed_form(self, projector: Array) -> ClosedForm:
         """That part of each output's operator."""
-        rows = {name: own @ projector for name, own in self.meter.spin_rows().items()}
-        return ClosedForm.of(rows, self.meter.integrals.rates, generator(self.motion, self.relaxation.operators))
+        rows = {name: own @ projector for name, own in self.readout.spin_rows().items()}
+        return ClosedForm.of(rows, self.readout.integrals.rates, generator(self.motion, self.relaxation.operators))
 
 
 class Evolution:
@@ -52,18 +55,14 @@ class Evolution:
         self._jumps = Unravelling(course.relaxation, seed, indices)
 
     def follow(
-        self,
-        times: Array,
-        precision: Any,
-        is_over: Callable[[float, Arrays], bool],
-        shares: Callable[[Array], Array] = np.ones_like,
+        self, times: Array, is_over: Callable[[float, Arrays], bool], shares: Callable[[Array], Array] = np.ones_like
     ) -> Curves:
         """To the last stretch's stop, or until `is_over(time, reading)`. The curves hold the outputs at the `times`.
 
         `shares(times)` says how much of the readings counts.
         """
         course, readings, was_driven = self.course, [self.read()], True
-        curves = Curves(course.meter, times, self.time, readings[0], precision)
+        curves = Curves(course.readout, times, self.time, readings[0])
         for stretch in course.stretches:
             if was_driven and stretch.is_undriven and course.closed_form:
                 curves.split_off(course.closed_form, self.time, self.spinors.spin_density())
@@ -83,7 +82,7 @@ class Evolution:
         return curves
 
     def read(self) -> Arrays:
-        reading = self.course.meter.read(self.spinors, self.time)
+        reading = self.course.readout.read(self.spinors, self.time)
         if "Y" in reading:
             reading["Y"] *= self._jumps.vacuum[:, None]
         return reading

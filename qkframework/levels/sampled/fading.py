@@ -14,7 +14,7 @@ from qkframework.levels.ensemble.fields import Fields
 from qkframework.levels.ensemble.rounds import Arrays
 from qkframework.levels.sampled.closed_form import unscattered_part
 from qkframework.levels.sampled.equations import FreeMotion
-from qkframework.levels.sampled.readings import Meter
+from qkframework.levels.sampled.readout import SpinorReadout
 
 _INTEGRATED = ("exchange_splitting", "impurity_tilt")
 _FADING = (0.7, 1.3)  # of the tolerance: the envelopes at which the fade-out has its full pace, and at which it begins
@@ -35,14 +35,14 @@ class Fading:
     doubts: Arrays  # for each variable, what may be left of it after the last step
 
     @classmethod
-    def of(cls, problem: Problem, meter: Meter, unscattered: Array) -> "Fading | None":
+    def of(cls, problem: Problem, readout: SpinorReadout, unscattered: Array) -> "Fading | None":
         """None if something is wanted that need not fade, such as the spin along the field, or an energy."""
-        if (operators := _wanted_operators(problem, meter)) is None:
+        if (operators := _wanted_operators(problem, readout)) is None:
             return None
-        size = len(meter.states)
-        rows = meter.as_rows(operators)
+        size = len(readout.states)
+        rows = readout.as_rows(operators)
         rows /= np.maximum(2 * np.linalg.norm(rows.reshape(-1, size, size), 2, (1, 2)), 1e-300)[:, None]
-        levels, states = diagonalise(problem.hamiltonian[np.ix_(meter.states, meter.states)])
+        levels, states = diagonalise(problem.hamiltonian[np.ix_(readout.states, readout.states)])
         pairs = np.kron(states, states.conj())  # from the eigenbasis to the usual one
         gaps, group = group_energies(np.subtract.outer(levels, levels).ravel())
         parts = ((rows - rows @ unscattered) @ pairs)[:, None] * (group == np.arange(len(gaps))[:, None])
@@ -50,8 +50,8 @@ class Fading:
         if slowest < SAME_ENERGY:
             return None
         start, doubts = problem.undriven_from, {}
-        for probe in meter.probes:
-            scattered = meter.as_rows(probe.operators) @ (np.eye(size**2) - unscattered)
+        for probe in readout.probes:
+            scattered = readout.as_rows(probe.operators) @ (np.eye(size**2) - unscattered)
             norms = np.linalg.norm(scattered.reshape(-1, size, size), 2, (1, 2)).round(9)
             doubts[probe.name] = _LEFT * problem.tolerance * 2 * norms
         earliest = start + 3 * math.tau * HBAR / slowest
@@ -64,7 +64,7 @@ def may_fade(problem: Problem, fields: Fields, box: Box) -> bool:
         return False
     box, jumps = attrs.evolve(box, points=16), problem.jump_operators[:, fields.states[:, None], fields.states]
     unscattered = unscattered_part(fields, FreeMotion.of(problem, box, fields.states), jumps)
-    return Fading.of(problem, Meter.of(problem, box, fields.states, float), unscattered) is not None
+    return Fading.of(problem, SpinorReadout.of(problem, box, fields.states, float), unscattered) is not None
 
 
 class Fader:
@@ -74,8 +74,8 @@ class Fader:
     The batch's noise counts as if it were signal, so noise can only delay the end.
     """
 
-    def __init__(self, fading: Fading, meter: Meter) -> None:
-        self._fading, self._meter, self._pace = fading, meter, 0.0
+    def __init__(self, fading: Fading, readout: SpinorReadout) -> None:
+        self._fading, self._readout, self._pace = fading, readout, 0.0
         self._times, self._shares, self._records = [fading.start], [1.0], list[Array]()
 
     def shares(self, times: Array) -> Array:
@@ -95,16 +95,16 @@ class Fader:
     def _envelope(self, since: float) -> float:
         """Its root mean square, for the operator that has the largest."""
         records = np.array(self._records[bisect(self._times, since) - 1 :])
-        parts = self._fading.parts @ self._meter.unpack({"record": records})["spin"].T  # (operator, part, time)
+        parts = self._fading.parts @ self._readout.unpack({"record": records})["spin"].T  # (operator, part, time)
         return math.sqrt(2 * np.sum(np.abs(parts) ** 2, axis=1).mean(axis=1).max())
 
 
-def _wanted_operators(problem: Problem, meter: Meter) -> Array | None:
+def _wanted_operators(problem: Problem, readout: SpinorReadout) -> Array | None:
     """The spin matrices whose means give the wanted variables; None if one of these needs more than that."""
     if problem.wanted is None:
         return None
-    alike_at_all_nodes = {probe.name: probe.operators for probe in meter.probes if not np.ptp(probe.weights)}
-    known = alike_at_all_nodes | dict.fromkeys(_INTEGRATED, meter.integrals.operators)
+    alike_at_all_nodes = {probe.name: probe.operators for probe in readout.probes if not np.ptp(probe.weights)}
+    known = alike_at_all_nodes | dict.fromkeys(_INTEGRATED, readout.integrals.operators)
     found = [0 * problem.hamiltonian]
     for name, _, axis in (entry.partition(":") for entry in problem.wanted - {"drive_real", "drive_imag"}):
         if name not in known or name == "spin_energy":  # which may hold a term in K

@@ -114,8 +114,8 @@ class ConfinedSpinors(FastSpinors):
     def __init__(
         self, motion: FreeMotion, fields: Fields, values: Array, psi: Array, sectors: Array, sector: Array
     ) -> None:
-        self._first = np.ix_(sectors[0], sectors[0])  # all sectors move as this one does
-        motion = attrs.evolve(motion, matrices=motion.matrices[:, *self._first])
+        self._first = ..., sectors[0, :, None], sectors[0]  # all sectors move as this one does
+        motion = attrs.evolve(motion, matrices=motion.matrices[self._first])
         super().__init__(motion, fields, values, psi[_LANES, sectors[sector]], sectors)
         self._enter(sector)
 
@@ -131,7 +131,7 @@ class ConfinedSpinors(FastSpinors):
         return spinors
 
     def mean_of(self, matrices: Array) -> Array:
-        return super().mean_of(matrices[:, *self._first])
+        return super().mean_of(matrices[self._first])
 
 
 def _free_motion(motion: FreeMotion, precision: Any, duration: float, excess: int) -> tuple[Array, Array]:
@@ -149,7 +149,7 @@ def _pairs(coupled: Array) -> tuple[Array, int]:
 
     The middle of a kick turns each state once, with the diagonal of V. Other flips go in halves before and after it.
     """
-    middle, halved, free = [], [], set(range(len(coupled)))
+    middle, halved, free = list[Any](), list[Any](), set(range(len(coupled)))
     for pair in np.argwhere(np.triu(coupled, 1)).tolist():
         (middle if free.issuperset(pair) else halved).append(pair)
         free -= {state for pair in middle for state in pair}

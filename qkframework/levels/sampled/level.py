@@ -19,7 +19,7 @@ from qkframework.levels.ensemble.rounds import Arrays, Ensemble
 from qkframework.levels.sampled import checks
 from qkframework.levels.sampled.cost import Cost
 from qkframework.levels.sampled.fading import Fading
-from qkframework.levels.sampled.readings import COHERENCE, Meter
+from qkframework.levels.sampled.readout import COHERENCE, SpinorReadout
 from qkframework.levels.sampled.resolution import discretise
 from qkframework.levels.sampled.sampler import Sampler, damped
 
@@ -64,21 +64,18 @@ class Sampled(Equations):
 
     def coherence_samples(self, times: Array, control: Control, indices: range) -> Iterator[Array]:
         level = self._for_the_coherence
-        sampler = level.sampler(times, level._meter().for_the_coherence())
-        for sample in level._ensemble(sampler).each(indices, control):
+        for sample in level._ensemble(level.sampler(times, reads_spins=False)).each(indices, control):
             yield sample["coherence_real"][:, 0] + 1j * sample["coherence_imag"][:, 0]
 
-    def sampler(self, times: Array, meter: Meter | None = None) -> Sampler:
-        return Sampler.of(self.problem, self.box, self.fields, self.stretches, meter or self._meter(), times)
-
-    def _meter(self) -> Meter:
-        return Meter.of(self.problem, self.box, self.fields.states, self.cost.precision)
+    def sampler(self, times: Array, *, reads_spins: bool = True) -> Sampler:
+        readout = SpinorReadout.of(self.problem, self.box, self.fields.states, self.cost.precision)
+        readout = readout if reads_spins else readout.for_the_coherence()
+        return Sampler.of(self.problem, self.box, self.fields, self.stretches, readout, times)
 
     @cached_property
     def _for_the_coherence(self) -> "Sampled":
-        if _wants_only_the_coherence(self.problem):
-            return self
-        return Sampled(attrs.evolve(self.problem, wanted=frozenset(COHERENCE)))
+        is_that = _wants_only_the_coherence(self.problem)
+        return self if is_that else Sampled(attrs.evolve(self.problem, wanted=frozenset(COHERENCE)))
 
     def _ensemble(self, sampler: Sampler) -> Ensemble:
         return Ensemble(

@@ -12,7 +12,7 @@ The state without an exciton has an amplitude too, the `vacuum`. The light acts 
 is Y = vacuum × ψ(K = 0). Operators that are multiples of the identity damp the vacuum, and do nothing else.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import attrs
@@ -105,9 +105,9 @@ class Unravelling:
     def __init__(self, relaxation: Relaxation, seed: int, indices: range) -> None:
         self.relaxation, self.vacuum = relaxation, np.ones(len(indices))
         self._dephasing = np.sum(np.abs(relaxation.operators[relaxation.only_dephases, 0, 0]) ** 2)
-        self._kraus = lru_cache(3)(lambda kind, duration: kind(self._operators[kind], duration))
-        self._all = lru_cache(1)(lambda duration: Kraus.of_walk(relaxation.operators, duration))
-        self._assign(jumping=np.full(len(relaxation.operators), not relaxation.walks))
+        self._jumping = np.full(len(relaxation.operators), not relaxation.walks)
+        self._in_the_light = lru_cache(1)(partial(Kraus.of_walk, relaxation.operators))
+        self._in_the_dark = lru_cache(1)(self._walk_and_jumps)
         self._for_jumps = [random_numbers(seed, index, 2) for index in indices]
         states = (np.random.SeedSequence(seed, spawn_key=(index, 2)).generate_state(4) for index in indices)
         self._for_walks = [np.random.default_rng([*state, 1]) for state in states]
@@ -118,31 +118,35 @@ class Unravelling:
         if not self.relaxation.walks:
             spinors.mix(_white_noise(self.relaxation.operators, duration, self._for_walks))
         else:
-            self._draw(spinors, self._all(duration), self.vacuum**2)
+            self._draw(spinors, self._in_the_light(duration), vacuum_counts=True)
 
     def in_the_dark(self, spinors: Any, duration: float) -> None:
         self.vacuum *= np.exp(-self._dephasing * duration / 2)
-        if len(self._operators[Kraus.of_walk]):
-            self._draw(spinors, self._kraus(Kraus.of_walk, duration), 0 * self.vacuum)
-        if len(self._operators[Kraus.of_jumps]):
-            self._jump(spinors, self._kraus(Kraus.of_jumps, duration))
+        walk, jumps = self._in_the_dark(duration)
+        if walk:
+            self._draw(spinors, walk)
+        if jumps:
+            self._jump(spinors, jumps)
 
     def confine(self, spinors: Any) -> Any:
         """Each sample takes one sector, by its share in it. From then on it jumps between them."""
         if (sectors := self.relaxation.sectors) is None:
             return spinors
         projectors = np.array([np.diag(np.isin(range(sectors.size), states)) for states in sectors], dtype=complex)
-        chosen = self._draw(spinors, Kraus.of(projectors, np.eye(len(sectors))[0]), 0 * self.vacuum)
-        self._assign(jumping=self.relaxation.changes_sector)
+        chosen = self._draw(spinors, Kraus.of(projectors, np.eye(len(sectors))[0]))
+        self._jumping = self.relaxation.changes_sector
+        self._in_the_dark.cache_clear()
         return spinors.confined(sectors, chosen)
 
-    def _assign(self, jumping: Array) -> None:
-        operators, walking = self.relaxation.operators, ~(jumping | self.relaxation.only_dephases)
-        self._operators = {Kraus.of_walk: operators[walking], Kraus.of_jumps: operators[jumping]}
-        self._kraus.cache_clear()
+    def _walk_and_jumps(self, duration: float) -> tuple[Kraus | None, Kraus | None]:
+        operators, walking = self.relaxation.operators, ~(self._jumping | self.relaxation.only_dephases)
+        return (
+            Kraus.of_walk(operators[walking], duration) if walking.any() else None,
+            Kraus.of_jumps(operators[self._jumping], duration) if self._jumping.any() else None,
+        )
 
-    def _draw(self, spinors: Any, kraus: Kraus, vacuum_share: Array) -> Array:
-        odds = kraus.odds(spinors, vacuum_share)
+    def _draw(self, spinors: Any, kraus: Kraus, vacuum_counts: bool = False) -> Array:
+        odds = kraus.odds(spinors, vacuum_counts * self.vacuum**2)
         luck = np.array([[random.random()] for random in self._for_walks])
         chosen = (odds.cumsum(axis=1)[:, :-1] < luck).sum(axis=1)
         self._apply(spinors, kraus, odds, chosen)

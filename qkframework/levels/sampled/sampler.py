@@ -23,7 +23,7 @@ from qkframework.levels.sampled.equations import Spinors
 from qkframework.levels.sampled.evolution import Course, Evolution
 from qkframework.levels.sampled.fading import Fader, Fading
 from qkframework.levels.sampled.fast import FastSpinors
-from qkframework.levels.sampled.readings import COHERENCE, Meter
+from qkframework.levels.sampled.readout import COHERENCE, SpinorReadout
 from qkframework.levels.sampled.schedule import Stretch
 from qkframework.solvers.simd import WIDTH
 
@@ -57,14 +57,14 @@ class Sampler:
 
     @classmethod
     def of(
-        cls, problem: Problem, box: Box, fields: Fields, stretches: list[Stretch], meter: Meter, times: Array
+        cls, problem: Problem, box: Box, fields: Fields, stretches: list[Stretch], readout: SpinorReadout, times: Array
     ) -> "Sampler":
-        samples, twins = Course.of(problem, box, fields, stretches, meter), None
+        samples, twins = Course.of(problem, box, fields, stretches, readout), None
         jumps = samples.relaxation.operators
         unscattered = unscattered_part(fields, samples.motion, jumps)
-        fading = Fading.of(problem, meter, unscattered)
-        if len(jumps) and samples.relaxation.walks and problem.lights and meter.has_coherence:
-            twins = Course.of(damped(problem), box, fields, stretches, meter.for_the_coherence())
+        fading = Fading.of(problem, readout, unscattered)
+        if len(jumps) and samples.relaxation.walks and problem.lights and readout.has_coherence:
+            twins = Course.of(damped(problem), box, fields, stretches, readout.for_the_coherence())
         occupations = np.zeros(box.points**2)
         if problem.initial is not None:
             occupations = problem.initial.occupation(samples.motion.kinetic)
@@ -90,7 +90,7 @@ class Sampler:
     def __call__(self, indices: range, report: Report = lambda fraction: None) -> Arrays:
         """The variables of these samples, each with the shape (sample, time, ...), and their controls."""
         start, stop = self.samples.stretches[0].start, self.samples.stretches[-1].stop
-        fader = Fader(self.fading, self.samples.meter) if self.fading else None
+        fader = Fader(self.fading, self.samples.readout) if self.fading else None
 
         def is_over(time: float, reading: Arrays) -> bool:
             report((time - start) / (stop - start))
@@ -107,13 +107,13 @@ class Sampler:
         if self.companions:
             course, psi = self.companions.course, np.tile(self.initial_spin, (len(indices), 1, 1))
             evolution = Evolution(course, Spinors(course.motion, self.fields, np.empty(0), psi), self.seed, indices)
-            found |= self.companions.controls(evolution, last_step, self.samples.meter.precision)
+            found |= self.companions.controls(evolution, last_step)
         return found
 
     def _follow(self, course: Course, indices: range, *how: Any) -> tuple[Arrays, float]:
         """The variables, and the time of the last step. `how` goes to `Evolution.follow`."""
         evolution = Evolution(course, self.solver(course.motion, self.fields, *self._draw(indices)), self.seed, indices)
-        return evolution.follow(self.times, course.meter.precision, *how).variables(), evolution.time
+        return evolution.follow(self.times, *how).variables(), evolution.time
 
     def _twins_have_served(self, report: Report, time: float, reading: Arrays) -> bool:
         """The samples give the coherence too, with more noise. That matters no more once it is below the disorder's."""
@@ -127,7 +127,7 @@ class Sampler:
     def _draw(self, indices: range) -> tuple[Array, Array]:
         """The fields on the mesh and the spinors at the start, as `Spinors` takes them."""
         size, points = len(self.fields.states), self.box.points**2
-        values = np.empty((len(indices), len(self.fields), points), self.samples.meter.precision)
+        values = np.empty((len(indices), len(self.fields), points), self.samples.readout.precision)
         psi = np.zeros((len(indices), size, points), dtype=complex)
         for place, index in enumerate(indices):
             drawn = self.fields.draw(self.box, self.filters, random_numbers(self.seed, index))

@@ -39,7 +39,7 @@ def find_sectors(problem: Problem, fields: Fields, motion: FreeMotion, operators
 
 def changes_sector(operators: Array, sectors: Array) -> Array:
     """For each operator, whether it does."""
-    return _links(operators, sectors)[:, ~np.eye(len(sectors), dtype=bool)].any(axis=1)
+    return np.asarray(_links(operators, sectors)[:, ~np.eye(len(sectors), dtype=bool)].any(axis=1))
 
 
 def _links(operators: Array, sectors: Array) -> Array:
