@@ -50,6 +50,7 @@ class Strained:
         ]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:conditions.temperature")
 def test_the_reference_case_in_a_field_agrees():
     result = qk.Simulation.from_file(REFERENCE / "sampled-voigt.toml").run()
@@ -80,7 +81,9 @@ WEAK = {
 }
 
 
-@pytest.mark.parametrize("case", WEAK)
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[pytest.mark.slow] * (case in ("zero field", "dynamic holes"))) for case in WEAK]
+)
 def test_weak_coupling_agrees_with_quantum_kinetics_within_the_error_bars(case):
     inputs = {"cutoff": "15 meV", "start": "0.5 ps", "stop": "2 ps", "step": "0.5 ps", **WEAK[case]}
     sim = simulation(0.1, correlation_energies=True, **inputs)
@@ -127,6 +130,7 @@ def test_an_infinitely_heavy_exciton_follows_kubo_and_toyabe():
     assert error.max() < 0.0051
 
 
+@pytest.mark.slow
 def test_error_bars_are_honest_over_seeds():
     sim = simulation(cutoff="10 meV", tolerance=0.03, start="1 ps", stop="3 ps", step="1 ps")
     runs = [sim.at_level("sampled", seed=seed, samples=6).run(threads=1) for seed in range(50)]
