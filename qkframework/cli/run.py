@@ -56,6 +56,9 @@ def describe(file: RunFile) -> None:
     from qkframework.running.simulation import Simulation
     from qkframework.studies.sweeps.study import Sweep, has_sweep
 
+    if _is_for_spectra(document):
+        echo("There is no pulse, so `qk run` gives spectra. They rest on a few short runs like this one.\n")
+        document = {**document, "pulses": [{"field_fwhm": "1 fs"}], "output": {"stop": "3 ps"}}
     echo((Sweep if has_sweep(document) else Simulation).from_document(document, file.parent).describe())
 
 

@@ -19,6 +19,7 @@ from qkframework.cli.common import (
     save_picture,
 )
 from qkframework.files.reports import columns
+from qkframework.files.text import read_toml
 
 
 @app.command()
@@ -54,7 +55,10 @@ def sample(
         check_output(output, force, *inputs[1:])
     if picture:
         check_picture(picture, "--plot", force, *inputs)
-    simulation = qk.Simulation.from_file(file)
+    document = read_toml(file)
+    if list(document.get("sweep", ())) == ["conditions.magnetic_field.z"]:
+        del document["sweep"]  # the lines are shown against that field anyway
+    simulation = qk.Simulation.from_document(document, file.parent)
     if table is None:
         found = qk.sample(simulation, field or None, temperature or None)
         echo(_summary(found, every=1 if field else 4))

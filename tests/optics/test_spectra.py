@@ -89,21 +89,22 @@ def test_the_reference_in_a_field_along_z(faraday):
 
 @NO_WIDTH
 @pytest.mark.parametrize(
-    ("level", "field", "limits"),
+    ("level", "field", "lines"),
     [
-        ("quantum-kinetic", "0 T", [0.1, 0.1]),
-        # Second order leaves the band unshifted at any cutoff, so the shift overshoots for a strongly scattered line.
-        ("quantum-kinetic", "2 T", [0.1, 0.14]),
-        pytest.param("sampled", "2 T", [0.1, 0.1], marks=pytest.mark.slow),
+        ("quantum-kinetic", "0 T", [0, 1]),
+        ("quantum-kinetic", "2 T", [0]),
+        # It moves by 0.13 meV. Second order leaves the band unshifted, so the shift overshoots for a broad line.
+        pytest.param("quantum-kinetic", "2 T", [1], marks=pytest.mark.xfail(raises=AssertionError, strict=True)),
+        pytest.param("sampled", "2 T", [0, 1], marks=pytest.mark.slow),
     ],
 )
-def test_the_shift_keeps_a_line_in_place_as_the_cutoff_changes(faraday, level, field, limits):
+def test_the_shift_keeps_a_line_in_place_as_the_cutoff_changes(faraday, level, field, lines):
     def peaks(cutoff, **inputs):
         return line_widths(qk.spectra(simulation, cutoff=cutoff, **inputs)).peak
 
     simulation = faraday.replace({"conditions.magnetic_field.z": field}, level=level, tolerance=0.02)
     low, high = peaks("20 meV"), peaks("80 meV")
-    assert (abs(low - high) < limits).all()
+    assert (abs(low - high)[lines] < 0.1).all()
     with pytest.warns(qk.QKWarning, match="cutoff_shift: it is off"):
         assert (peaks("20 meV", cutoff_shift=False) - low).min() > 0.25
 
@@ -223,3 +224,9 @@ def test_absorption_with_relaxation_holds_its_tolerance(dilute):
     expected = qk.absorption(simulation, meV(-6, 6, 121), f"{0.2 + HBAR / 4} meV")
     assert 2 * found.error.max() < 0.0102 * found.max()
     assert abs(found - expected).max() < 0.02 * expected.max()
+
+
+def test_the_reflectivity_example_can_be_described_and_sampled(tmp_path, capsys):
+    assert command("init", tmp_path / "r.toml", "--experiment", "reflectivity") == 0
+    assert command("describe", tmp_path / "r.toml") == command("sample", tmp_path / "r.toml") == 0
+    assert "gives spectra" in capsys.readouterr().out
