@@ -1,23 +1,22 @@
 """Searches for the knobs and settings with which models fit their traces best."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.optimize import minimize_scalar
 from scipy.signal import find_peaks
 
 from qkframework.analysis import search
 from qkframework.analysis.beats import beat_spectrum
-from qkframework.analysis.regression import project
-from qkframework.analysis.time_zero import indistinct
+from qkframework.analysis.half_periods import realigned
 from qkframework.analysis.trace_model import Settings, TraceModel
-from qkframework.analysis.verdict import FAILED, SIGNIFICANT, Measured
+from qkframework.analysis.verdict import FAILED, Measured
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, SolverError
+
+_ROUGHLY, _WITH_SAMPLES, _FINELY = 5, 1, 0.03  # how near the minimum a search ends, in standard uncertainties
 
 
 @attrs.frozen(eq=False)
@@ -66,29 +65,31 @@ class TraceSearch:
         """Values that were still wrong may have misplaced time zero, so it is looked for again at the end."""
         if not len(point.flat()):
             return point, True
-        trials = self.models[0].trials
-        positive = [knob.moves_by_factors for knob in trials.knobs]
-        positive += [name != "time_zero" for own in point.settings for name in own]
         for _ in range(4):
-            (step, sizes), is_lost = self.steps(point), self._explains_nothing(point)
-            flat, converged = search.descend(
-                lambda flat, shape=point: np.concatenate(self.residuals(shape.at(flat))),  # type: ignore[misc]
-                point.flat(),
-                step,
-                # In pure noise a search would stray without end, to values that make runs slow.
-                precision=SIGNIFICANT**0.5 if is_lost or self.is_rough else 1 if trials.is_random else 0.03,
-                sizes=sizes,
-                positive=np.array(positive),
-            )
-            reached = point.at(flat)
-            pairs = list(zip(self.models, reached.settings, strict=True))
-            found = Candidate(reached.values, [model.clipped(own) for model, own in pairs])
-            point = Candidate(
-                found.values, [_realigned(model, found.values, model.clipped(own)) for model, own in pairs]
-            )
-            if np.all(np.abs(point.flat() - found.flat()) <= sizes / 2) and self._explains_nothing(point) == is_lost:
+            was_lost, sizes = self._explains_nothing(point), self.steps(point)[1]
+            # In pure noise a search would stray without end, to values that make runs slow.
+            found, converged = self._minimum_near(point, roughly=was_lost or self.is_rough)
+            pairs = zip(self.models, found.settings, strict=True)
+            point = Candidate(found.values, [realigned(model, found.values, own) for model, own in pairs])
+            has_moved = np.any(np.abs(point.flat() - found.flat()) > sizes / 2)
+            if not has_moved and self._explains_nothing(point) == was_lost:
                 break
         return found, converged
+
+    def _minimum_near(self, start: Candidate, roughly: bool) -> tuple[Candidate, bool]:
+        def residuals(flat: Array) -> Array:
+            return np.concatenate(self.residuals(start.at(flat)))
+
+        trials, (step, sizes) = self.models[0].trials, self.steps(start)
+        positive = [knob.moves_by_factors for knob in trials.knobs]
+        positive += [name != "time_zero" for own in start.settings for name in own]
+        precision = _ROUGHLY if roughly else _WITH_SAMPLES if trials.is_random else _FINELY
+        flat, converged = search.descend(
+            residuals, start.flat(), step, precision, sizes=sizes, positive=np.array(positive)
+        )
+        reached = start.at(flat)
+        pairs = zip(self.models, reached.settings, strict=True)
+        return Candidate(reached.values, [model.clipped(own) for model, own in pairs]), converged
 
     def _starts(self) -> Iterator[Candidate]:
         """Beats make a false minimum for each period that a guess is off by, so one start is not enough."""
@@ -96,13 +97,9 @@ class TraceSearch:
         tuned = [values for model in self.models for values in _tuned_to_the_spectrum(model, first)]
         ranked = sorted(self._aligned([first, *tuned]), key=self._cost)
         yield from ranked
-        factors = np.geomspace(1 / 3, 3, 12)
-        scan = [
-            first * np.where(row, factor, 1)
-            for row in np.diag((first != 0) & (self.models[0].trials.sizes == 0))
-            if row.any()
-            for factor in factors
-        ]
+        # At last each knob is scanned on its own, unless it is zero or a colour.
+        scanned = np.eye(len(first), dtype=bool)[(first != 0) & (self.models[0].trials.sizes == 0)]
+        scan = [first * np.where(row, factor, 1) for row in scanned for factor in np.geomspace(1 / 3, 3, 12)]
         if scan:
             yield from self._aligned([min(scan, key=lambda values: self._cost(Candidate(values, ranked[0].settings)))])
 
@@ -127,41 +124,6 @@ class TraceSearch:
 
     def _fails(self, point: Candidate) -> bool:
         return self._explains_nothing(point) or any(own.misfit()[0] == FAILED for own in self._measured(point))
-
-
-def other_zeros(
-    model: TraceModel, values: Array, settings: Settings, half_periods: Iterable[int]
-) -> list[tuple[float, float]]:
-    """Time zeros some half periods away, each with its χ² once the knobs have followed it. The best comes first.
-
-    The knobs follow to first order, which takes only runs that the search has made.
-    """
-    half, found = model.trials.at(values).period / 2, []
-    if "time_zero" not in settings or 4 * half > np.ptp(model.delays[0]):
-        return []
-
-    def residuals(trial: Array, zero: float) -> Array:
-        return model.solve(trial, {**settings, "time_zero": zero})[1]
-
-    for centre in settings["time_zero"] + half * np.array(half_periods):
-        if model.ranges["time_zero"][0] < centre < model.ranges["time_zero"][1]:
-            bounds, options = centre + half * np.array([-0.3, 0.3]), {"xatol": half / 100}
-            zero = minimize_scalar(lambda at: np.linalg.norm(residuals(values, at)), bounds=bounds, options=options).x
-            left = residuals(values, zero)
-            moved = search.slopes(partial(residuals, zero=zero), values, model.trials.steps, sizes=model.trials.sizes)
-            left = project(np.vstack([moved, residuals(values, zero + half / 1000) - left]), left)[1]
-            found.append((float(zero), float(left @ left)))
-    return sorted(found, key=lambda pair: pair[1])
-
-
-def _realigned(model: TraceModel, values: Array, settings: Settings) -> Settings:
-    """With another time zero if that is clearly better, or as good and nearer to the expected one."""
-    if "time_zero" not in settings:
-        return settings
-    left = model.solve(values, settings)[1]
-    costs = dict(other_zeros(model, values, settings, (-2, -1, 1, 2))) | {settings["time_zero"]: float(left @ left)}
-    zero = model.time_zero.choose(costs, indistinct(left))
-    return model.aligned(values, settings) if zero == settings["time_zero"] else {**settings, "time_zero": zero}
 
 
 def _tuned_to_the_spectrum(model: TraceModel, values: Array) -> Iterator[Array]:

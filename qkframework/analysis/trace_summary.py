@@ -13,12 +13,13 @@ from qkframework.analysis import search
 from qkframework.analysis.decays import fit_decay
 from qkframework.analysis.findings import Unusable
 from qkframework.analysis.fit_result import Fit, FittedTrace, dense_axis
+from qkframework.analysis.half_periods import other_zeros
 from qkframework.analysis.knobs import turned
 from qkframework.analysis.lifetimes import dephasing
 from qkframework.analysis.run_curves import RunCurve
 from qkframework.analysis.time_zero import indistinct
 from qkframework.analysis.trace_model import TIMES, Settings, TraceModel
-from qkframework.analysis.trace_search import Candidate, TraceSearch, other_zeros
+from qkframework.analysis.trace_search import Candidate, TraceSearch
 from qkframework.analysis.verdict import SIGNIFICANT, Estimate
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.units import Quantity

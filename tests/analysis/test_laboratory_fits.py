@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import qkframework as qk
+from qkframework.running.sample import effective_values
 from tests.analysis.test_beat_fit import BEATS
 from tests.analysis.test_fitting import KERR, assert_recovered, case, measure
 
@@ -69,3 +70,15 @@ def test_beats_stay_resolved_in_a_long_trace():
     early = measure(strong, last=10, noise=0.002)
     late = xr.DataArray(np.full(5, 0.2), {"time": ("time", np.linspace(100, 2500, 5), {"units": "ps"})})
     assert qk.fit(strong, xr.concat([early, late], "time")).values["amplitude"] == pytest.approx(-3, rel=5e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:fit. the curve does not describe all", "ignore:.*not small against")
+def test_a_fit_with_samples_quotes_the_g_factor_of_its_beats():
+    simulation = case("sampled", 0.02, 1, temperature="20 K", cutoff="20 meV", tolerance=0.03)
+    trace = measure(simulation.at_level("sampled", seed=3), last=5)
+    fitted = qk.fit(simulation, trace, {"mn_fraction": 0.018})
+    assert fitted.values["material.mn_fraction"] == pytest.approx(0.02, rel=0.02)
+    beats = qk.fit_beats(fitted.curve.sel(time=slice(0.6, None)), "1 T", components=1)
+    in_the_mean_field = effective_values(fitted.simulation)["g_eff"]
+    assert abs(fitted.quoted["g_eff"] - beats.g_factor[0]) < abs(in_the_mean_field - beats.g_factor[0]) / 3

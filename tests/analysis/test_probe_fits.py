@@ -43,6 +43,16 @@ def test_rotation_and_ellipticity_share_their_scale_whatever_their_units(probed,
     assert "µrad and" in str(fitted) and "mrad" in str(fitted).partition("offset [kerr_ellipticity]")[2]
 
 
+@pytest.mark.slow
+def test_a_colour_is_searched_for_in_small_steps(probed, signals):
+    line = float(probed.run("1 ps").probe_energy)
+    absolute = probed.replace(probe={"photon_energy": f"{line + 0.7} meV", "field_fwhm": "0.2 ps"})
+    both = {name: signals[name] for name in ("kerr_rotation", "kerr_ellipticity")}
+    assert qk.fit(absolute, both, ["probe.photon_energy"]).values["probe.photon_energy"].m == pytest.approx(
+        line, abs=0.05
+    )
+
+
 def test_a_probe_is_not_blurred_twice(probed, signals):
     with pytest.raises(qk.InputError, match="probe_fwhm: the simulation's probe has its own duration"):
         qk.fit(probed, signals["kerr_rotation"], probe_fwhm="100 fs")
