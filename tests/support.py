@@ -89,9 +89,9 @@ class Scripted:
         return [qk.Level("scripted", self._assemble, options=(qk.Parameter("act", default="fine", kind=str),))]
 
     def _assemble(self, problem):
-        from qkframework.levels.mean_field.equations import assemble
+        from qkframework.levels.mean_field.equations import MeanField
 
-        return _Acting(assemble(problem), problem.options["act"], Path(self.folder))
+        return _Acting(MeanField(problem), problem.options["act"], Path(self.folder))
 
 
 class _Acting(qk.Equations):

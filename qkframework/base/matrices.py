@@ -14,6 +14,12 @@ def significant(values: Array) -> Array:
     return np.abs(values) > NEGLIGIBLE * np.abs(values).max(initial=0)
 
 
+def in_basis(vectors: Array, matrices: Array) -> Array:
+    """A matrix or a stack of them in the basis of the columns of `vectors`, with its rounding errors set to zero."""
+    rotated = vectors.conj().T @ matrices @ vectors
+    return rotated * significant(rotated)
+
+
 def group_energies(energies: Array) -> tuple[Array, Array]:
     """The distinct values up to rounding, and for each entry the index of its value."""
     ordered = np.sort(energies, axis=None)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from qkframework.base.constants import Array
-from qkframework.base.matrices import diagonalise, group_energies, significant
+from qkframework.base.matrices import diagonalise, group_energies, in_basis, significant
 from qkframework.contracts.blocks.coupling import Product
 from qkframework.contracts.blocks.disorder import RandomPotential
 from qkframework.physics.excitons import Excitons
@@ -124,8 +124,7 @@ def _of_impurities(
     owners: list[Product] = []
     indices, matrices, adjoint = [], [], []
     for product in products:
-        matrix = states.conj().T @ product.impurity @ states
-        matrix = matrix * significant(matrix)
+        matrix = in_basis(states, product.impurity)
         present = np.unique(group[matrix != 0])
         # B is Hermitian, so its energies come as ±ν. They are sorted, so the adjoints stand in reverse order.
         adjoint += list(len(owners) + np.arange(len(present))[::-1])
@@ -140,8 +139,8 @@ def _of_impurities(
     covariance = np.zeros((count, count), dtype=complex)
     for layer in layers:
         state = states.conj().T @ layer.state @ states
-        moments = np.einsum("jmn,knm->jk", state @ operators, operators)  # ⟨B_j B_k⟩ = Tr(μ B_j B_k)
-        covariance += layer.density * layer.overlaps[np.ix_(side, side)] * moments
+        mean_products = np.einsum("jmn,knm->jk", state @ operators, operators)  # ⟨B_j B_k⟩ = Tr(μ B_j B_k)
+        covariance += layer.density * layer.overlaps[np.ix_(side, side)] * mean_products
 
     # One row for each part: its B, in the first half for the electron and in the second for the hole.
     sided = (np.eye(2)[side][:, :, None, None] * operators[:, None]).reshape(count, 2 * len(levels) ** 2)

@@ -55,13 +55,13 @@ def quadrature(points: int, cutoff: float, tolerance: float) -> tuple[Array, Arr
     return cutoff / 2 + scale * np.arcsin(alpha * abscissas), widths
 
 
-def parabola_rule(problem: Problem, points: int) -> tuple[Array, Array]:
-    """The kinetic energies and widths of a problem's grid.
+def grid_nodes(problem: Problem, points: int) -> Nodes:
+    """The bright nodes, and so many points on each parabola.
 
     No rule converges well across a jump, so `problem.edges` cut the parabola into pieces with a rule each.
     """
     if not len(problem.edges):
-        return quadrature(points, problem.cutoff, problem.tolerance)
+        return Nodes.build(problem.excitons, *quadrature(points, problem.cutoff, problem.tolerance))
     ends = _ends(problem)
     counts = _share_out(points, np.diff(ends), problem.tolerance)
     if min(counts) < 1:
@@ -72,7 +72,7 @@ def parabola_rule(problem: Problem, points: int) -> tuple[Array, Array]:
         own_energies, own_widths = quadrature(own, length, problem.tolerance)
         energies.append(lower + own_energies)
         widths.append(own_widths * length / own_widths.sum())  # so that a cell ends exactly at the edge
-    return np.concatenate(energies), np.concatenate(widths)
+    return Nodes.build(problem.excitons, np.concatenate(energies), np.concatenate(widths))
 
 
 def even_points(problem: Problem) -> int:
@@ -81,9 +81,9 @@ def even_points(problem: Problem) -> int:
     return math.ceil(problem.cutoff / (6 * scale * math.sqrt(problem.tolerance)))
 
 
-def even_cells(problem: Problem, fineness: float = 1.0) -> Nodes:
+def even_cells(problem: Problem) -> Nodes:
     """Nodes on which the rates of Transitions blocks are resolved."""
-    bounds = cell_bounds(problem, math.ceil(fineness * even_points(problem)))
+    bounds = cell_bounds(problem, even_points(problem))
     return Nodes.build(problem.excitons, (bounds[:-1] + bounds[1:]) / 2, np.diff(bounds))
 
 
@@ -156,7 +156,7 @@ def hand_set(problem: Problem, needed: int, valid: float = 0.0) -> int:
 def finest_feature(problem: Problem) -> float:
     """The smallest energy in meV that the initial distribution or a term needs resolved."""
     scales = [problem.initial.energy_scale()] if problem.initial else []
-    scales += [term.energy_scale() for term in problem.terms]
+    scales += [term.resolution for term in problem.terms]
     return max(min(scales, default=math.inf), 1e-6)
 
 

@@ -44,24 +44,24 @@ def is_error(name: str, variables: Container[Any]) -> bool:
 AXES = labels("axis", ["x", "y", "z"], "spin component; z is the growth axis")
 
 
-def _rows(weights: Array) -> Array:
-    return np.atleast_2d(weights)
-
-
 def _stack(matrices: Array) -> Array:
     return np.array(matrices, complex, ndmin=3)
 
 
 @attrs.frozen(eq=False)
 class Probe:
-    """The outputs Σ_a weights[k, a] Tr(operators[l] P_a), for all k and then all l."""
+    """The outputs Σ_a weights[k, a] Tr(operators[l] P_a), for all k and then all l.
+
+    Among `Integrals`, each is the source of a number that also changes at the probe's `rate`.
+    """
 
     name: str
-    weights: Array = attrs.field(converter=_rows)
+    weights: Array = attrs.field(converter=np.atleast_2d)
     operators: Array = attrs.field(converter=_stack)
     unit: str
     long_name: str
     coords: Mapping[str, Series] = attrs.field(factory=dict)
+    rate: complex = 0  # in 1/ps
 
     @property
     def size(self) -> int:
@@ -85,35 +85,21 @@ def named_series(probes: Sequence[Probe], values: Array) -> dict[str, Series]:
     return found
 
 
-@attrs.frozen(eq=False)
-class Integral:
-    """The output Re x, where dx/dt = rate x + the probe's value. The probe's operators need not be Hermitian."""
-
-    rate: complex  # in 1/ps
-    probe: Probe
-
-
 class Integrals:
     """The outputs that remember the past, as m complex numbers that start from zero:
 
         dx_m/dt = rates[m] x_m + Σ_a weights[m, a] Tr(operators[m] P_a)
 
-    They do not act back on the excitons. A level integrates them along with its own variables, so that they do not
-    depend on the output step.
+    Each output is Re x_m, so the operators need not be Hermitian. They do not act back on the excitons. A level
+    integrates them along with its own variables, so that they do not depend on the output step.
     """
 
-    def __init__(self, integrals: Sequence[Integral], nodes: int, spin_states: int) -> None:
-        self._probes = [integral.probe for integral in integrals]
-        rates, weights, operators = [], [], []
-        for integral in integrals:
-            for row in integral.probe.weights:
-                for operator in integral.probe.operators:
-                    rates.append(integral.rate)
-                    weights.append(row)
-                    operators.append(operator)
-        self.rates = np.array(rates, dtype=complex)
-        self.weights = np.array(weights, dtype=float).reshape(len(rates), nodes)
-        self.operators = np.array(operators, dtype=complex).reshape(len(rates), spin_states, spin_states)
+    def __init__(self, probes: Sequence[Probe], nodes: int, spin_states: int) -> None:
+        self._probes = probes
+        self.rates = np.array([probe.rate for probe in probes for _ in range(probe.size)], dtype=complex)
+        pairs = [(row, operator) for probe in probes for row in probe.weights for operator in probe.operators]
+        self.weights = np.array([row for row, _ in pairs], dtype=float).reshape(len(pairs), nodes)
+        self.operators = np.array([op for _, op in pairs], dtype=complex).reshape(len(pairs), spin_states, spin_states)
 
     def __len__(self) -> int:
         return len(self.rates)

@@ -127,7 +127,7 @@ class Problem:
     @cached_property
     def edges(self) -> Array:
         """The kinetic energies below the cutoff at which a term jumps, in rising order."""
-        return np.unique([edge for term in self.terms for edge in term.energy_edges() if 0 < edge < self.cutoff])
+        return np.unique([edge for term in self.terms for edge in term.edges if 0 < edge < self.cutoff])
 
     def cutoff_shift(self) -> Array:
         """ΔH in meV, by which the states above the cutoff lower a slow exciton. See also `is_shifted`."""
@@ -145,7 +145,7 @@ class Problem:
     @property
     def undriven_from(self) -> float:
         """The time after which neither light nor a time-dependent term acts."""
-        timed: list[Light | Modulation] = [*self.lights, *self.modulations_between(self.start, self.stop)]
+        timed = [*self.lights, *self.modulations_between(self.start, self.stop)]
         return max((term.stop for term in timed), default=self.start)
 
     @property
@@ -182,14 +182,14 @@ class Problem:
 
     def breaks(self) -> Array:
         """The start, the stop, and the times between them that no step may pass over."""
-        times = [time for term in (*self.lights, *self.terms) for time in term.time_breaks()]
+        times = [time for term in (*self.lights, *self.terms) for time in term.breaks]
         return np.unique(np.clip([self.start, self.stop, *times], self.start, self.stop))
 
     def lights_between(self, start: float, stop: float) -> list[Light]:
-        return [light for light in self.lights if light.start < stop and start < light.stop]
+        return [light for light in self.lights if light.is_on_between(start, stop)]
 
     def modulations_between(self, start: float, stop: float) -> list[Modulation]:
-        return [term for term in self.modulations if term.start < stop and start < term.stop]
+        return [term for term in self.modulations if term.is_on_between(start, stop)]
 
     def modulation(self, times: Array) -> Array:
         """Σ f(t) A in meV, shape (times, spin, spin)."""

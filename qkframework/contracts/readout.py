@@ -133,7 +133,7 @@ def check_output_names(problem: Problem) -> None:
     ).blank()
     taken = {*found, *(name for series in found.values() for name in series.dims), "density", "coherence"}
     taken |= {"input", "error"}  # a sweep's record of each point
-    for plugin, name in ((term.plugin, name) for term in problem.terms for name in term.output_names()):
+    for plugin, name in ((term.plugin, name) for term in problem.terms for name in term.outputs):
         if name in taken or not str(name).isidentifier():
             raise PluginError(f"plugin {plugin!r}: the name {name!r} is taken, or no identifier. Choose another.")
         taken.add(name)

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from qkframework.base.constants import HBAR, Array
-from qkframework.base.matrices import diagonalise, group_energies, significant
+from qkframework.base.matrices import diagonalise, group_energies, in_basis, significant
 from qkframework.contracts.blocks.loss import LossTerm
 from qkframework.contracts.disorder import Impurities
-from qkframework.contracts.outputs import AXES, Integral, Probe, Series, labels, named_series
+from qkframework.contracts.outputs import AXES, Probe, Series, labels, named_series
 from qkframework.contracts.problem import Problem
 from qkframework.physics.nodes import Nodes
 
@@ -17,7 +17,7 @@ POLARIZATIONS = labels("polarization", ["sigma+", "sigma-"], "circular polarisat
 _DARK = 1e-8
 
 
-def impurity_response(problem: Problem, nodes: Nodes) -> list[Integral]:
+def impurity_response(problem: Problem, nodes: Nodes) -> list[Probe]:
     """The carriers' mean field h tips the impurities, which then precess and dephase. To first order in the density N,
 
         iħ dδμ(z)/dt = [H_Mn, δμ] + [h(z,t), μ] - iħ δμ/T2        h = N Σ_j |u_j(z)|² Tr(C_j P) B_j
@@ -26,10 +26,8 @@ def impurity_response(problem: Problem, nodes: Nodes) -> list[Integral]:
     """
     if not (problem.impurity_response and problem.wants("exchange_splitting", "impurity_tilt")):
         return []
-    everywhere, integrals = np.ones(len(nodes)), []
-    for rate, sources in tilt_sources(problem, _seen_operators(problem)):
-        integrals += [Integral(rate, probe) for probe in _response_probes(everywhere, sources)]
-    return integrals
+    terms = tilt_sources(problem, _seen_operators(problem))
+    return [probe for rate, sources in terms for probe in _response_probes(np.ones(len(nodes)), sources, rate)]
 
 
 def tilt_sources(problem: Problem, seen: Array) -> Iterator[tuple[complex, Array]]:
@@ -47,11 +45,11 @@ def impurities_at_rest(count: int) -> dict[str, Series]:
     return named_series(_response_probes(np.zeros(1), np.zeros((4, 1, 1))), np.zeros((count, 4)))
 
 
-def _response_probes(weights: Array, operators: Array) -> list[Probe]:
+def _response_probes(weights: Array, operators: Array, rate: complex = 0) -> list[Probe]:
     """`operators` has one matrix for the splitting, and three for the tilt."""
     return [
-        Probe("exchange_splitting", weights, operators[0], "meV", "change of the σ+ σ- splitting"),
-        Probe("impurity_tilt", weights, operators[1:], "", "change of the mean impurity spin", AXES),
+        Probe("exchange_splitting", weights, operators[0], "meV", "change of the σ+ σ- splitting", rate=rate),
+        Probe("impurity_tilt", weights, operators[1:], "", "change of the mean impurity spin", AXES, rate),
     ]
 
 
@@ -69,16 +67,12 @@ def _sources_by_energy(problem: Problem, layer: Impurities, seen: Array) -> Iter
     levels, states = diagonalise(problem.impurity_hamiltonian)
     energies, group = group_energies(np.subtract.outer(levels, levels))
 
-    def rotate(matrices: Array) -> Array:
-        rotated = states.conj().T @ matrices @ states
-        return rotated * significant(rotated)
-
-    seen = rotate(seen)  # A: (output, carrier c, level, level)
-    couplings = rotate(np.array([product.impurity for product in problem.products]))  # B: (j, level, level)
+    seen = in_basis(states, seen)  # A: (output, carrier c, level, level)
+    couplings = in_basis(states, np.array([part.impurity for part in problem.products]))  # B: (j, level, level)
     carriers = np.array([product.carrier for product in problem.products])  # C: (j, spin, spin)
     overlaps = layer.density * layer.overlaps[:, [product.side for product in problem.products]]  # (c, j)
     # μ is diagonal in this basis, so [B, μ]_mn = B_mn (μ_n - μ_m).
-    occupations = rotate(layer.state).diagonal().real
+    occupations = in_basis(states, layer.state).diagonal().real
     torques = couplings * (occupations - occupations[:, None])
     for index in np.unique(group[significant(torques).any(axis=0)]):
         if energies[index] > 0:
@@ -110,10 +104,10 @@ def emission_probes(problem: Problem, nodes: Nodes) -> list[Probe]:
     ]
 
 
-def emitted_light(emission: list[Probe]) -> list[Integral]:
+def emitted_light(emission: list[Probe]) -> list[Probe]:
     """The emission, summed over time."""
     return [
-        Integral(0, Probe("emitted_light", probe.weights, probe.operators, "", "light emitted so far", POLARIZATIONS))
+        Probe("emitted_light", probe.weights, probe.operators, "", "light emitted so far", POLARIZATIONS)
         for probe in emission
     ]
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.contracts.blocks import Transitions
-from qkframework.contracts.grid import grid_points, parabola_rule
+from qkframework.contracts.grid import grid_nodes, grid_points
 from qkframework.contracts.problem import Problem
 from qkframework.physics.nodes import Nodes
 
@@ -87,6 +87,6 @@ def escape_rates(problem: Problem) -> Array:
     """The rate in 1/ps at which Transitions blocks take excitons out of each bright node."""
     if not problem.has(Transitions):
         return np.zeros(len(Nodes.build(problem.excitons)))
-    nodes = Nodes.build(problem.excitons, *parabola_rule(problem, grid_points(problem, phases=False)))
+    nodes = grid_nodes(problem, grid_points(problem, phases=False))
     rates = np.array(problem.transition_rates(nodes))
     return (rates.sum(axis=0) - rates.diagonal())[nodes.bright]

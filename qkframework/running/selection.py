@@ -30,7 +30,7 @@ def check_variables(entries: tuple[str, ...], problem: Problem, equations: Equat
     """Refuse, before any work, a variable that the run would not have."""
     standard = Readout(attrs.evolve(problem, wanted=None), trial_nodes(problem)).blank()
     known = [*standard, "drive_real", "drive_imag", *equations.outputs]
-    known += [name for term in problem.terms for name in term.output_names()]
+    known += [name for term in problem.terms for name in term.outputs]
     for entry in entries:
         name, _, label = entry.partition(":")
         if name not in known and name in _SWITCHES:

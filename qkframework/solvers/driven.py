@@ -90,7 +90,7 @@ class SeriesSolver:
         breaks, radius = self.problem.breaks(), self.systems.density.radius
         while self.now < self.problem.stop:
             limit = breaks[np.searchsorted(breaks, self.now, "right")]
-            acting = [own for own in self.systems.modulations if own.term.start < limit and self.now < own.term.stop]
+            acting = [own for own in self.systems.modulations if own.term.is_on_between(self.now, limit)]
             if not acting:
                 self._by_series(limit)
             elif len(acting) == 1 and (

@@ -77,16 +77,17 @@ def resolution(value: Any, default: float) -> float:
     return energy
 
 
-def listed(values: Any, unit: str, key: str) -> Array:
-    """Any number of real values in `unit`, as a flat array."""
+def listed(values: Any, unit: str, key: str) -> list[float]:
+    """Any number of real values in `unit`, as a flat list."""
     array = np.ravel(to_array(values, unit, key))
-    return numbers(array, array.shape, key).real
+    return list(numbers(array, array.shape, key).real)
 
 
-def timing(block: Any) -> tuple[float, float, float, Array]:
-    """A block's start, stop, time scale and breaks, in ps."""
-    start, stop = numbers(to_array(block.window, "ps", "window"), (2,), "window").real
+def timing(block: Any, origin: float = 0.0) -> dict[str, Any]:
+    """The fields of a `Timed` term, for a block whose times count from `origin`."""
+    start, stop = origin + numbers(to_array(block.window, "ps", "window"), (2,), "window").real
     time_scale = scalar(block.time_scale, "ps", "time_scale")
     if not (start < stop and time_scale > 0):
         raise InputError("window", "expected a start before the stop, and a positive time_scale.")
-    return start, stop, time_scale, listed(block.breaks, "ps", "breaks")
+    breaks = [start, stop, *(origin + time for time in listed(block.breaks, "ps", "breaks"))]
+    return {"envelope": block.envelope, "start": start, "stop": stop, "time_scale": time_scale, "breaks": breaks}

@@ -50,9 +50,15 @@ class Custom(Block):
         time_scale = None if self.time_scale is None else checks.scalar(self.time_scale, "ps", "time_scale")
         if time_scale is not None and time_scale <= 0:
             raise InputError("time_scale", f"expected a positive time, got {shown(self.time_scale)}.")
-        breaks = list(checks.listed(self.breaks, "ps", "breaks"))
         return CustomTerm(
-            plugin, self, spins.size, factors, time_scale, breaks, checks.resolution(self.resolution, np.inf)
+            plugin,
+            self,
+            spins.size,
+            factors,
+            time_scale,
+            breaks=checks.listed(self.breaks, "ps", "breaks"),
+            resolution=checks.resolution(self.resolution, np.inf),
+            outputs=[variable.name for variable in self.variables],
         )
 
 
@@ -61,8 +67,6 @@ class CustomTerm(Term):
     size: int  # of the carrier spin space
     factors: dict[str, float]  # turn each array that it adds into its variable's unit per ps
     time_scale: float | None
-    breaks: list[float]
-    resolution: float
 
     conserves = ()
 
@@ -93,15 +97,6 @@ class CustomTerm(Term):
 
     def fills(self, nodes: Nodes) -> Array:
         return np.full(len(nodes), bool(self.changed))
-
-    def output_names(self) -> list[str]:
-        return [variable.name for variable in self.block.variables]
-
-    def time_breaks(self) -> list[float]:
-        return self.breaks
-
-    def energy_scale(self) -> float:
-        return self.resolution
 
 
 def _like(variable: Array, added: Any, name: str) -> Array:

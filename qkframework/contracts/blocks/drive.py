@@ -9,7 +9,7 @@ import numpy as np
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.errors import InputError
 from qkframework.contracts.blocks import checks
-from qkframework.contracts.blocks.term import Block, Term
+from qkframework.contracts.blocks.term import Block, Timed
 from qkframework.physics.nodes import Nodes
 from qkframework.physics.spins import Spins
 
@@ -40,42 +40,33 @@ class Drive(Block):
         if not np.isclose(length := np.linalg.norm(spins.heavy @ dipole), 1):
             raise InputError("dipole", f"expected a heavy-hole part of length one, got {length:g}.")
         center = checks.scalar(self.center, "ps", "center")
-        start, stop, time_scale, breaks = checks.timing(self)
-        checks.numbers(self.envelope(np.linspace(start, stop, 7)), (7,), "envelope")
+        timing = checks.timing(self, origin=center)
+        checks.numbers(self.envelope(np.linspace(timing["start"], timing["stop"], 7) - center), (7,), "envelope")
         fluence, energy = self.absorbed_fluence, self.photon_energy
         return Light(  # the assembly fills in what is NaN here, once it knows the line
             plugin,
             self,
             dipole,
-            self.envelope,
             checks.scalar(self.density, "nm^-2", "density") if fluence is None else np.nan,
             checks.scalar(self.detuning, "meV", "detuning") if energy is None else np.nan,
             center,
-            center + start,
-            center + stop,
-            time_scale,
-            center + breaks,
             None if energy is None else checks.scalar(energy, "meV", "photon_energy"),
             absorbed_fluence=None if fluence is None else checks.scalar(fluence, "meV/nm^2", "absorbed_fluence"),
+            **timing,
         )
 
 
 @attrs.frozen(eq=False)
-class Light(Term):
+class Light(Timed):
     """D(t) = amplitude(t) · dipole, in meV, before the factor φ_x(0)/φ_1s(0) of each bright state.
 
     Times are absolute. `energy` is the photon energy above the frame's.
     """
 
     dipole: Array
-    envelope: Callable[[Array], Array]
     density: float
     detuning: float
     center: float
-    start: float
-    stop: float
-    time_scale: float
-    breaks: Array
     photon_energy: float | None = None  # absolute, if it was given in place of the detuning
     energy: float = 0.0
     share: float = 1.0  # of the density that results are divided by
@@ -95,6 +86,3 @@ class Light(Term):
 
     def fills(self, nodes: Nodes) -> Array:
         return nodes.bright
-
-    def time_breaks(self) -> list[float]:
-        return [self.start, self.stop, *self.breaks]

@@ -45,11 +45,18 @@ class JumpOperators(Block):
             if np.abs(forwards - backwards).max() > checks.ROUNDING * np.abs(forwards).max():
                 raise InputError("operators", "thermal jumps must lead both ways. Add the adjoint of each operator.")
         if callable(self.rate):
-            return NodeJumps(plugin, self, bare, bare, checks.resolution(self.resolution, 1.0))
+            return NodeJumps(
+                plugin,
+                self,
+                bare,
+                bare,
+                resolution=checks.resolution(self.resolution, 1.0),
+                feels_temperature=self.thermal,
+            )
         if self.resolution is not None:
             raise InputError("resolution", "it belongs to a rate that depends on the nodes. Leave it out.")
         bare = np.sqrt(checks.rates(self.rate, (), "rate")) * bare
-        return JumpTerm(plugin, self, bare, bare)
+        return JumpTerm(plugin, self, bare, bare, feels_temperature=self.thermal)
 
 
 @attrs.frozen(eq=False)
@@ -59,13 +66,9 @@ class _Jumps(Term):
 
     conserves = ("population",)
 
-    @property
-    def feels_temperature(self) -> bool:
-        return bool(self.block.thermal)
-
     def in_mean_field(self, hamiltonian: Array, temperature: float) -> Self:
         """L' = Σ_Δ √(1 - tanh(Δ/2kT)) L^Δ, where the part L^Δ adds the energy Δ."""
-        if not self.block.thermal:
+        if not self.feels_temperature:
             return self
         energies, states = diagonalise(hamiltonian)
         added = np.subtract.outer(energies, energies)  # by the element [final, initial]
@@ -88,11 +91,8 @@ class JumpTerm(_Jumps):
         return [SpinTerm.of_jumps(np.sqrt(np.ptp(span)) * self.operators)]
 
 
-@attrs.frozen(eq=False)
 class NodeJumps(_Jumps):
     """With a rate for each node. A level honours these only if it lists this class in `accepts`."""
-
-    resolution: float
 
     def rates(self, nodes: Nodes) -> Array:
         with blaming(self.plugin, self.block):
@@ -106,6 +106,3 @@ class NodeJumps(_Jumps):
 
     def spin_changes(self, nodes: Nodes, span: tuple[float, float]) -> list[SpinTerm]:
         return [SpinTerm.of_jumps(np.sqrt(np.ptp(span) * typical(self.rates(nodes))) * self.operators)]
-
-    def energy_scale(self) -> float:
-        return self.resolution

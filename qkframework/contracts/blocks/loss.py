@@ -36,13 +36,12 @@ class Loss(Block):
         if self.radiative and not np.allclose((spins.circular @ operator @ spins.circular).sum(axis=0), operator):
             expected = "a matrix on the states with s_z + J_z = +1, plus one on those with -1"
             raise InputError("operator", f"expected {expected}, since a radiative loss emits σ+ and σ-.")
-        return LossTerm(plugin, self, operator, list(checks.listed(self.edges, "meV", "edges")), bool(self.radiative))
+        return LossTerm(plugin, self, operator, bool(self.radiative), edges=checks.listed(self.edges, "meV", "edges"))
 
 
 @attrs.frozen(eq=False)
 class LossTerm(Term):
     operator: Array
-    edges: list[float]  # in meV
     radiative: bool
 
     conserves = ()
@@ -66,6 +65,3 @@ class LossTerm(Term):
 
     def spin_changes(self, nodes: Nodes, span: tuple[float, float]) -> list[SpinTerm]:
         return [SpinTerm.of(-np.ptp(span) * typical(self.rates(nodes)) * self.operator / 2)]
-
-    def energy_edges(self) -> list[float]:
-        return self.edges

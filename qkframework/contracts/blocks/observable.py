@@ -29,7 +29,7 @@ class Observable(Block):
 
     def to_term(self, plugin: str, spins: Spins) -> "Output":
         parse_unit("" if self.unit == "1" else self.unit)
-        return Output(plugin, self, checks.hermitian(self.operator, spins.size, "operator"))
+        return Output(plugin, self, checks.hermitian(self.operator, spins.size, "operator"), outputs=[self.name])
 
 
 @attrs.frozen(eq=False)
@@ -46,6 +46,3 @@ class Output(Term):
 
     def numbers(self, nodes: Nodes, times: Array) -> Any:
         return self.weights(nodes), self.operator
-
-    def output_names(self) -> list[str]:
-        return [self.block.name]

@@ -3,7 +3,7 @@
 The core asks every term the questions of `Term`, and needs to know nothing else about its kind.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
@@ -61,14 +61,14 @@ class Term:
 
     plugin: str
     block: Any
+    breaks: Sequence[float] = attrs.field(default=(), kw_only=True)  # the times that no step may pass over
+    edges: Sequence[float] = attrs.field(default=(), kw_only=True)  # the kinetic energies at which it jumps
+    resolution: float = attrs.field(default=np.inf, kw_only=True)  # the kinetic energy over which it changes
+    outputs: Sequence[str] = attrs.field(default=(), kw_only=True)  # the variables that it adds to a result
+    feels_temperature: bool = attrs.field(default=False, kw_only=True)  # whether `in_mean_field` makes use of it
 
     conserves: ClassVar[tuple[str, ...]] = ("population", "energy")  # once nothing drives the excitons
     has_correlation_energy: ClassVar[bool] = False
-
-    @property
-    def feels_temperature(self) -> bool:
-        """Whether `in_mean_field` makes use of the temperature."""
-        return False
 
     def describe(self) -> str:
         """A few words for `qk describe`."""
@@ -98,21 +98,18 @@ class Term:
         """The nodes to which it can bring excitons."""
         return np.zeros(len(nodes), dtype=bool)
 
-    def output_names(self) -> list[str]:
-        """The variables that it adds to a result."""
-        return []
 
-    def time_breaks(self) -> list[float]:
-        """The times that no step may pass over."""
-        return []
+@attrs.frozen(eq=False, kw_only=True)
+class Timed(Term):
+    """A term that follows an envelope, and is on only from `start` to `stop`. Both are among its `breaks`."""
 
-    def energy_edges(self) -> list[float]:
-        """The kinetic energies at which it jumps."""
-        return []
+    envelope: Callable[[Array], Array]
+    start: float
+    stop: float
+    time_scale: float
 
-    def energy_scale(self) -> float:
-        """The kinetic energy over which it changes. Grids resolve it."""
-        return np.inf
+    def is_on_between(self, start: float, stop: float) -> bool:
+        return self.start < stop and start < self.stop
 
 
 def typical(rates: Array) -> float:

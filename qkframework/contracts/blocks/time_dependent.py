@@ -8,7 +8,7 @@ import numpy as np
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.contracts.blocks import checks
-from qkframework.contracts.blocks.term import Block, Reach, Term, blaming
+from qkframework.contracts.blocks.term import Block, Reach, Timed, blaming
 from qkframework.physics.nodes import Nodes
 from qkframework.physics.spin_terms import SpinTerm
 from qkframework.physics.spins import Spins
@@ -30,23 +30,16 @@ class TimeDependentHamiltonian(Block):
     breaks: Any = ()
 
     def to_term(self, plugin: str, spins: Spins) -> "Modulation":
-        term = Modulation(
-            plugin, self, checks.hamiltonian(self.matrix, spins.size), self.envelope, *checks.timing(self)
-        )
+        term = Modulation(plugin, self, checks.hamiltonian(self.matrix, spins.size), **checks.timing(self))
         term.amplitude(np.linspace(term.start, term.stop, 7))
         return term
 
 
 @attrs.frozen(eq=False)
-class Modulation(Term):
+class Modulation(Timed):
     """amplitude(t) · matrix, in meV."""
 
     matrix: Array
-    envelope: Callable[[Array], Array]
-    start: float
-    stop: float
-    time_scale: float
-    breaks: Array
 
     def amplitude(self, times: Array) -> Array:
         """f(t) for a one-dimensional array of times."""
@@ -65,7 +58,7 @@ class Modulation(Term):
 
     def why_idle(self, reach: Reach) -> str:
         start, stop = reach.span
-        if self.stop <= start or self.start >= stop:
+        if not self.is_on_between(start, stop):
             return f"it is off from the start at {start:.3g} ps to the stop at {stop:g} ps"
         return reach.why_unfelt(self.matrix)
 
@@ -77,13 +70,10 @@ class Modulation(Term):
         angle, frequency = np.ptp(np.linalg.eigvalsh(self.matrix)) / HBAR * self.area_and_peak(span)
         return frequency if angle > 4 * np.pi else 0.0
 
-    def time_breaks(self) -> list[float]:
-        return [self.start, self.stop, *self.breaks]
-
     def area_and_peak(self, span: tuple[float, float]) -> Array:
         """∫|f| dt and the largest |f|, within the span."""
         start, stop = np.clip([self.start, self.stop], *span)
         evenly = np.linspace(start, stop, min(10 + int(4 * (stop - start) / self.time_scale), 10**5))
-        times = np.union1d(evenly, self.breaks.clip(start, stop))
+        times = np.union1d(evenly, np.clip(self.breaks, start, stop))
         values = np.abs(self.amplitude((times[:-1] + times[1:]) / 2))
         return np.array([values @ np.diff(times), values.max(initial=0)])

@@ -35,12 +35,11 @@ class Transitions(Block):
         speed = None if self.speed is None else checks.scalar(self.speed, "nm/ps", "speed")
         if speed is not None and not speed > 0:
             raise InputError("speed", f"expected a positive speed, got {speed:g} nm/ps.")
-        return Transfer(plugin, self, abs(checks.scalar(self.resolution, "meV", "resolution")), speed)
+        return Transfer(plugin, self, speed, resolution=abs(checks.scalar(self.resolution, "meV", "resolution")))
 
 
 @attrs.frozen(eq=False)
 class Transfer(Term):
-    resolution: float  # in meV
     speed: float | None  # in nm/ps
 
     conserves = ("population",)
@@ -65,6 +64,3 @@ class Transfer(Term):
 
     def fills(self, nodes: Nodes) -> Array:
         return ~nodes.bright
-
-    def energy_scale(self) -> float:
-        return self.resolution

@@ -11,7 +11,7 @@ from qkframework.base.constants import HBAR, Array
 from qkframework.base.errors import PluginError
 from qkframework.contracts import blocks
 from qkframework.contracts.control import Control
-from qkframework.contracts.grid import grid_points, parabola_rule
+from qkframework.contracts.grid import grid_nodes, grid_points
 from qkframework.contracts.layout import Layout, Variable
 from qkframework.contracts.level import Equations, RightHandSide
 from qkframework.contracts.outputs import AXES, Series, labels
@@ -70,7 +70,7 @@ class CompleteEquations(Equations):
     @cached_property
     def model(self) -> Model:
         problem = self.problem
-        return self._model_on(self._nodes or Nodes.build(problem.excitons, *parabola_rule(problem, self.points)))
+        return self._model_on(self._nodes or grid_nodes(problem, self.points))
 
     def solve(self, times: Array, control: Control) -> dict[str, Series]:
         problem, motion = self.problem, Motion(self.model)

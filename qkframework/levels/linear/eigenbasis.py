@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from qkframework.base.constants import HBAR, Array
-from qkframework.base.matrices import diagonalise, significant
+from qkframework.base.matrices import diagonalise, in_basis, significant
 from qkframework.contracts.blocks.jumps import NodeJumps
 from qkframework.contracts.problem import Problem
 from qkframework.physics.spin_terms import SpinTerm
@@ -39,8 +39,7 @@ class Eigenbasis:
 
     def rotate(self, matrix: Array) -> Array:
         """A carrier matrix, or a stack of them, in this basis."""
-        rotated = self.vectors.conj().T @ matrix @ self.vectors
-        return rotated * significant(rotated)
+        return in_basis(self.vectors, matrix)
 
     @property
     def by_form(self) -> Array:

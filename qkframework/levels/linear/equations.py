@@ -4,7 +4,6 @@ A level subclasses `LinearEquations`, and adds its scattering to the `SharedTerm
 entries.
 """
 
-from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
@@ -44,7 +43,7 @@ class LinearEquations(SharedTerms):
         density: tuple[Variable, ...] = (),
         pairs: tuple[Variable, ...] = (),
     ) -> None:
-        """The last three arguments are the level's own variables in each part of the state."""
+        """The last three arguments are the level's own variables in each part of the state. It has set `points`."""
         self.problem, self.basis, self.subspace = problem, basis, subspace
         self.custom = CustomTerms(problem)
         shape = (trial_nodes(problem).bright_count, len(subspace.states))
@@ -62,6 +61,10 @@ class LinearEquations(SharedTerms):
         own = (*self.coherence_layout.variables, *self.density_layout.variables)
         self.layout = Layout([*own, *pairs, *self.custom.layout.variables])
         self.discretisation = {"nodes": node_count, "density_elements": len(subspace.elements)}
+        if self.points:
+            self.discretisation["grid_points"] = self.points
+        else:
+            self.unused = ("numerics.grid_points",)
 
         small = self.coherence_layout.size + self.density_layout.size
         copies = general.COPIES if problem.has(Custom) or basis.modulations else 4  # or the series' terms and results
@@ -85,7 +88,6 @@ class LinearEquations(SharedTerms):
         set_up = 0.05 + 100 * _SECONDS_PER_ENTRY * self.entries
         return set_up + terms * per_term + evaluations * (10 * per_term + 2e-4)
 
-    @abstractmethod
     def add_scattering(
         self, coherence: SystemBuilder, density: SystemBuilder, injection: list[Matrix], energies: Positions
     ) -> None:
@@ -97,7 +99,7 @@ class LinearEquations(SharedTerms):
         return np.zeros((0, 0))
 
     def rival_rate(self, matrix: Array) -> float:
-        """How fast the terms act that do not commute with `matrix`, in 1/ps. A finite rate lets the solver use kicks."""
+        """How fast the terms act that do not commute with `matrix`, in 1/ps. A finite rate allows kicks."""
         return np.inf
 
     def drive(self, times: Array) -> Array:
@@ -141,7 +143,9 @@ class LinearEquations(SharedTerms):
 
     def solve(self, times: Array, control: Control) -> dict[str, Series]:
         if self.problem.has(Custom):
-            series, self.discretisation["time_step"] = self._flat(control.threads).solve(times, control)
+            series, self.discretisation["time_step"] = FlatEquations(
+                self, self.systems, self.custom, control.threads
+            ).solve(times, control)
             return series
         solver = SeriesSolver(self.systems, self.problem, control, times)
         coherence, density = solver.solve()
@@ -153,16 +157,4 @@ class LinearEquations(SharedTerms):
         return [*super().signature(), *self.systems.coherence.signature(), *self.systems.density.signature()]
 
     def right_hand_side(self) -> RightHandSide:
-        return self._flat(threads=1).right_hand_side()
-
-    def _flat(self, threads: int) -> FlatEquations:
-        return FlatEquations(
-            problem=self.problem,
-            systems=self.systems,
-            layout=self.layout,
-            basis=self.basis,
-            readout=self.readout,
-            custom=self.custom,
-            record=Layout([*self.records[0].variables, *self.records[1].variables]),
-            threads=threads,
-        )
+        return FlatEquations(self, self.systems, self.custom, threads=1).right_hand_side()

@@ -1,8 +1,5 @@
 """A linear level as one flat f(t, y), with any Custom blocks added."""
 
-from functools import cached_property
-
-import attrs
 import numpy as np
 
 from qkframework.base.constants import Array
@@ -10,34 +7,23 @@ from qkframework.contracts.control import Control
 from qkframework.contracts.layout import Layout
 from qkframework.contracts.level import RightHandSide
 from qkframework.contracts.outputs import Series
-from qkframework.contracts.problem import Problem
-from qkframework.contracts.readout import Readout
 from qkframework.levels.linear.custom import CustomTerms
-from qkframework.levels.linear.eigenbasis import Eigenbasis
+from qkframework.levels.linear.shared_terms import SharedTerms
 from qkframework.solvers import general
 from qkframework.solvers.systems import DrivenSystems, FlatSystems
 
 
-@attrs.define(eq=False, kw_only=True, slots=False)
 class FlatEquations:
     """y holds the coherence system, the density system, its pair arrays and the Custom blocks' variables, in turn."""
 
-    problem: Problem
-    systems: DrivenSystems
-    layout: Layout
-    basis: Eigenbasis
-    readout: Readout
-    custom: CustomTerms
-    record: Layout  # of what is read from the two systems
-    threads: int
-
-    @cached_property
-    def flat(self) -> FlatSystems:
-        return FlatSystems(self.systems, self.threads)
+    def __init__(self, level: SharedTerms, systems: DrivenSystems, custom: CustomTerms, threads: int) -> None:
+        self.level, self.problem, self.layout = level, level.problem, level.layout
+        self.custom, self.flat = custom, FlatSystems(systems, threads)
+        self.record = Layout([*level.records[0].variables, *level.records[1].variables])
 
     def right_hand_side(self) -> RightHandSide:
         initial = self.layout.initial()
-        self.flat.split(initial)[1].small[...] = self.systems.initial
+        self.flat.split(initial)[1].small[...] = self.flat.systems.initial
         max_step = min(self.custom.longest_step, general.pulse_step(self.problem))
 
         def observe(state: Array) -> dict[str, Array]:
@@ -68,11 +54,11 @@ class FlatEquations:
 
     def _add_custom(self, time: float, state: Array, change: Array) -> None:
         """Blocks see the carrier basis of `Spins`; with one of them, the state holds every element."""
-        values, changes, vectors = self.layout.unpack(state), self.layout.unpack(change), self.basis.vectors
-        elements = vectors @ self.basis.elements @ vectors.conj().T
+        values, changes, vectors = self.layout.unpack(state), self.layout.unpack(change), self.level.basis.vectors
+        elements = vectors @ self.level.basis.elements @ vectors.conj().T
         values["coherence"] = values["coherence"] @ vectors.T
         values["density"] = np.tensordot(values["density"].T, elements, 1)
-        for name, term in self.custom.derivatives(time, values, self.readout.nodes):
+        for name, term in self.custom.derivatives(time, values, self.level.nodes):
             if name == "coherence":
                 changes[name] += term @ vectors.conj()
             elif name == "density":
@@ -85,6 +71,6 @@ class FlatEquations:
 
     def _series(self, records: Array, times: Array | float) -> dict[str, Series]:
         """The Custom blocks' variables follow each record."""
-        return self.readout.series(**self.record.unpack(records)) | self.custom.series(
+        return self.level.readout.series(**self.record.unpack(records)) | self.custom.series(
             records[:, self.record.size :], times
         )

@@ -5,13 +5,13 @@
 y and p are the positions of Y and P in the state.
 """
 
-from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.matrices import significant
+from qkframework.contracts.grid import grid_nodes
 from qkframework.contracts.layout import Layout
 from qkframework.contracts.level import Equations
 from qkframework.contracts.outputs import split_by_probe
@@ -29,17 +29,15 @@ class SharedTerms(Equations):
     """The state is kept in the eigenbasis of the mean field, and only where `subspace` says that it is needed."""
 
     problem: Problem
+    points: int  # on each parabola; zero if the run needs no grid
     basis: Eigenbasis
     subspace: SpinSubspace
     coherence_layout: Layout
     density_layout: Layout
 
-    @abstractmethod
-    def make_nodes(self) -> Nodes: ...
-
     @cached_property
     def nodes(self) -> Nodes:
-        return self.make_nodes()
+        return grid_nodes(self.problem, self.points) if self.points else Nodes.build(self.problem.excitons)
 
     @cached_property
     def readout(self) -> Readout:

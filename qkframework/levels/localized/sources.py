@@ -107,7 +107,7 @@ def _continuous(light: Light, branches: Array, plateau: float, width: float) -> 
 
 def _switching_times(light: Light, plateau: float) -> Array:
     """When light without ramps would have to begin and end, to bring the same energy."""
-    bounds = np.unique([light.start, *light.breaks, light.stop])
+    bounds = np.unique(light.breaks)
     lengths, places = np.diff(bounds), (np.arange(1000) + 0.5) / 1000
     times = bounds[:-1, None] + np.outer(lengths, places)  # as many in a ramp as in the plateau
     intensity = np.abs(light.envelope(times.ravel() - light.center) / plateau).reshape(times.shape) ** 2

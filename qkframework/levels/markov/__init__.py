@@ -14,7 +14,7 @@ def qk_levels() -> list[Level]:
     return [
         Level(
             "markov",
-            lambda problem: import_module(f"{__name__}.equations").assemble(problem),
+            lambda problem: import_module(f"{__name__}.equations").Markov(problem),
             "golden-rule scattering at the impurities, with no memory",
             accepts=(Disorder, Transitions, Loss, JumpOperators, NodeJumps, TimeDependentHamiltonian, Custom),
             finite_barriers=True,

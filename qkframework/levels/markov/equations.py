@@ -53,10 +53,6 @@ class Markov(LinearEquations):
         self.entries += 3 * entries * count * len(problem.excitons.names)
         self.seconds = self.time_for(np.ptp(basis.energies) / HBAR + 5 + 3 * self._jump_count() / problem.duration)
         self.discretisation |= {"shells": len(self.shells), "joined_frequencies": self.jumps.joined}
-        if self.points:
-            self.discretisation["grid_points"] = self.points
-        else:
-            self.unused = ("numerics.grid_points",)
 
     @cached_property
     def shell_numbers(self) -> dict[tuple[int, int], int]:
@@ -76,7 +72,8 @@ class Markov(LinearEquations):
         images = np.add.outer(self.thresholds, [0, *edges]).ravel() if len(edges) else np.empty(0)
         return cell_bounds(self.problem, self.points, images)
 
-    def make_nodes(self) -> Nodes:
+    @cached_property
+    def nodes(self) -> Nodes:
         bounds = self.bounds
         shells = list(self.shells.values())[trial_nodes(self.problem).bright_count :]
         return Nodes.build(self.problem.excitons, (bounds[:-1] + bounds[1:]) / 2, np.diff(bounds), shells)
@@ -209,6 +206,3 @@ class Markov(LinearEquations):
 
 def _key(state: int, kinetic_energy: float) -> tuple[int, int]:
     return int(state), round(kinetic_energy * 1e8)
-
-
-assemble = Markov

@@ -13,7 +13,7 @@ def qk_levels() -> list[Level]:
     return [
         Level(
             "mean-field",
-            lambda problem: import_module(f"{__name__}.equations").assemble(problem),
+            lambda problem: import_module(f"{__name__}.equations").MeanField(problem),
             "precession in the mean field, with no scattering at the impurities",
             accepts=(Disorder, Transitions, Loss, JumpOperators, NodeJumps, TimeDependentHamiltonian, Custom),
             finite_barriers=True,

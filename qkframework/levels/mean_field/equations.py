@@ -3,14 +3,12 @@
 import numpy as np
 
 from qkframework.contracts.blocks import Transitions
-from qkframework.contracts.grid import grid_points, parabola_rule
+from qkframework.contracts.grid import grid_points
 from qkframework.contracts.problem import Problem
-from qkframework.levels.linear.builder import SystemBuilder
 from qkframework.levels.linear.eigenbasis import Eigenbasis
 from qkframework.levels.linear.equations import LinearEquations
 from qkframework.levels.linear.subspace import find_subspace
 from qkframework.physics.nodes import Nodes
-from qkframework.solvers.sparse import Matrix, Positions
 
 
 class MeanField(LinearEquations):
@@ -22,19 +20,3 @@ class MeanField(LinearEquations):
         # Light alone fills only the bright nodes.
         self.points = grid_points(problem, phases=False) if problem.initial or problem.has(Transitions) else 0
         super().__init__(problem, basis, subspace, len(Nodes.build(problem.excitons, *np.ones((2, self.points)))))
-        if self.points:
-            self.discretisation["grid_points"] = self.points
-        else:
-            self.unused = ("numerics.grid_points",)
-
-    def make_nodes(self) -> Nodes:
-        rule = parabola_rule(self.problem, self.points) if self.points else ((), ())
-        return Nodes.build(self.problem.excitons, *rule)
-
-    def add_scattering(
-        self, coherence: SystemBuilder, density: SystemBuilder, injection: list[Matrix], energies: Positions
-    ) -> None:
-        """There is none."""
-
-
-assemble = MeanField

@@ -19,7 +19,7 @@ import numpy as np
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.matrices import significant
-from qkframework.contracts.grid import grid_points, parabola_rule
+from qkframework.contracts.grid import grid_points
 from qkframework.contracts.layout import Variable
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.reach import trial_nodes
@@ -27,7 +27,6 @@ from qkframework.levels.linear.builder import SystemBuilder
 from qkframework.levels.linear.equations import LinearEquations
 from qkframework.levels.quantum_kinetic.channels import Channels, Sources
 from qkframework.levels.quantum_kinetic.reduction import Losses, Reduction
-from qkframework.physics.nodes import Nodes
 from qkframework.physics.spin_terms import SpinTerm, from_left, from_right
 from qkframework.solvers.pairs import TILE, make_pairs, tile_count
 from qkframework.solvers.sparse import Matrix, Positions
@@ -68,7 +67,7 @@ class DirectSolver(LinearEquations):
             (Variable("correlations", pair_shape, "meV nm^5", float, "R: channel, packed pairs of nodes"),),
         )
         self.memory += 8 * (6 + 3 * len(self.sources.mixtures) // 2) * weighted**2
-        self.discretisation |= {"grid_points": self.points, "channels": len(self.channels)}
+        self.discretisation["channels"] = len(self.channels)
         widest = problem.cutoff + np.ptp(problem.excitons.offsets) + np.abs(self.channels.shifts).max(initial=0)
         self.takes_kicks = problem.choices.kicks and self.pair_size > _FEW_PAIRS
         self.seconds = self.time_for(widest / HBAR, self.takes_kicks)
@@ -80,9 +79,6 @@ class DirectSolver(LinearEquations):
         if self.problem.options["solver"] == "direct" or obstacle(self.problem):
             return None
         return Coherence(self.problem, self.basis).susceptibility(energies, dipole)
-
-    def make_nodes(self) -> Nodes:
-        return Nodes.build(self.problem.excitons, *parabola_rule(self.problem, self.points))
 
     @cached_property
     def form_factors(self) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.contracts.control import Control
-from qkframework.contracts.grid import grid_points, parabola_rule
+from qkframework.contracts.grid import grid_nodes, grid_points
 from qkframework.contracts.layout import Layout, Variable
 from qkframework.contracts.level import Equations, RightHandSide
 from qkframework.contracts.outputs import Series
@@ -44,7 +44,7 @@ class PlainEquations(Equations):
 
     @cached_property
     def nodes(self) -> Nodes:
-        return Nodes.build(self.problem.excitons, *parabola_rule(self.problem, self.points))
+        return grid_nodes(self.problem, self.points)
 
     @cached_property
     def readout(self) -> Readout:
