@@ -4,14 +4,13 @@ A block that the framework refuses raises PluginError. A run that gives wrong nu
 """
 
 import sys
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from qkframework.base.errors import QKWarning, match_name
+from qkframework.base.errors import match_name, without_warnings
 from qkframework.contracts.grid import quadrature
 from qkframework.contracts.readout import Readout
 from qkframework.contracts.registry import name_of, registry
@@ -75,9 +74,7 @@ def check_plugin(
         material_from_table({"name": name, "mn_fraction": 0.01}, plugins, Path())
     if found.implements("qk_blocks"):
         simulation = simulation.including(plugin, **parameters)
-        with warnings.catch_warnings():
-            for harmless in _ABOUT_THE_PHYSICS:
-                warnings.filterwarnings("ignore", harmless, QKWarning)
+        with without_warnings(*_ABOUT_THE_PHYSICS):
             simulation = _at_an_able_level(simulation)
             _say_if_slow(simulation)
             check_blocks(simulation)
@@ -155,9 +152,7 @@ def check_against_plain(simulation: Simulation) -> None:
     simulation = simulation.replace(level="quantum-kinetic", levels={}, grid_points=4)
     if edges := len(assemble(simulation)[0].edges):
         simulation = simulation.replace(grid_points=4 + 3 * edges)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "numerics.grid_points", QKWarning)
-        warnings.filterwarnings("ignore", _ABOUT_THE_PHYSICS[0], QKWarning)
+    with without_warnings("numerics.grid_points", _ABOUT_THE_PHYSICS[0]):
         result = simulation.at_level("quantum-kinetic", solver="direct").run(progress=False)
         expected = simulation.at_level("quantum-kinetic", solver="plain").run(progress=False)
     for name in [name for name in expected if "time" in expected[name].dims]:

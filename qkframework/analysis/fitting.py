@@ -15,7 +15,7 @@ from qkframework.analysis.trace_search import Candidate, TraceSearch
 from qkframework.analysis.trace_summary import summarise
 from qkframework.analysis.traces import checked_trace
 from qkframework.analysis.trials import Trials
-from qkframework.base.errors import InputError, match_name, shown, within
+from qkframework.base.errors import InputError, check_kind, match_name, shown, within
 from qkframework.base.parameters import Parameter, read_keys
 from qkframework.base.units import Quantity
 from qkframework.optics.sheet import DETECTORS
@@ -136,8 +136,7 @@ def _recordings(simulations: Any, traces: Any, variable: Any, probe_fwhm: Any) -
         traces, variable = dict(zip(variable, traces, strict=True)), None
     recordings = []
     for label, (simulation, measured) in _paired(simulations, traces).items():
-        if not isinstance(simulation, Simulation):
-            raise InputError("simulation", f"expected a qk.Simulation, got {shown(simulation)}.")
+        check_kind(simulation, Simulation, "simulation", "a qk.Simulation")
         if isinstance(measured, Mapping) and are_signals(measured):
             if variable is not None:
                 raise InputError("variable", "the labels of the traces name their variables. Leave it out.")

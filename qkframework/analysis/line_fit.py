@@ -1,6 +1,5 @@
 """Adjusts a sample to measured line positions, which is how a laboratory finds its Mn content and temperature."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -13,7 +12,7 @@ from qkframework.analysis.knobs import as_guesses, turned, with_guesses
 from qkframework.analysis.line_tables import read_lines
 from qkframework.analysis.verdict import Estimate
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError, QKWarning
+from qkframework.base.errors import InputError, without_warnings
 from qkframework.running.sample import effective_values, line_shifts, static_problem
 from qkframework.running.simulation import Simulation
 
@@ -55,7 +54,7 @@ def fit_lines(
 
     def shifts(values: Array) -> Array:
         varied, found = turned(simulation, knobs, values), {}
-        with warnings.catch_warnings(action="ignore", category=QKWarning):
+        with without_warnings():
             for row in np.unique(rows):
                 temperature = temperatures[row] if "temperature" in given else None
                 found[row] = line_shifts(static_problem(varied, given["field"][row], temperature))

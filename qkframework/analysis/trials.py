@@ -16,7 +16,7 @@ from qkframework.analysis.curves import select_curve
 from qkframework.analysis.knobs import Knob, turned
 from qkframework.analysis.run_curves import SPINS
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError, QKWarning
+from qkframework.base.errors import InputError, QKWarning, without_warnings
 from qkframework.optics.sheet import DETECTORS
 from qkframework.running.assembly import assemble
 from qkframework.running.inputs import MOST_OUTPUT_TIMES
@@ -81,7 +81,7 @@ class Trials:
 
     def beat_frequency(self, values: Array) -> float:
         """That of the mean field in rad/ps, which takes no run."""
-        with warnings.catch_warnings(action="ignore", category=QKWarning):
+        with without_warnings():
             problem, _ = assemble(turned(self._base, self.knobs, values).replace(spread=None))
         return max(Splittings.of(problem).beat_frequency, 1e-9)
 

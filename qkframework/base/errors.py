@@ -3,9 +3,10 @@
 import inspect
 import traceback
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
+from typing import Any
 
 
 class QKError(Exception):
@@ -46,6 +47,15 @@ def warn(message: str) -> None:
     warnings.warn(message, QKWarning, stacklevel=outermost + 1)
 
 
+@contextmanager
+def without_warnings(*beginnings: str) -> Iterator[None]:
+    """Hide the QKWarnings that begin with one of these regular expressions, or all of them if none is given."""
+    with warnings.catch_warnings():
+        for beginning in beginnings or [""]:
+            warnings.filterwarnings("ignore", beginning, QKWarning)
+        yield
+
+
 def place_in_plugin(error: BaseException) -> str:
     """The line of a plugin at which an error arose, as the end of a message; empty if it arose in the framework."""
     ours = (__name__.partition(".")[0], "contextlib", "pluggy")
@@ -67,6 +77,22 @@ def within(section: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(".".join(filter(None, (section, error.key))), error.problem) from None
+
+
+def check_kind(value: object, kind: Any, key: str, expected: str) -> Any:
+    """The value, if it is an instance of `kind`. `expected` says in words what that is."""
+    if not isinstance(value, kind):
+        raise InputError(key, f"expected {expected}, got {shown(value)}.")
+    return value
+
+
+def check_alternatives(values: Mapping[str, object], required: bool = True) -> None:
+    """These keys take each other's place, so only one of them may differ from None."""
+    given = [key for key, value in values.items() if value is not None]
+    if len(given) > 1:
+        raise InputError(given[1], f"it takes the place of {given[0]}, which is given too. Remove one of them.")
+    if required and not given:
+        raise InputError(next(iter(values)), f"missing. Give one of {', '.join(values)}.")
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 
-from qkframework.base.errors import InputError, match_name, shown, suggest, warn
+from qkframework.base.errors import InputError, check_kind, match_name, shown, suggest, warn
 from qkframework.base.units import to_quantity, to_text
 
 REQUIRED: Any = ...
@@ -138,10 +138,9 @@ def is_default(instance: Any, name: str) -> bool:
     return bool(np.all(getattr(instance, name) == field.converter.converter(field.default, field)))
 
 
-def read_keys(table: object, known: Iterable[str], required: Iterable[str] = ()) -> dict[str, Any]:
+def read_keys(table: Any, known: Iterable[str], required: Iterable[str] = ()) -> dict[str, Any]:
     """A table with its keys spelt as in `known`; an unknown, repeated or missing key is an error."""
-    if not isinstance(table, Mapping):
-        raise InputError("", f"expected a table of keys and values, got {shown(table)}.")
+    check_kind(table, Mapping, "", "a table of keys and values")
     spelling = {name.casefold(): name for name in known}
     values = {}
     for key, value in table.items():

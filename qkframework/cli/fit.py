@@ -1,12 +1,11 @@
 """The commands that fit a measured trace."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from qkframework.base.errors import InputError, QKError, QKWarning
+from qkframework.base.errors import InputError, QKError, without_warnings
 from qkframework.cli.app import app
 from qkframework.cli.common import (
     Force,
@@ -101,8 +100,7 @@ def fit(
         simulations, measured = simulations[0], measured[0]
     elif len(labels := dict.fromkeys(path.stem for path in traces)) == len(traces):
         simulations, measured = (dict(zip(labels, items, strict=True)) for items in (simulations, measured))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "fit: ", QKWarning)  # the report lists these
+    with without_warnings("fit: "):  # the report lists these
         fitted = qk.fit(
             simulations,
             measured,
@@ -141,8 +139,7 @@ def fit_beats(
         check_picture(picture, "--plot", force, trace)
     reading = {"delay": delay, "error": error, "delay_unit": delay_unit, "passes": passes}
     measured = _read(trace, start, stop, signal=signal, scan=scan, **reading)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "fit: ", QKWarning)  # the report lists these
+    with without_warnings("fit: "):  # the report lists these
         found = qk.fit_beats(measured, field, components=components, time_zero=time_zero)
     echo(report(found).text())
     if picture:

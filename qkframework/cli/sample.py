@@ -1,12 +1,11 @@
 """The command that shows what a sample is, and fits it to measured lines."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from qkframework.base.errors import InputError, QKWarning
+from qkframework.base.errors import InputError, without_warnings
 from qkframework.cli.app import app
 from qkframework.cli.common import (
     Force,
@@ -65,8 +64,7 @@ def sample(
         if picture:
             save_picture(qk.plot.sample(found), picture, force)
         return
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "fit: ", QKWarning)  # the report lists these
+    with without_warnings("fit: "):  # the report lists these
         guesses = assignments(vary or ["material.mn_fraction"], "--vary")
         fitted = qk.fit_lines(simulation, table, guesses, columns=assignments(column, "--column"), scan=scan)
     echo(f"Read {table}: {fitted.trace.attrs['columns']}.")

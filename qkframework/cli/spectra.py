@@ -1,12 +1,11 @@
 """The command that gives the spectra of a sample, and fits it to measured ones."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from qkframework.base.errors import QKWarning
+from qkframework.base.errors import without_warnings
 from qkframework.cli.app import app
 from qkframework.cli.common import (
     Force,
@@ -121,7 +120,6 @@ def fit_spectra(
             echo(f"Read {path}: {one.attrs['columns']}.")
             found.append(one.sel(photon_energy=slice(*ends)))
     options: dict[str, Any] = {"parameters": assignments(vary, "--vary")} if vary else {}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "fit: ", QKWarning)  # the report lists these
+    with without_warnings("fit: "):  # the report lists these
         fitted = qk.fit_spectra(simulation, found, variable=variable, background=background, threads=threads, **options)
     finish_fit(fitted, output, picture, force)

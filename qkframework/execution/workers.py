@@ -21,7 +21,7 @@ import cloudpickle
 import loky
 import psutil
 
-from qkframework.base.errors import InputError, QKError, shown
+from qkframework.base.errors import InputError, QKError, check_kind, shown
 from qkframework.base.parameters import Parameter
 from qkframework.execution.startup import hurry
 from qkframework.execution.threads import available_cores
@@ -135,8 +135,7 @@ def _on_cluster(tasks: list[tuple[bytes, bytes]], client: Any) -> Replies:
                 client = stack.enter_context(distributed.Client(client, set_as_default=False))
             except (OSError, ValueError) as error:
                 raise InputError("client", f"cannot reach a scheduler at {shown(client)}: {error}") from None
-        elif not isinstance(client, distributed.Client):
-            raise InputError("client", f"expected a dask Client or a scheduler's address, got {shown(client)}.")
+        check_kind(client, distributed.Client, "client", "a dask Client or a scheduler's address")
         futures = {client.submit(_serve, *task, pure=False): index for index, task in enumerate(tasks)}
         stack.callback(lambda: futures and client.status == "running" and client.cancel(list(futures)))
         for future in distributed.as_completed(futures, loop=client.loop):

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError, shown
+from qkframework.base.errors import InputError, check_alternatives, shown
 from qkframework.base.parameters import Parameter, custom_field, parameter
 from qkframework.base.units import Quantity
 from qkframework.physics.pulse_shapes import GaussianPulse
@@ -66,11 +66,7 @@ class ProbePulse:
     bandwidth: Any = _as_for_a_pulse("bandwidth")
 
     def __attrs_post_init__(self) -> None:
-        given = [name for name in COLOURS if getattr(self, name) is not None]
-        if len(given) > 1:
-            raise InputError(given[1], f"it takes the place of {given[0]}, which is given too. Remove one of them.")
-        if not given:
-            raise InputError("detuning", f"missing. Give one of {', '.join(COLOURS)}.")
+        check_alternatives({name: getattr(self, name) for name in COLOURS})
         self.duration()  # checks the width
 
     @property

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError, shown, warn, within
+from qkframework.base.errors import InputError, check_kind, warn, within
 from qkframework.base.parameters import read_keys
 from qkframework.base.units import Quantity, is_unit_of, parse_unit, to_quantity
 from qkframework.files.tables import Table, read_table
@@ -28,10 +28,9 @@ _WEAK = 0.2  # of the peak intensity; below it the phase may be missing
 _EXAMPLE = "columns = { time = 0, intensity = 1, phase = 2 }"
 
 
-def read_pulse_file(file: object, columns: object, phase_unit: str | None) -> tuple[Any, Array, str]:
+def read_pulse_file(file: Any, columns: object, phase_unit: str | None) -> tuple[Any, Array, str]:
     """The times, with their unit if the file gives one; the field; and which column was read as what."""
-    if not isinstance(file, str | os.PathLike):
-        raise InputError("file", f"expected the path of a table, got {shown(file)}.")
+    check_kind(file, str | os.PathLike, "file", "the path of a table")
     try:
         table = read_table(Path(file))
     except InputError as error:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError, match_name, within
+from qkframework.base.errors import InputError, check_alternatives, match_name, within
 from qkframework.base.parameters import Parameter, custom_field, from_table, parameter, to_table
 
 LONGEST_TIME = 1e5  # ps
@@ -91,12 +91,8 @@ class Pulse(ABC):
 
     @phase.validator  # and not __attrs_post_init__, which a shape may define for itself
     def _check_rivals(self, *_: object) -> None:
-        for rivals in (("detuning", "photon_energy", "wavelength"), ("density", "fluence")):
-            given = [name for name in rivals if getattr(self, name) is not None]
-            if len(given) > 1:
-                raise InputError(given[1], f"it takes the place of {given[0]}, which is given too. Remove one of them.")
-            if not given:
-                raise InputError(rivals[0], f"missing. Give one of {', '.join(rivals)}.")
+        check_alternatives({name: getattr(self, name) for name in ("detuning", "photon_energy", "wavelength")})
+        check_alternatives({"density": self.density, "fluence": self.fluence})
         if self.fluence is not None and self.absorbed_share is None:
             raise InputError("absorbed_share", "missing. Say how much of the fluence the well absorbs, as in '5 %'.")
         if self.fluence is None and self.absorbed_share is not None:

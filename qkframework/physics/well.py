@@ -8,18 +8,14 @@ import attrs
 import numpy as np
 
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError, shown
+from qkframework.base.errors import InputError, check_kind
 from qkframework.base.parameters import custom_field, parameter
 from qkframework.physics.materials import Material
 from qkframework.physics.subbands import Subband
 
-# ∫g² dz/d for g = 2cos²(πz/d), the squared envelope between infinite barriers.
-ENVELOPE_OVERLAP = 1.5
 
-
-def _read_material(value: object, key: str) -> Material:
-    if not isinstance(value, Material):
-        raise InputError(key, f"expected qk.material(name, mn_fraction=...), got {shown(value)}.")
+def _read_material(value: Any, key: str) -> Material:
+    check_kind(value, Material, key, "qk.material(name, mn_fraction=...)")
     return value if value.table == key else attrs.evolve(value, table=key)
 
 

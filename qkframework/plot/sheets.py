@@ -1,6 +1,5 @@
 """Figures of several panels."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +12,7 @@ from matplotlib.figure import Figure
 from qkframework import analysis
 from qkframework.analysis.curves import select, swept
 from qkframework.analysis.luminescence import circular_polarization, decay_time, stokes_shift
-from qkframework.base.errors import QKWarning
+from qkframework.base.errors import without_warnings
 from qkframework.plot import luminescence, panels, probe, signals
 from qkframework.plot.reflection import spectra
 from qkframework.plot.style import sheet, use_fresh_colors
@@ -115,8 +114,7 @@ def _against_the_sweep(result: xr.Dataset, analyse: Callable[[xr.Dataset], xr.Da
     """The colours stand for the sweep's points, so the lines that join several points are black and grey."""
     lines = result["population"].isel(time=0).size // max(result.sizes[dim] for dim in swept(result))
     ax.set_prop_cycle(color=mpl.colormaps["gray"](np.linspace(0, 0.75, lines)))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", QKWarning)  # the panel marks the doubtful points
+    with without_warnings():  # the panel marks the doubtful points
         panels.sweep(analyse(result), ax)
 
 

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError, match_name, shown, within
+from qkframework.base.errors import InputError, check_kind, match_name, shown, within
 from qkframework.base.parameters import Parameter, custom_field, from_table, parameter, read_keys, read_parameters
 from qkframework.base.units import Quantity
 from qkframework.contracts.level import Level
@@ -62,14 +62,8 @@ def _read_field(value: Any, key: str) -> Any:
     return Quantity(np.array([component.read(part).magnitude for part in parts]), "T")
 
 
-def _instance(value: Any, kind: type, key: str, example: str) -> Any:
-    if not isinstance(value, kind):
-        raise InputError(key, f"expected an object such as {example}, got {shown(value)}.")
-    return value
-
-
 def _read_well(value: QuantumWell) -> QuantumWell:
-    return _instance(value, QuantumWell, "well", "qk.QuantumWell(material, width='10 nm')")
+    return check_kind(value, QuantumWell, "well", "an object such as qk.QuantumWell(material, width='10 nm')")
 
 
 def _read_extensions(value: Any) -> tuple[object, ...]:
@@ -81,7 +75,7 @@ def _read_pulses(value: Any) -> tuple[Pulse, ...]:
     pulses = _read_list(value, "pulses", f"[{example}]")
     if len(pulses) > MOST_PULSES:
         raise InputError("pulses", f"expected at most {MOST_PULSES} pulses, got {len(pulses)}.")
-    return tuple(_instance(pulse, Pulse, "pulses", example) for pulse in pulses)
+    return tuple(check_kind(pulse, Pulse, "pulses", f"an object such as {example}") for pulse in pulses)
 
 
 def _optical_table(name: str) -> Any:
@@ -121,11 +115,8 @@ def _read_variables(value: Any, key: str) -> tuple[str, ...] | None:
 
 
 def _read_spread(value: Any) -> dict[str, Any]:
-    if not isinstance(value, Mapping | None):
-        example = '{"conditions.magnetic_field.x": "50 mT"}'
-        raise InputError(
-            "spread", f"expected dotted keys with standard deviations, as in {example}, got {shown(value)}."
-        )
+    example = '{"conditions.magnetic_field.x": "50 mT"}'
+    check_kind(value, Mapping | None, "spread", f"dotted keys with standard deviations, as in {example}")
     return dict(leaves(value or {}))
 
 
@@ -184,7 +175,9 @@ class Inputs:
         if self.hole_spin == "dynamic" and self.well.hh_lh_splitting is None:
             raise InputError("well.hh_lh_splitting", "missing. Dynamic hole spins need it, as in '15 meV'.")
         if self.initial is not None:
-            _instance(self.initial, Distribution, "initial", "qk.ThermalExcitons(temperature='10 K')")
+            check_kind(
+                self.initial, Distribution, "initial", "an object such as qk.ThermalExcitons(temperature='10 K')"
+            )
             if self.pulses:
                 raise InputError("initial", "an initial distribution takes the place of pulses. Give one of them.")
             if self.initial.state not in self.exciton_states:

@@ -1,12 +1,11 @@
 """Puts the tables [optics] and [probe] into the terms of the package `optics`."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import attrs
 
-from qkframework.base.errors import InputError, QKWarning
+from qkframework.base.errors import InputError, without_warnings
 from qkframework.contracts.blocks import Loss, TimeDependentHamiltonian
 from qkframework.contracts.level import Equations, Level
 from qkframework.contracts.problem import Problem
@@ -26,7 +25,7 @@ def with_probe(inputs: Inputs, problem: Problem, level: Level) -> Equations:
     sheet = sheet_of(inputs)
     if not problem.wants(*DETECTORS):
         return level.assemble(problem)
-    with warnings.catch_warnings(action="ignore", category=QKWarning):  # the pump's problem has given them
+    with without_warnings():  # the pump's problem has given them
         well = circular_lines(attrs.evolve(inputs, grid_points=None))
     return Probed(problem, level, well, sheet, inputs.probe)
 
@@ -83,8 +82,7 @@ def instantly_lit(inputs: Inputs, polarizations: Sequence[Any], center: float = 
         correlation_energies=False,
         variables=["coherence_real", "coherence_imag"],
     )
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "model.interactions: none of them couples", QKWarning)  # an error follows
+    with without_warnings("model.interactions: none of them couples"):  # an error follows
         problem = assemble(lit)[0]
     if not problem.lights:
         raise InputError("model.interactions", "none of them couples to light, so light sees nothing.")

@@ -1,13 +1,12 @@
 """What the sample is, before any dynamics: its subbands, its exciton, and the lines in a field along z."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError, QKWarning, shown
+from qkframework.base.errors import InputError, check_kind, without_warnings
 from qkframework.base.units import Quantity, to_array
 from qkframework.contracts.disorder import nonmagnetic_shift
 from qkframework.contracts.problem import Problem
@@ -30,8 +29,7 @@ def sample(simulation: Simulation | QuantumWell, fields: Any = None, temperature
     """
     if isinstance(simulation, QuantumWell):
         simulation = Simulation(simulation)
-    if not isinstance(simulation, Simulation):
-        raise InputError("simulation", f"expected a qk.Simulation or a qk.QuantumWell, got {shown(simulation)}.")
+    check_kind(simulation, Simulation, "simulation", "a qk.Simulation or a qk.QuantumWell")
     field = np.linspace(0, 5, 21) if fields is None else to_array(fields, "T", "fields").ravel()
     temperature = to_array(
         _of_the_impurities(simulation) if temperatures is None else temperatures, "K", "temperatures"
@@ -40,7 +38,7 @@ def sample(simulation: Simulation | QuantumWell, fields: Any = None, temperature
         raise InputError("fields", "expected at least one field and one temperature.")
 
     problem = static_problem(simulation, np.abs(field).max(), temperature.min())  # which warns of the worst case
-    with warnings.catch_warnings(action="ignore", category=QKWarning):
+    with without_warnings():
         shifts = np.array([[line_shifts(static_problem(simulation, b, t)) for t in temperature] for b in field])
     well, excitons = simulation.well, problem.excitons
     line = excitons.line_energy().m_as("meV") if "band_gap" in well.material else np.nan
@@ -104,7 +102,7 @@ def line_shifts(problem: Problem) -> Array:
 
 def effective_values(simulation: Simulation) -> dict[str, Any]:
     """x_eff and T_eff of the Mn that the exciton feels most, and the electron's g factor in the run's field."""
-    with warnings.catch_warnings(action="ignore", category=QKWarning):
+    with without_warnings():
         problem = static_problem(simulation)
     felt = int(np.argmax([layer.density * layer.shares.sum() for layer in problem.layers]))
     material, found = simulation.well.layers[felt].material, {}

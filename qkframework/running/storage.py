@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from qkframework.base.errors import InputError, match_name, shown
+from qkframework.base.errors import InputError, check_kind, match_name
 from qkframework.files.atomic import check_netcdf_name, check_writable, replacing
 from qkframework.running.results import FORMAT_VERSION
 
@@ -98,9 +98,7 @@ def to_csv(
 def _dataset(result: object) -> xr.Dataset:
     if isinstance(result, xr.DataArray):
         return result.to_dataset(name=result.name or "value")
-    if not isinstance(result, xr.Dataset):
-        raise InputError("result", f"expected an xarray Dataset, as `run` returns, got {shown(result)}.")
-    return result
+    return check_kind(result, xr.Dataset, "result", "an xarray Dataset, as `run` returns")
 
 
 def _selected(dataset: xr.Dataset, text: str) -> xr.DataArray:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from qkframework.base.errors import InputError
+from qkframework.base.errors import InputError, check_alternatives
 from qkframework.base.parameters import Parameter
 from qkframework.base.units import to_array
 from qkframework.optics import doubts
@@ -40,9 +40,7 @@ def absorption(
     if not simulation.pulses:
         raise InputError("pulses", "missing. The spectrum is that of the first pulse's polarisation.")
     width = _BROADENING.read(broadening).magnitude
-    if detuning is not None and photon_energy is not None:
-        raise InputError("photon_energy", "it takes the place of detuning, which is given too. Remove one of them.")
-
+    check_alternatives({"detuning": detuning, "photon_energy": photon_energy}, required=False)
     pulse = simulation.pulses[0]
     well = Unpumped.of(*instantly_lit(simulation, [pulse.polarization], pulse.center.magnitude), width)
     if photon_energy is not None:

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 import xarray as xr
 
-from qkframework.base.errors import InputError, match_name, shown, warn
+from qkframework.base.errors import InputError, check_kind, match_name, shown, warn
 from qkframework.base.parameters import Parameter, Values
 from qkframework.base.units import Quantity
 from qkframework.files.reports import columns
@@ -92,10 +92,9 @@ def compare(
     return Comparison(results, threshold)
 
 
-def for_a_study(simulation: object, inputs: Mapping[str, Any], *needed: str) -> Simulation:
+def for_a_study(simulation: Simulation, inputs: Mapping[str, Any], *needed: str) -> Simulation:
     """With these keywords replaced. If it names its variables, those that are compared or `needed` are added."""
-    if not isinstance(simulation, Simulation):
-        raise InputError("simulation", f"expected a Simulation, got {shown(simulation)}.")
+    check_kind(simulation, Simulation, "simulation", "a Simulation")
     varied = simulation.replace(**inputs)
     return varied.replace(variables=[*varied.variables, *COMPARED, *needed]) if varied.variables else varied
 

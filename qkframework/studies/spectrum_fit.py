@@ -1,6 +1,5 @@
 """Adjusts a sample to measured spectra."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
@@ -15,7 +14,7 @@ from qkframework.analysis.measured_spectra import checked_spectra
 from qkframework.analysis.regression import project
 from qkframework.analysis.verdict import Estimate
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError, QKWarning, match_name
+from qkframework.base.errors import InputError, match_name, without_warnings
 from qkframework.base.parameters import Parameter
 from qkframework.optics import doubts
 from qkframework.running.probing import circular_lines, sheet_of
@@ -49,7 +48,7 @@ def fit_spectra(
     variable = match_name(variable, ("reflectivity", "absorption"), "variable", "variable")
     measured = [MeasuredSpectrum.of(one, simulation, _DEGREE.read(background)) for one in checked_spectra(spectra)]
     with controlled(threads, False, "") as control, each_warning_once():
-        with warnings.catch_warnings(action="ignore", category=QKWarning):  # a trial may be far from what counts
+        with without_warnings():  # a trial may be far from what counts
             model = SpectrumModel(simulation, knobs, measured, variable, control)
             values, converged = _search(model)
             bases = model.bases(values)

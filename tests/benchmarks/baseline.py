@@ -10,7 +10,6 @@ import numpy as np
 from qkframework.base.constants import HBAR
 from qkframework.physics.nodes import Nodes
 from qkframework.physics.spins import spin_matrices
-from qkframework.physics.well import ENVELOPE_OVERLAP
 
 
 def uniform_in_k(points, cutoff, tolerance=None):
@@ -66,7 +65,8 @@ class Baseline:
             self.carrier[term.side] += np.multiply.outer(
                 term.impurity.ravel() @ dual, term.carrier[np.ix_(pinned, pinned)]
             )
-        moments = ENVELOPE_OVERLAP * np.einsum("mn,jnl,klm->jk", problem.impurity_state, impurity, impurity)
+        overlap = 1.5  # ∫g² dz/d for g = 2cos²(πz/d), the squared envelope between infinite barriers
+        moments = overlap * np.einsum("mn,jnl,klm->jk", problem.impurity_state, impurity, impurity)
         self.left, self.right = (np.einsum("jk,skmn->sjmn", m, self.carrier) for m in (moments, moments.T))
         h_mn, one = problem.impurity_hamiltonian, np.eye(2)
         self.mix = (impurity @ h_mn - h_mn @ impurity).reshape(4, -1) @ dual

@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from qkframework.base.errors import InputError, shown
+from qkframework.base.errors import check_kind
 from qkframework.files.text import read_toml
 from qkframework.running.simulation import Simulation
 from qkframework.studies.sweeps.points import Store
@@ -35,10 +35,9 @@ def sweep(
     folder, points are kept as they finish, and a rerun computes only the missing ones.
     """
     inputs |= {} if stop is None else {"stop": stop}
+    check_kind(simulation, Simulation | str | PathLike, "simulation", "a Simulation or the path of a run file")
     if isinstance(simulation, Simulation):
         study = Sweep.of(simulation, values, inputs)
-    elif isinstance(simulation, str | PathLike):
-        study = Sweep.from_document(read_toml(Path(simulation)), Path(simulation).parent, values, inputs)
     else:
-        raise InputError("simulation", f"expected a Simulation or the path of a run file, got {shown(simulation)}.")
+        study = Sweep.from_document(read_toml(Path(simulation)), Path(simulation).parent, values, inputs)
     return study.run(workers, client, None if store is None else Store(store), progress)
