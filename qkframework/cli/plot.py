@@ -41,7 +41,7 @@ def reproduce(
     sampled: Annotated[bool, typer.Option("--sampled", help="Try the closing claim at the level sampled too.")] = False,
 ) -> None:
     """Compute the figures of the paper, and print its stated numbers beside ours."""
-    hurry()
+    hurry(collect_garbage=sampled)  # without samples, it ends before there is much
     from qkframework.contracts.registry import default
 
     print(default("reproduce")(folder, sampled))

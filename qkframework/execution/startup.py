@@ -2,14 +2,16 @@
 
 import atexit
 import gc
+import os
 import sys
 
 
-def hurry() -> None:
+def hurry(collect_garbage: bool = True) -> None:
     """Call before the heavy imports, which are most of a short run."""
     if "xarray" in sys.modules or "dask.array" in sys.modules:
         return
-    gc.set_threshold(200_000)  # imports make many objects and no garbage
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # runs leave it no more, and its idle threads spin
+    gc.set_threshold(200_000 if collect_garbage else 0)  # imports make many objects and no garbage
     atexit.register(gc.freeze)  # nor is there a need to collect them on the way out
     # With its first array, xarray imports dask.array just to learn its type, which takes as long as xarray itself.
     sys.modules["dask.array"] = None  # type: ignore[assignment]

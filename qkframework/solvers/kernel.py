@@ -16,6 +16,7 @@ from qkframework.solvers.simd import WIDTH, from_parts, imag, load, load_lane, r
 
 EVEN, ODD = 0, 1
 ROW, COLUMN = 0, 1  # of the sums, and of the sources: V belongs to the row and U to the column
+_pasted = inner(inline="always")  # into its caller's source, which saves optimising the loops once for each level
 
 
 class Work(NamedTuple):
@@ -93,7 +94,7 @@ def advance(
             _advance_small_part(rates, reader, work, batch, n)
 
 
-@inner()
+@_pasted
 def _wait(counters: Array, value: int) -> None:
     """A pass is over too soon to sleep."""
     for index in range(len(counters)):
@@ -101,7 +102,7 @@ def _wait(counters: Array, value: int) -> None:
             pass
 
 
-@inner()
+@_pasted
 def _share(work: Work) -> None:
     for parity in (EVEN, ODD):
         shared, own = work.shared[parity], work.small[parity]
@@ -109,7 +110,7 @@ def _share(work: Work) -> None:
             shared[entry] = own[entry]
 
 
-@inner()
+@_pasted
 def _sweep_part(
     drive: Runs, feedback: Runs, pairs: Pairs, work: Work, part: int, scale: float, weights: Array, result: Array
 ) -> None:
@@ -142,7 +143,7 @@ def _sweep_part(
         add_product(feedback, sums[parity * 2 * WIDTH :], 1.0, effects[parity])
 
 
-@inner()
+@_pasted
 def _sweep_with_any_terms(only_imaginary: bool, channel: int, pairs: Pairs, work: Work, part: int) -> None:
     """A tuple's length is known to the compiler, which then unrolls the loop over a channel's terms."""
     t, count = pairs.first_term[channel], pairs.first_term[channel + 1] - pairs.first_term[channel]
@@ -213,7 +214,7 @@ def _turned(z: Any, omega: Any, other: Any) -> Any:
     return from_parts(real(z) + omega * imag(other), imag(z) - omega * real(other))
 
 
-@inner()
+@_pasted
 def _advance_small_part(rates: Runs, reader: Runs, work: Work, batch: Batch, n: int) -> None:
     """The terms n and n + 1 of x give their readings, and the terms that follow them."""
     for parity in (EVEN, ODD):

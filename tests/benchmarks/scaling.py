@@ -1,4 +1,4 @@
-"""The paper's run against the latest release, what further terms cost, and how time and memory grow with the duration."""
+"""The paper's run against the release, what further terms cost, and how time and memory grow with the duration."""
 
 from tests.benchmarks.measuring import Python, fastest
 from tests.benchmarks.speed import CDMNTE
