@@ -28,6 +28,7 @@ from qkframework.optics.unpumped import Unpumped
 from qkframework.running import runfile
 from qkframework.running.probing import circular_lines, sheet_of
 from qkframework.running.simulation import Simulation
+from qkframework.running.spread.batches import mean_over
 from qkframework.running.spread.points import Spread
 from qkframework.running.travel import recorded_warnings
 from qkframework.studies.sweeps.study import Sweep, has_sweep
@@ -74,7 +75,7 @@ def spectra(
         compute, found = partial(_spectra, energies, along), []
         for number, point in enumerate(points):
             share = share_of(control, number, len(points))
-            found.append(Spread(point).mean(compute, share) if point.spread else compute(point, share))
+            found.append(mean_over(Spread(point), compute, share) if point.spread else compute(point, share))
 
     result, record = found[0], runfile.to_document(points[0])
     if isinstance(study, Sweep):

@@ -6,7 +6,7 @@ from scipy.special import voigt_profile
 
 import qkframework as qk
 from qkframework.base.constants import HBAR
-from qkframework.running.spread import points, quadrature
+from qkframework.running.spread import batches, quadrature
 
 FIELD = "conditions.magnetic_field.x"
 BOHR_MAGNETON = 0.05788381806  # meV/T
@@ -133,7 +133,7 @@ def test_an_interrupted_mean_goes_on_from_its_checkpoint(tmp_path):
 def test_workers_give_the_same_mean(monkeypatch):
     simulation = precessing(spread={FIELD: "0.2 T"})
     here = simulation.run(threads=1)
-    monkeypatch.setattr(points, "_WORTH_WORKERS", 0)
+    monkeypatch.setattr(batches, "_WORTH_WORKERS", 0)
     assert spin(simulation.run(threads=2)) == pytest.approx(spin(here), abs=1e-12)
 
 

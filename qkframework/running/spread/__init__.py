@@ -1,5 +1,9 @@
 """`[spread]`: the mean of a result over Gaussian spreads of some inputs.
 
-`widths` says which inputs vary, `quadrature` at which values, and `sums` how the results add up. `points` computes
-anything at those values, and `averaged` does so for a run.
+widths       which inputs vary, and by how much
+quadrature   at which points they are taken, and with what weights: start here
+points       the simulation at one point
+sums         how the results of the points add up
+batches      computes the points, with workers and checkpoints
+averaged     all of this in the form of a level, so that a run needs to know nothing of it
 """

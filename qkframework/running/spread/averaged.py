@@ -17,6 +17,7 @@ from qkframework.contracts.level import Equations, RightHandSide
 from qkframework.contracts.outputs import Series, to_dataset
 from qkframework.running.inputs import Inputs
 from qkframework.running.selection import selected
+from qkframework.running.spread.batches import mean_over
 from qkframework.running.spread.points import REACH, Spread
 
 _OF_ORDER_ONE = ("population", "_spin", "_energy", "emitted_light")  # the ends of their names; energies are in meV
@@ -36,8 +37,8 @@ class Averaged(Equations):
         self.times = inputs.output_times(earliest, max(each.splittings.beat_frequency for each in plans))
         for name in ("layout", "outputs", "scatters", "expands_correlations"):
             setattr(self, name, getattr(equations, name))
-        output = self.centre.memory - equations.memory
-        self.memory = max(each.equations.memory for each in plans) + _SUMS_KEPT * output
+        size_of_a_result = self.centre.memory - equations.memory
+        self.memory = max(each.equations.memory for each in plans) + _SUMS_KEPT * size_of_a_result
         self.cores_used = math.inf
         points = self._likely_points()
         self.discretisation = equations.discretisation | {"spread_points": f"about {points}, or more"}
@@ -47,12 +48,14 @@ class Averaged(Equations):
     def _likely_points(self) -> int:
         """Where nothing scatters, a precession lasts to the end. Each radian of its spread needs another point."""
         centre, *edges = self.plans
-        beats = np.reshape([plan.splittings.beat_frequency for plan in edges], (2, -1))
-        radians = np.abs(beats - centre.splittings.beat_frequency).mean(axis=0) / REACH * centre.problem.duration
-        sizes = 2 + 1.5 * radians * (not self.scatters)
+        at_edges = np.reshape([plan.splittings.beat_frequency for plan in edges], (2, -1))  # (side, input)
+        per_deviation = np.abs(at_edges - centre.splittings.beat_frequency).mean(axis=0) / REACH
+        radians = per_deviation * (0 if self.scatters else centre.problem.duration)
+        sizes = 2 + 1.5 * radians  # of the rule that each input ends with
+        # The search tries 2.5 times as many points along a line. Several inputs take two lines each, then a full grid.
         if len(sizes) < 2:
             return round(2.5 * sizes.sum()) or 1
-        return round(5 * sizes.sum() + sizes.prod())  # the search, and then all combinations
+        return round(2 * 2.5 * sizes.sum() + sizes.prod())
 
     def signature(self) -> list[float]:
         return self.centre.equations.signature()
@@ -61,17 +64,22 @@ class Averaged(Equations):
         raise InputError("spread", "a mean over many runs has no right-hand side. Remove the spread.")
 
     def solve(self, times: Array, control: Control) -> dict[str, Series]:
-        mean = self.spread.mean(partial(_run, self.plan, times), control, self._scale, self.centre.memory)
+        mean = mean_over(self.spread, partial(_run, self.plan, times), control, self._scale, self.centre.memory)
         self.discretisation |= {name: note for name, note in mean.attrs.items() if name != "seed"}
         found = {str(name): _series(mean, name) for name in mean.data_vars}
         return found | _ratios(found) if set(_RATIOS) & set(found) else found
 
     def _scale(self, name: str, peak: float) -> float:
         """What the tolerance is a share of; infinite for a variable that need not hold it."""
-        named = {entry.partition(":")[0] for entry in self.spread.inputs.variables or ()}
-        named |= {_RATIOS[ratio] for ratio in named & set(_RATIOS)}
-        is_wanted = {name, name.removesuffix("_real"), name.removesuffix("_imag")} & named
-        if name in _RATIOS or not (is_wanted if named else name != "distribution"):
+        if name in _RATIOS:  # the light is judged in their place
+            return math.inf
+        if (variables := self.spread.inputs.variables) is None:
+            is_judged = name != "distribution"
+        else:
+            asked_for = {entry.partition(":")[0] for entry in variables}
+            asked_for |= {_RATIOS[ratio] for ratio in asked_for & set(_RATIOS)}
+            is_judged = bool(asked_for & {name, name.removesuffix("_real"), name.removesuffix("_imag")})
+        if not is_judged:
             return math.inf
         return max(peak, 1) if name.endswith(_OF_ORDER_ONE) else peak
 

@@ -62,8 +62,10 @@ def rules(tolerance: float) -> Iterator[Rule]:
     for points in _GAUSS_POINTS:
         offsets, weights = hermegauss(points)
         yield Rule(offsets, weights, np.ones(points, bool))
-    reach = -ndtri(_TAILS * tolerance / 2)
-    for halvings, first_step in product(range(int(math.log2(MOST_POINTS / reach / 3)) + 1), (1, math.sqrt(0.5))):
+    reach = -ndtri(_TAILS * tolerance / 2)  # beyond ± this offset lies the weight that is left out
+    most_halvings = int(math.log2(MOST_POINTS / reach / 3))
+    # The steps are 1, 1/√2, 1/2, 1/2√2, and so on. Halving a step adds the odd places.
+    for halvings, first_step in product(range(most_halvings + 1), (1, math.sqrt(0.5))):
         last = math.ceil(reach / first_step) * 2**halvings
         places = np.arange(-last, last + 1)
         offsets = first_step / 2**halvings * places
@@ -71,14 +73,18 @@ def rules(tolerance: float) -> Iterator[Rule]:
 
 
 def _search(add: Adder, axis: int, lines: Array, keys: list[str], tolerance: float, scale: Scale) -> tuple[Rule, Sum]:
-    """Of the first two rules in a row that agree along each of the lines: the coarser one, and the finer one's sum."""
+    """Refine the rule of the input `axis` until two in a row agree. Gives the coarser one, and the finer one's sum.
+
+    Each row of `lines` holds the offsets at which the other inputs stand meanwhile.
+    """
     tried: list[tuple[Rule, list[Sum]]] = []
+    share_of_the_work = 0.2 if len(keys) == 1 else 0.005  # a guess for the progress bar
     for rule in rules(tolerance):
         sums = []
         for number, line in enumerate(lines):
             offsets = np.tile(line, (rule.is_new.sum(), 1))
             offsets[:, axis] = rule.offsets[rule.is_new]
-            new = add(offsets, rule.weights[rule.is_new], 0.2 if len(keys) == 1 else 0.005)
+            new = add(offsets, rule.weights[rule.is_new], share_of_the_work)
             sums.append(new if rule.is_new.all() else tried[-2][1][number] + new)
         if tried:
             coarser, before = tried[-1]
