@@ -72,7 +72,7 @@ def jump_baths(problem: Problem, states: Array) -> list[Bath]:
 
 def transition_baths(problem: Problem, box: Box, states: Array) -> list[Bath]:
     """S may be singular in Q, so each Q takes its mean over a ring. The rings are the k of the Bath."""
-    members, edges = _rings(box)
+    members, edges = _rings(box)  # so line_k(ε) is the mean of S(Q, ε) over the ring k
     baths = []
     for term in problem.terms_of(Transfer):
         reach = _reach(term, edges, problem)
@@ -94,7 +94,7 @@ def _rings(box: Box) -> tuple[Array, Array]:
 
 
 def _reach(term: Transfer, edges: Array, problem: Problem) -> float:
-    """Pairs of states cost time. Beyond this |ε| lies only a tenth of the tolerance of ∫S d²Q dε."""
+    """The largest |ε| for which a rate is computed. The share of ∫S d²Q dε beyond it is a tenth of the tolerance."""
     energies = np.arange(0, problem.cutoff + term.resolution, term.resolution)
     totals = (_ring_means(term, edges, energies) + _ring_means(term, edges, -energies)) @ np.diff(edges)
     beyond = np.cumsum(totals[::-1])[::-1]
@@ -107,6 +107,7 @@ def _ring_means(term: Transfer, edges: Array, energies: Array) -> Array:
     A bath with a speed u ends at Q = q = |ε|/ħu, where S may grow as 1/q_z with q_z² = q² - Q². So the integral is
     taken over q_z, with dQ² = 2 q_z dq_z.
     """
+    # `ends` is q². Without a speed, each ring's outer edge stands in for it.
     ends = edges[1:] if term.speed is None else (energies[:, None] / (HBAR * term.speed)) ** 2
     ends = np.broadcast_to(ends, (len(energies), len(edges) - 1))
     lowest, highest = (np.sqrt(np.maximum(ends - edge, 0)) for edge in (edges[1:], edges[:-1]))
@@ -121,8 +122,9 @@ def _ring_means(term: Transfer, edges: Array, energies: Array) -> Array:
 def _per_area(box: Box, values: Array) -> Array:
     """From the shape (points, points, k) to the (Q, k) of a Bath, with the 1/area that turns ∫d²Q/4π² into a sum."""
     columns = np.arange(box.points // 2 + 1)
-    mirrored = np.where(2 * columns % box.points, 2, 1)
-    half = values[:, columns] * mirrored[:, None]
+    # A real FFT leaves out the columns of -Q, so the others count twice. The first and the middle are their own -Q.
+    counts = np.where(2 * columns % box.points == 0, 1, 2)
+    half = values[:, columns] * counts[:, None]
     return half.reshape(-1, values.shape[-1]) / (box.points**2 * box.area_per_point)
 
 

@@ -22,8 +22,8 @@ from qkframework.levels.localized.resolution import Pilot, choose_box
 from qkframework.levels.localized.sources import light_source
 from qkframework.levels.localized.spectra import BINS_PER_MEV, SPECTRA, trimmed
 
-# Of the hole's spin between samples, times the points along a side. It is largest in a weak field, where chance
-# decides which branch of a sample lies lowest, and no mirror image makes up for that.
+# The hole's spin scatters between samples by about this, divided by the points along a side of the box. That is most
+# in a weak field, where chance decides which branch of a sample lies lowest, and no mirror image makes up for it.
 _SCATTER, _SCATTER_IN_A_WEAK_FIELD = 0.7, 2.2
 _WEAK_FIELD = 2.5  # meV between the branches
 _PHONON_REACH = 3.0  # meV, typically
@@ -68,6 +68,7 @@ class Localized(Equations):
         states = round(waves * np.minimum(self.kept_energies / box.top + 0.05, 1).sum())
         self.layout = Layout([Variable("population", (states,), "", float, "of the eigenstates of one sample, about")])
 
+        # The factors are seconds as measured on one core. `pairs` counts the states that a phonon can join.
         pairs = states * waves * _PHONON_REACH / box.top
         diagonalising, golden_rule, stepping = 2.5e-10 * branches * waves**3, 6e-9 * waves * pairs, 2e-7 * states**2
         self.seconds = self.expected_samples * (0.05 + diagonalising + golden_rule + stepping)

@@ -64,12 +64,13 @@ class RateModel:
         The image needs no eigenstates of its own, and it cancels the chance polarisation of the sample.
         """
         baths = [*self.flips, *self.other_baths]
-        strengths = np.zeros((len(self.band_edges),) * 2)
+        strengths = np.zeros((len(self.band_edges),) * 2)  # of all baths, as [to, from]
         for bath in baths:
             strengths[bath.second, bath.first] += bath.there.sum()
             strengths[bath.first, bath.second] += bath.back.sum()
         amplitudes = noise_amplitudes(self.fields)
-        covariance = np.einsum("ans,bnt->abst", amplitudes, amplitudes)
+        covariance = np.einsum("ans,bnt->abst", amplitudes, amplitudes)  # of V_a and V_b, for each two sides
+        # Reversing all spins reverses the order of the branches.
         return (
             not any(bath.quantum for bath in baths)
             and np.allclose(self.band_edges, self.band_edges[::-1], rtol=0, atol=1e-9)

@@ -23,7 +23,7 @@ _LEAST_KEPT = 1.0  # meV
 def scattering_widths(problem: Problem, fields: Fields, energies: Array) -> Array:
     """ħ times the rate at which a branch's potential scatters from K = 0 to these kinetic energies: (branch, energy).
 
-    At zero energy, that is about the depth of the traps.
+    By the golden rule that is w(K)/(2 ħ²/2M), where w is the power spectrum of the potential at the transfer K.
     """
     dispersion = problem.excitons.dispersion
     transfer, sides = form_factor_table(problem.excitons, math.sqrt(max(energies.max(), 1) / dispersion))
@@ -32,18 +32,25 @@ def scattering_widths(problem: Problem, fields: Fields, energies: Array) -> Arra
     return np.sum(amplitudes**2, axis=1) / (2 * dispersion)
 
 
+def trap_depths(problem: Problem, fields: Fields) -> Array:
+    """Roughly, in meV for each branch: the width that the potential gives to an exciton at rest."""
+    return scattering_widths(problem, fields, np.zeros(1))[:, 0]
+
+
 def choose_box(problem: Problem, fields: Fields, flip_width: float) -> Box:
     """The levels of a branch must lie close against the depth of the traps, the flips' width and the distribution.
 
     The factors are empirical. `qk converge` tries a larger box, and so checks them for a run.
     """
-    depth = scattering_widths(problem, fields, np.zeros(1)).min()
+    depth = trap_depths(problem, fields).min()
     scales = [np.clip(depth, _COARSEST / 2, _COARSEST), 7 * flip_width]
     if problem.initial is not None:
         scales.append(3 * problem.initial.energy_scale())
     level_distance = min(math.sqrt(problem.tolerance) * min(scales), flip_width)
-    reach = math.sqrt(problem.cutoff / problem.excitons.dispersion)
-    return Box.of(problem, "localized", spacing(reach) * math.sqrt(problem.cutoff / level_distance), reach)
+    # A mesh of N × N points has N² levels up to the cutoff.
+    points = math.sqrt(problem.cutoff / level_distance)
+    reach = math.sqrt(problem.cutoff / problem.excitons.dispersion)  # the largest wave number
+    return Box.of(problem, "localized", points * spacing(reach), reach)
 
 
 @attrs.frozen(eq=False)
@@ -70,11 +77,10 @@ class Pilot:
     def kept_energies(self, problem: Problem, fields: Fields) -> Array:
         """For each branch, above its band edge; infinite where all states are needed."""
         is_visited = np.maximum(self.population, self.arrivals) > problem.tolerance / 4
-        visited = self.energies[1] * (1 + is_visited.sum(axis=1))
+        visited = self.energies[1] * (1 + is_visited.sum(axis=1))  # the first of the `energies` that is not
         # Trapped excitons escape by way of states that are nearly empty, so all that heat can reach are kept too.
-        depths = scattering_widths(problem, fields, np.zeros(1))[:, 0]
         thermal = BOLTZMANN * problem.lattice_temperature * math.log(4 / problem.tolerance)
-        kept = np.maximum(visited, _LEAST_KEPT + depths + thermal)
+        kept = np.maximum(visited, _LEAST_KEPT + trap_depths(problem, fields) + thermal)
         return np.where(kept < problem.cutoff, kept, np.inf)
 
 

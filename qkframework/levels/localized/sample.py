@@ -28,13 +28,17 @@ class Branch:
         potential = model.band_edges[number] + potentials.sum(axis=0)
         states = eigenstates(model.waves.kinetic_energy.reshape(potential.shape), potential)
         shares = states.plane_wave_shares()
-        roles = [number, -1 - number] if model.is_symmetric else [number]  # the branch, and what it is in the mirror
-        filled = [source.fill(states.energies, shares) * source.branches[roles].any() for source in model.sources]
-        fills = np.reshape(filled, (-1, len(states)))
+        # At zero field these states also serve as the opposite branch of the mirror image, and must suit both.
+        serves_as = [number, -1 - number] if model.is_symmetric else [number]
+        fills = np.zeros((len(model.sources), len(states)))
+        for fill, source in zip(fills, model.sources, strict=True):
+            if source.branches[serves_as].any():
+                fill[:] = source.fill(states.energies, shares)
 
+        # A state is kept if a source needs it, or if the excitons can get there later.
         from_above = np.cumsum(fills[:, ::-1], axis=1)[:, ::-1]  # what a source puts into a state and all above it
         is_filled = (from_above > model.spare * from_above[:, :1]).any(axis=0)
-        is_reached = states.energies <= model.band_edges[number] + model.kept_energies[roles].max()
+        is_reached = states.energies <= model.band_edges[number] + model.kept_energies[serves_as].max()
         count = max(int(np.sum(is_filled | is_reached)), 1)
         fills[:, count - 1] = from_above[:, count - 1]  # the last state takes the little that is left, so none is lost
         kept = states.lowest(count)
@@ -57,7 +61,9 @@ class Sample:
     transfers: Array  # W of all baths
 
     @classmethod
-    def draw(cls, model: RateModel, seed: int, index: int, report: Callable[[float], object] = float) -> "Sample":
+    def draw(
+        cls, model: RateModel, seed: int, index: int, report: Callable[[float], object] = lambda fraction: None
+    ) -> "Sample":
         potentials, branches = model.potentials(seed, index), []
         for number in range(len(model.band_edges)):
             branches.append(Branch.of(model, number, potentials[:, number]))
@@ -91,13 +97,16 @@ class Sample:
         return np.concatenate([own.plane_wave_shares @ row for own, row in zip(self.branches, values, strict=True)])
 
     def populations(self, times: Array) -> tuple[Array, Array]:
-        """n_α(t) and ∫n_α dt, each of shape (time, α). The equations are linear, so the sources add up."""
+        """n_α(t) and ∫n_α dt, each of shape (time, α).
+
+        The equations are linear, so n(t) = Σ_source Σ_i amounts[i] answer(t - times[i]). A source's answer is the
+        solution for that source alone, acting once at time zero.
+        """
         losses = self.mean_over_waves(self.model.losses.total)
         steps = ImplicitSteps(rate_matrix(self.transfers, losses), self.model.duration)
         interpolation = CubicSpline(steps.times, np.eye(len(steps.times)))  # gives the weight of each step at a time
         found = np.zeros((2, len(times), len(losses)))
         for source, fill in zip(self.model.sources, self.fills, strict=True):
-            # The answer to a source at time zero is shifted to each time at which it acts.
             answer = steps.solve(0 * fill, fill) if source.continuous else steps.solve(fill, 0 * fill)
             weights = np.zeros((len(times), len(steps.times)))
             for time, amount in zip(source.times, source.amounts, strict=True):
