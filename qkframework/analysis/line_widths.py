@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from scipy.interpolate import CubicSpline
 
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError
@@ -32,6 +33,10 @@ def line_widths(spectra: xr.Dataset | xr.DataArray) -> xr.Dataset:
 def _of_one(energies: Array, values: Array) -> tuple[float, float]:
     if np.sum(values > values.max() / 2) < _FEWEST_POINTS:
         return np.nan, np.nan
+    # Straight lines between the points would miss the top, and make the line some per cent too wide.
+    energies, first = np.unique(energies, return_index=True)
+    fine = np.linspace(energies[:-1], energies[1:], 16, endpoint=False).T.ravel()
+    energies, values = fine, CubicSpline(energies, values[first])(fine)
     return float(np.mean(_crossings(energies, values, 0.9))), float(np.ptp(_crossings(energies, values, 0.5)))
 
 
