@@ -46,6 +46,7 @@ def test_recovers_two_parameters_at_the_quantum_kinetic_level():
     assert fitted.simulation.well.material.mn_fraction == fitted.values["material.mn_fraction"]
 
 
+@pytest.mark.slow
 def test_recovers_the_width_from_the_readings_of_a_stage():
     trace = measure(case(), first=120, last=128, zero=121.4)
     fitted = qk.fit(case(), trace, {"width": "14 nm"})
@@ -78,6 +79,7 @@ def test_a_probe_blurs_the_rise():
         qk.fit(case(), trace)
 
 
+@pytest.mark.slow
 def test_degenerate_parameters_get_no_uncertainty():
     # A Markov rate holds the Mn fraction and the coupling only as x J².
     with pytest.warns(qk.QKWarning, match="does not determine material.mn_fraction, material.j_sd:"):
@@ -99,6 +101,7 @@ def test_a_parameter_without_effect_is_named():
         qk.fit(case(), measure(case()), ["j0_hole"])
 
 
+@pytest.mark.slow
 def test_a_trace_without_its_rise_still_gives_the_rate():
     with pytest.warns(qk.QKWarning) as caught:
         fitted = qk.fit(case(x=0.04), measure(case(), first=1), ["mn_fraction"])
