@@ -121,12 +121,16 @@ class _SignalHold:
 
     @contextmanager
     def active(self) -> Iterator[None]:
+        self.pending = None
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
                 if signal.getsignal(number) not in (signal.SIG_IGN, None):
                     self._handlers[number] = signal.signal(number, self._catch)
         try:
             yield
+        except (KeyboardInterrupt, SystemExit):
+            self.pending = None  # it has arrived
+            raise
         finally:
             self._restore()
             self.deliver()
@@ -137,10 +141,14 @@ class _SignalHold:
             self._timer.cancel()
 
     def deliver(self) -> None:
+        """If its handler raises, the signal stays pending, and comes again with the next checkpoint.
+
+        That is because Python drops an exception that arises in a finalizer, or in a callback from compiled code.
+        """
         if self.pending is not None:
-            number, self.pending = self.pending, None
             self._restore()
-            signal.raise_signal(number)
+            signal.raise_signal(self.pending)
+            self.pending = None
 
     def _catch(self, number: int, frame: object) -> None:
         if self.pending is not None:

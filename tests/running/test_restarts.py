@@ -91,6 +91,20 @@ def test_ctrl_c_does_not_wait_long_for_a_level_that_offers_no_checkpoint(tmp_pat
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_ctrl_c_that_python_drops_comes_again_with_the_next_checkpoint(tmp_path):
+    class Finalizer:
+        def __del__(self):
+            signal.raise_signal(signal.SIGINT)  # it is held back,
+            signal.raise_signal(signal.SIGINT)  # and delivered here, as at the end of the grace
+
+    with pytest.raises(KeyboardInterrupt), Checkpoint(tmp_path / "c", "").in_use() as checkpoint:
+        Finalizer()
+        qk.Control(checkpoint=checkpoint).save(dict)
+        (tmp_path / "ran on").touch()
+    assert [path.name for path in tmp_path.iterdir()] == ["c"]
+
+
 def test_a_checkpoint_is_kept_from_runs_that_cannot_use_it(checkpoint):
     before, same = checkpoint.read_bytes(), tiny(time_step="0.05 ps")
     with pytest.raises(qk.InputError, match=r"another input, which had well.width = '10.0 nm'"):
