@@ -15,7 +15,7 @@ from qkframework.levels.sampled.closed_form import ClosedForm, generator
 from qkframework.levels.sampled.curves import Curves
 from qkframework.levels.sampled.equations import FreeMotion
 from qkframework.levels.sampled.readout import SpinorReadout
-from qkframework.levels.sampled.relaxation import Relaxation, Unravelling
+from qkframework.levels.sampled.relaxation import SpinRelaxation, Unravelling
 from qkframework.levels.sampled.schedule import Stretch
 
 _SPLINE_READINGS = 6  # a quintic needs so many
@@ -27,7 +27,7 @@ class Course:
 
     motion: FreeMotion
     stretches: list[Stretch]
-    relaxation: Relaxation
+    relaxation: SpinRelaxation
     readout: SpinorReadout
     feels_disorder: bool = True
     closed_form: ClosedForm | None = None  # gives its part of the outputs from the first stretch that is undriven
@@ -38,7 +38,9 @@ class Course:
     ) -> "Course":
         motion = FreeMotion.of(problem, box, fields.states)
         driven = [stretch.driven(problem, fields.states, motion.at_rest) for stretch in stretches]
-        return cls(motion=motion, stretches=driven, relaxation=Relaxation.of(problem, fields, motion), readout=readout)
+        return cls(
+            motion=motion, stretches=driven, relaxation=SpinRelaxation.of(problem, fields, motion), readout=readout
+        )
 
     def with_closed_form(self, unscattered: Array) -> "Course":
         return attrs.evolve(self, closed_form=self.in_closed_form(unscattered)) if self.relaxation.walks else self

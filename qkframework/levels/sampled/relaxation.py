@@ -28,7 +28,7 @@ from qkframework.physics.spin_terms import leaving_rate
 
 
 @attrs.frozen(eq=False)
-class Relaxation:
+class SpinRelaxation:
     """The operators of a run, on the spin states that it reaches."""
 
     operators: Array
@@ -36,7 +36,7 @@ class Relaxation:
     walks: bool = True  # or else there is white noise while light is to come, and after that every operator jumps
 
     @classmethod
-    def of(cls, problem: Problem, fields: Fields, motion: FreeMotion) -> "Relaxation":
+    def of(cls, problem: Problem, fields: Fields, motion: FreeMotion) -> "SpinRelaxation":
         operators = _hermitian_where_possible(problem.jump_operators[:, fields.states[:, None], fields.states])
         walks = problem.choices.spins_relax_in_walks
         return cls(operators, find_sectors(problem, fields, motion, operators) if walks else None, walks)
@@ -102,7 +102,7 @@ class Kraus:
 class Unravelling:
     """The operators at work on one batch. Equal seeds and indices give equal random numbers."""
 
-    def __init__(self, relaxation: Relaxation, seed: int, indices: range) -> None:
+    def __init__(self, relaxation: SpinRelaxation, seed: int, indices: range) -> None:
         self.relaxation, self.vacuum = relaxation, np.ones(len(indices))
         self._dephasing = np.sum(np.abs(relaxation.operators[relaxation.only_dephases, 0, 0]) ** 2)
         self._jumping = np.full(len(relaxation.operators), not relaxation.walks)
