@@ -59,6 +59,8 @@ def _fall(curve: RunCurve, origin: float | None) -> Finding:
     step, drop = np.ptp(times[around]), np.ptp(size[around])
     uncertainty = np.hypot(step**2 / (8 * duration), curve.errors[below[0]] * step / drop)
     found = {"value": duration if origin is None else crossing - origin, "uncertainty": uncertainty}
+    if curve.begins_late:
+        return found, "the output starts after the excitons were made, and may miss the peak. Lower output.start"
     if curve.last_lit > crossing or curve.last_lit - times[peak] > duration / 2:
         return found, "the light is still on while the curve falls"
     if below[0] - peak < _FEWEST_STEPS:

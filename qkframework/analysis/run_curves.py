@@ -1,5 +1,6 @@
 """The curve that an analysis looks at: which part of a spin, and which times after the light."""
 
+import tomllib
 from typing import Any
 
 import attrs
@@ -16,6 +17,7 @@ from qkframework.running.simulation import Simulation
 NEGLIGIBLE = 1e-9  # of a normalised spin or population
 SPINS = ("electron_spin", "hole_spin")
 _FEWEST_POINTS = 8
+_VISIBLE = 0.01  # of a normalised spin
 
 
 @attrs.frozen(eq=False)
@@ -28,19 +30,22 @@ class RunCurve:
     light_centre: float
     vanishes: bool  # whether it is a spin at zero field, whose limit is zero
     last_lit: float  # the last time at which the light is strong
-    dark: float  # the first at which there are excitons, and no light is to come
+    dark: float  # the first at which there are excitons, and neither light nor a tip of the spin is to come
+    begins_late: bool  # whether the output starts only after the first excitons were made
     beat_frequency: float  # the fastest that the run may hold
 
     @classmethod
     def of(cls, run: xr.Dataset, variable: str, part: str | None, prefer_transverse: bool = False) -> "RunCurve":
         """A named curve, or the `part` of a spin along or across the field. By default the larger part counts."""
         times = run["time"].values
-        centre, last_lit, dark = _light(run)
+        pulse_centres = _pulse_centres(run)
+        centre, last_lit, dark = _light(run, pulse_centres)
+        begins_late = bool(times[0] > min(pulse_centres, default=0))
         field = run["applied_field"].values if "applied_field" in run else np.zeros(3)
         beats = float(run.get("beat_frequency", 0))
 
         def curve(values: Array, errors: Array, vanishes: bool) -> "RunCurve":
-            return cls(times, values, errors, centre, vanishes, last_lit, dark, beats)
+            return cls(times, values, errors, centre, vanishes, last_lit, dark, begins_late, beats)
 
         if variable not in SPINS:
             if part:
@@ -60,6 +65,11 @@ class RunCurve:
             return curve(spin @ direction, errors @ np.abs(direction), True)
         along, *across = np.linalg.svd(field[None])[2]  # three perpendicular unit vectors
         rotating = across[0] + 1j * across[1]
+        if prefer_transverse or part == "transverse":
+            size = np.abs(spin @ rotating)
+            if abs(first @ rotating) < 0.1 * size.max() and size.max() > _VISIBLE + 5 * errors.max():
+                tipped = int(np.argmax(size > 0.99 * size.max()))  # the spin was turned across the field later on
+                dark, first = max(dark, times[tipped]), spin[tipped]
         if part is None:
             least = NEGLIGIBLE if prefer_transverse else max(abs(first @ along), NEGLIGIBLE)
             part = "transverse" if abs(first @ rotating) > least else "longitudinal"
@@ -97,16 +107,26 @@ def _drive(run: xr.Dataset) -> Array:
     return drive
 
 
-def _light(run: xr.Dataset) -> tuple[float, float, float]:
+def _pulse_centres(run: xr.Dataset) -> list[float]:
+    """In ps, from the run's input. It is read as plain text, which needs none of the run's plugins."""
+    text = run["input"].item() if "input" in run else run.attrs.get("input", "")
+    pulses = tomllib.loads(text).get("pulses", [])
+    return [to_quantity(pulse.get("center", "0 ps"), "ps", "center").magnitude for pulse in pulses]
+
+
+def _light(run: xr.Dataset, pulse_centres: list[float]) -> tuple[float, float, float]:
     """`light_centre`, `last_lit` and `dark` of a run. A run that never gets dark gives infinity."""
     times = np.append(run["time"].values, np.inf)
     drive = _drive(run)
     strong = np.flatnonzero(drive > 0.01 * drive.max())
     lit = np.flatnonzero(drive > 1e-6 * drive.max())
     filled = np.flatnonzero(run["population"].values > 0 if "population" in run else np.ones(len(drive)))
-    dark = times[max(lit.max(initial=-1) + 1, filled.min(initial=len(drive)))]
+    # A short pulse may lie wholly between two output times, or before the first.
+    begun = [centre for centre in pulse_centres if centre <= times[-2]]
+    after_all = np.searchsorted(times, max(begun, default=-np.inf))
+    dark = times[max(lit.max(initial=-1) + 1, filled.min(initial=len(drive)), after_all)]
     if not len(strong):
-        return 0.0, dark, dark
+        return float(np.mean(begun or 0)), dark, dark
     centre = np.average(times[:-1], weights=drive**2)
     is_at_zero = abs(centre) < times[1] - times[0]  # as far as the output times can tell
     return 0.0 if is_at_zero else centre, times[strong[-1]], dark

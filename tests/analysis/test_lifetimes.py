@@ -55,3 +55,25 @@ def test_a_sweep_of_relaxation_times(variables):
 def test_one_component_is_too_few():
     with pytest.raises(qk.InputError, match="all components of electron_spin"):
         qk.analysis.dephasing_time(tiny(level="mean-field", variables=["electron_spin:z"]).run())
+
+
+DECAYING = tiny(level="mean-field", stop="90 ps", step="1 ps").including("spin-relaxation", electron_time="20 ps")
+
+
+def test_a_time_counts_from_a_pulse_that_lies_between_two_outputs():
+    result = DECAYING.replace({"pulses.0.center": "30.5 ps"}).run(start="0 ps")
+    assert qk.analysis.lifetime(result).value == pytest.approx(20.5, abs=0.1)  # the peak is read at 31 ps
+
+
+def test_an_output_that_starts_late_misses_the_peak():
+    with pytest.warns(qk.QKWarning, match="Lower output.start"):
+        assert not qk.analysis.lifetime(DECAYING.run(start="10 ps")).described
+
+
+@pytest.mark.parametrize("start", [None, "2 ps"])
+def test_a_spin_that_is_tipped_after_the_light_precesses(start):
+    simulation = tiny(level="mean-field", magnetic_field=["0 T", "0 T", "0.5 T"], stop="4 ps", step=None)
+    result = simulation.including("tipping-pulse", angle="90 deg", center="1 ps", fwhm="50 fs").run()
+    found = qk.analysis.precession_frequency(result, start=start)
+    larmor = qk.markov_rates(simulation, qk.Quantity([0.1], "1/nm")).precession_frequency.item()
+    assert found.described and found.value == pytest.approx(abs(larmor), rel=1e-3)
