@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
+import qkframework as qk
 from qkframework.cli.app import app
 from qkframework.cli.common import (
     Force,
     RunFile,
     Threads,
-    check_output,
-    check_picture,
+    check_outputs,
     echo,
     save_or_rescue,
     save_picture,
@@ -44,19 +44,18 @@ def compare(
     force: Force = False,
 ) -> None:
     """Run one input at several levels, plot them together, and print the time up to which they agree."""
-    from qkframework.running.simulation import Simulation
     from qkframework.studies import comparison
 
-    simulation = Simulation.from_file(file)
+    simulation = qk.Simulation.from_file(file)
     if tolerance is not None:
         simulation = simulation.replace(tolerance=tolerance)
     asked = [name for entry in levels for name in entry.split(",") if name.strip()] if levels else None
     picture = picture or file.with_name(f"{file.stem}-levels.png")
-    check_picture(picture, "--output", force, file)
+    check_outputs(force, [file], picture=picture, option="--output")
     names = comparison.level_names(simulation, asked) if save else []
     outputs = {name: file.with_name(f"{file.stem}-{name}.nc") for name in names}
     for path in outputs.values():
-        check_output(path, force, file)
+        check_outputs(force, [file], result=path)
 
     results = comparison.compare(simulation, asked, threshold=threshold, threads=threads, client=scheduler)
     echo(f"{results}\n")

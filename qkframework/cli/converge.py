@@ -5,8 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
+import qkframework as qk
 from qkframework.cli.app import app
-from qkframework.cli.common import Force, RunFile, Threads, check_result, echo, save_or_rescue
+from qkframework.cli.common import Force, RunFile, Threads, check_outputs, echo, save_or_rescue
 from qkframework.execution.startup import hurry
 from qkframework.files.reports import columns
 
@@ -19,13 +20,9 @@ def converge(
     force: Force = False,
 ) -> None:
     """Refine the grid, the step and the cutoff in turn, and show how much each observable moves."""
-    if output:
-        check_result(output, force, file)
+    check_outputs(force, [file], result=output)
     hurry()
-    from qkframework.running.simulation import Simulation
-    from qkframework.studies import convergence
-
-    report = convergence.converge(Simulation.from_file(file), threads=threads)
+    report = qk.converge(qk.Simulation.from_file(file), threads=threads)
     echo(_as_text(report))
     if output:
         save_or_rescue(report, output, force)

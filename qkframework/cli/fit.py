@@ -5,13 +5,14 @@ from typing import Annotated, Any
 
 import typer
 
+import qkframework as qk
 from qkframework.base.errors import InputError, QKError, without_warnings
 from qkframework.cli.app import app
 from qkframework.cli.common import (
     Force,
     assignments,
-    check_output,
-    check_picture,
+    check_outputs,
+    check_outputs_of_a_fit,
     echo,
     finish_fit,
     for_each,
@@ -70,16 +71,12 @@ def fit(
     force: Force = False,
 ) -> None:
     """Adjust inputs of a run file to measured Kerr or Faraday traces. It exits with 1 if the fit fails."""
-    import qkframework as qk
     from qkframework.analysis.fitting import are_signals
 
     files, traces = [file, *(more or [])[::2]], [trace, *(more or [])[1::2]]
     if len(files) != len(traces):
         raise InputError("", f"{files[-1]} has no trace. Give the run files and their traces in pairs.")
-    if output:
-        check_output(output, force, *traces)
-    if picture:
-        check_picture(picture, "--plot", force, *files, *traces)
+    check_outputs_of_a_fit(force, files, traces, output, picture)
     is_one_measurement = variable is not None and len(variable) > 1 and are_signals(variable)
     if variable and is_one_measurement:
         if len(set(files)) > 1 or len(variable) not in (len(traces), len(signal or ())):
@@ -132,11 +129,9 @@ def fit_beats(
     force: Force = False,
 ) -> None:
     """Take a measured trace apart into damped cosines and decays, with no model. It exits with 1 if that fails."""
-    import qkframework as qk
     from qkframework.analysis.beat_fit import report
 
-    if picture:
-        check_picture(picture, "--plot", force, trace)
+    check_outputs(force, [trace], picture=picture)
     reading = {"delay": delay, "error": error, "delay_unit": delay_unit, "passes": passes}
     measured = _read(trace, start, stop, signal=signal, scan=scan, **reading)
     with without_warnings("fit: "):  # the report lists these
@@ -149,7 +144,6 @@ def fit_beats(
 
 
 def _read(path: Path, start: str | None, stop: str | None, **reading: Any) -> Any:
-    import qkframework as qk
     from qkframework.base.units import to_quantity
 
     ends = [end and to_quantity(end, "ps", key).magnitude for key, end in (("--start", start), ("--stop", stop))]

@@ -5,9 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
+import qkframework as qk
 from qkframework.base.errors import match_name
 from qkframework.cli.app import app
-from qkframework.cli.common import Force, check_picture, save_picture
+from qkframework.cli.common import Force, check_outputs, save_picture
 from qkframework.execution.startup import hurry
 
 
@@ -21,11 +22,9 @@ def plot(
     force: Force = False,
 ) -> None:
     """Draw an overview of a result, a sweep or a spectrum."""
-    import qkframework as qk
-
     data = qk.load(result)
     output = output or result.with_suffix(".png")
-    check_picture(output, "--output", force, result)
+    check_outputs(force, [result], picture=output, option="--output")
     drawing: Any
     if "absorption" in data and (variable or "reflectivity" not in data):
         name = match_name(variable or "absorption", map(str, data.data_vars), "--variable", "variable")

@@ -10,15 +10,14 @@ from typing import Annotated, Any
 
 import typer
 
+import qkframework as qk
 from qkframework.base.errors import InputError, QKError, match_name, printable
 from qkframework.cli.app import app
 from qkframework.cli.common import (
     Force,
     RunFile,
     Threads,
-    check_output,
-    check_picture,
-    check_result,
+    check_outputs,
     echo,
     save_or_rescue,
     save_picture,
@@ -42,7 +41,7 @@ def init(
     text = default("run-file")
     if experiment is not None:
         text = default("experiments")[match_name(experiment, default("experiments"), "--experiment", "experiment")]
-    check_output(file, force)
+    check_outputs(force, text=file)
     with atomic.replacing(file, force) as scratch:
         scratch.write_text(text, encoding="utf-8")
     echo(f"Wrote {file}. Edit it, and then: qk run {file}")
@@ -53,13 +52,12 @@ def describe(file: RunFile) -> None:
     """Check a run file, and show its blocks, state layout, grid, memory and time without running it."""
     document = read_toml(file)
     hurry()
-    from qkframework.running.simulation import Simulation
     from qkframework.studies.sweeps.study import Sweep, has_sweep
 
     if _is_for_spectra(document):
         echo("There is no pulse, so `qk run` gives spectra. They rest on a few short runs like this one.\n")
         document = {**document, "pulses": [{"field_fwhm": "1 fs"}], "output": {"stop": "3 ps"}}
-    echo((Sweep if has_sweep(document) else Simulation).from_document(document, file.parent).describe())
+    echo((Sweep if has_sweep(document) else qk.Simulation).from_document(document, file.parent).describe())
 
 
 @app.command()
@@ -82,22 +80,17 @@ def run(
     started = time.monotonic()
     document = read_toml(file)
     output = output or file.with_suffix(".nc")
-    check_result(output, force, file)
-    if plot:
-        check_picture(plot, "--plot", force, file, output)
+    check_outputs(force, [file], result=output, picture=plot)
     if resume and start_over:
         raise InputError("--resume", "it contradicts --start-over. Give one of them.")
     hurry()
     from qkframework.cli.summaries import summary
-    from qkframework.running.simulation import Simulation
     from qkframework.studies.sweeps.points import Store
     from qkframework.studies.sweeps.study import Sweep, has_sweep
 
     checkpoint, store = Path(f"{output}.checkpoint"), Path(f"{output}.points")
     if _is_for_spectra(document):
-        from qkframework.studies.spectra import spectra
-
-        result = spectra(file, threads=threads, client=scheduler)
+        result = qk.spectra(file, threads=threads, client=scheduler)
         save_or_rescue(result, output, force)
     elif has_sweep(document):
         study = Sweep.from_document(document, file.parent)
@@ -105,7 +98,7 @@ def run(
             result = study.run(threads, scheduler, Store(store, checkpoint_interval, not start_over), True)
         save_or_rescue(result, output, force)
     else:
-        simulation = Simulation.from_document(document, file.parent)
+        simulation = qk.Simulation.from_document(document, file.parent)
         _settle_checkpoint(checkpoint, resume, start_over)
         with _interruptible("Go on from the last checkpoint with the same command and --resume."):
             result = simulation.run(
@@ -119,9 +112,7 @@ def run(
         atomic.remove(checkpoint)
     echo(f"{summary(result)}\n\nWrote {output} after {time.monotonic() - started:.1f} s.")
     if plot:
-        from qkframework.plot import overview
-
-        save_picture(overview(result), plot, force)
+        save_picture(qk.plot.overview(result), plot, force)
     if "error" in result and (failed := int((result["error"] != "").sum())):
         remedy = "The others are saved; a rerun with --force computes only what is missing."
         raise QKError(f"{failed} of {result['error'].size} points failed. {remedy}")
@@ -147,12 +138,10 @@ def export(
 ) -> None:
     """Write a result as a CSV table, with units in the header."""
     hurry()
-    from qkframework.running import storage
-
-    loaded = storage.load(result)
+    loaded = qk.load(result)
     output = output or result.with_suffix(".csv")
-    check_output(output, force, result)
-    storage.to_csv(loaded, output, variable or None, overwrite=force)
+    check_outputs(force, [result], text=output)
+    qk.to_csv(loaded, output, variable or None, overwrite=force)
     echo(f"Wrote {output}.")
 
 

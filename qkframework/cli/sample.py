@@ -5,20 +5,20 @@ from typing import Annotated, Any
 
 import typer
 
+import qkframework as qk
 from qkframework.base.errors import InputError, without_warnings
 from qkframework.cli.app import app
 from qkframework.cli.common import (
     Force,
     RunFile,
     assignments,
-    check_output,
-    check_picture,
+    check_outputs_of_a_fit,
     echo,
     finish_fit,
     save_picture,
+    without_field_sweep,
 )
 from qkframework.files.reports import columns
-from qkframework.files.text import read_toml
 
 
 @app.command()
@@ -41,23 +41,14 @@ def sample(
     force: Force = False,
 ) -> None:
     """Show the subbands, the binding energy and the giant Zeeman splitting, or fit them to measured lines."""
-    import qkframework as qk
-
     if table is None and (vary or column or scan or output):
         raise InputError("--fit", "missing. The options --vary, --column, --scan and --output belong to a fit.")
     if table is not None and (field or temperature):
         raise InputError(
             "--field", "a fit takes its fields from the table, and its temperature from there or the run file."
         )
-    inputs = [file] if table is None else [file, table]
-    if output:
-        check_output(output, force, *inputs[1:])
-    if picture:
-        check_picture(picture, "--plot", force, *inputs)
-    document = read_toml(file)
-    if list(document.get("sweep", ())) == ["conditions.magnetic_field.z"]:
-        del document["sweep"]  # the lines are shown against that field anyway
-    simulation = qk.Simulation.from_document(document, file.parent)
+    check_outputs_of_a_fit(force, [file], [table] if table else [], output, picture)
+    simulation = without_field_sweep(file)
     if table is None:
         found = qk.sample(simulation, field or None, temperature or None)
         echo(_summary(found, every=1 if field else 4))

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+import qkframework as qk
 from qkframework.base.errors import without_warnings
 from qkframework.cli.app import app
 from qkframework.cli.common import (
@@ -12,16 +13,15 @@ from qkframework.cli.common import (
     RunFile,
     Threads,
     assignments,
-    check_output,
-    check_picture,
-    check_result,
+    check_outputs,
+    check_outputs_of_a_fit,
     echo,
     finish_fit,
     for_each,
     save_or_rescue,
     save_picture,
+    without_field_sweep,
 )
-from qkframework.files.text import read_toml
 
 
 @app.command()
@@ -42,17 +42,10 @@ def spectra(
     """Give the absorption, the reflectivity and the static Kerr rotation, also for each point of a sweep table."""
     import numpy as np
 
-    import qkframework as qk
     from qkframework.base.units import to_quantity
     from qkframework.cli.summaries import summary
 
-    paths = [file]
-    for path, check in ((output, check_result), (table, check_output)):
-        if path:
-            check(path, force, *paths)
-            paths.append(path)
-    if picture:
-        check_picture(picture, "--plot", force, *paths)
+    check_outputs(force, [file], result=output, text=table, picture=picture)
     axis = {}
     if between:
         name, unit = ("wavelength", "nm") if between[0].strip().endswith(("m", "Å")) else ("photon_energy", "meV")
@@ -100,18 +93,10 @@ def fit_spectra(
     force: Force = False,
 ) -> None:
     """Adjust inputs of a run file to measured spectra, at one or several fields. It exits with 1 if the fit fails."""
-    import qkframework as qk
     from qkframework.base.units import to_quantity
-    from qkframework.studies.spectra import FIELD
 
-    if output:
-        check_output(output, force, *measured)
-    if picture:
-        check_picture(picture, "--plot", force, file, *measured)
-    document, found = read_toml(file), []
-    if list(document.get("sweep", ())) == [FIELD]:  # the measured spectra bring their own fields
-        del document["sweep"]
-    simulation = qk.Simulation.from_document(document, file.parent)
+    check_outputs_of_a_fit(force, [file], measured, output, picture)
+    simulation, found = without_field_sweep(file), []
     ends = sorted(to_quantity(end, "meV", "--between").magnitude for end in between) if between else [None, None]
     stated = for_each(field, "--field", len(measured)), for_each(polarization, "--polarization", len(measured))
     for path, own_field, own_polarization in zip(measured, *stated, strict=True):

@@ -13,7 +13,7 @@ from qkframework.analysis.curves import points, select, swept, value_text
 from qkframework.base.constants import HBAR
 from qkframework.base.errors import InputError, match_name, shown
 from qkframework.plot.names import physical_name
-from qkframework.plot.style import axes, axis_label, colors, finish, literal
+from qkframework.plot.style import axes, colors, finish, literal, signed_map
 
 Results = xr.Dataset | Mapping[Any, xr.Dataset]
 _VISIBLE = 1e-3  # of the largest value in a panel
@@ -64,7 +64,6 @@ def energies(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         if label == "kinetic" or abs(part).max() > least:
             ax.plot(result["time"], part, label=literal(label))
     ax.plot(result["time"], result["total_energy"], "k--", label="total")
-    ax.margins(x=0)
     energy = result["total_energy"].assign_attrs(long_name="energy")
     return finish(ax, result["time"], energy)
 
@@ -80,11 +79,7 @@ def distribution(result: xr.Dataset, ax: Axes | None = None, *, state: str | Non
     if state is None:
         values = values.sum("state", keep_attrs=True)
     values = _without_fine_fringes(values.transpose("time", "energy"))
-    top = float(abs(values).max()) or 1.0
-    ax = axes(ax)
-    grid = values["time"], values["energy"], values.transpose("energy", "time")
-    mesh = ax.pcolormesh(*grid, cmap="RdBu_r", vmin=-top, vmax=top, shading="nearest", rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, label=axis_label(values))
+    ax = signed_map(axes(ax), values.transpose("energy", "time"))
     mean = abs(values.mean("time"))
     ax.set_ylim(0, float(values["energy"][mean >= 0.01 * mean.max()].max() + values["energy"][0]))
     return finish(ax, values["time"], values["energy"])
@@ -149,11 +144,12 @@ def sweep(values: Any, ax: Axes | None = None, *, against: str | None = None, **
                 color, doubtful = bars[0].get_color(), True
                 ax.plot(places[bad], row["value"].values[bad], look["marker"], color=color, mfc="white", zorder=3)
     if not numeric:
-        ax.margins(x=0.2)
         ax.tick_params("x", labelrotation=20 if sum(map(len, places)) > 40 else 0)
     if doubtful:
         ax.set_title("hollow: the analysis does not describe the curve", loc="right", fontsize="small")
-    return finish(ax, table[across], table["value"], ", ".join(map(physical_name, others)))
+    return finish(
+        ax, table[across], table["value"], ", ".join(map(physical_name, others)), margin=0.05 if numeric else 0.2
+    )
 
 
 def _by_label(given: Any) -> dict[Any, Any]:
@@ -205,5 +201,4 @@ def lines(named: Mapping[Any, xr.DataArray], across: Hashable, ax: Axes | None, 
     for (line, name), color in zip(drawn, colors(len(drawn)), strict=True):
         look: Any = {"label": name, "color": color} | normalize_kwargs(dict(style), Line2D)
         ax.plot(line[across].values, line.values, **look)
-    ax.margins(x=0)
     return finish(ax, values[across], values, ", ".join(heading))

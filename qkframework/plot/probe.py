@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from qkframework.analysis.beats import beat_spectrum
 from qkframework.optics.sheet import DETECTORS
-from qkframework.plot.style import axis_label, finish
+from qkframework.plot.style import finish, signed_map
 
 Panel = Callable[[xr.Dataset, Axes], Axes]
 _EARLY = 12  # ps; the carriers' spins mostly fade within this time
@@ -40,7 +40,6 @@ def spectrum(result: xr.Dataset, trace: xr.DataArray, ax: Axes) -> Axes:
     if values.any():
         ax.set_yscale("log")
         ax.set_ylim(bottom=max(1e-3 * float(values.max()), 0.5 * float(values.min())))
-    ax.margins(x=0)
     return finish(ax, values["frequency"], values.assign_attrs(long_name=f"spectrum of the {trace.long_name}"))
 
 
@@ -54,17 +53,13 @@ def _trace(name: str, duration: float, result: xr.Dataset, ax: Axes) -> Axes:
     if duration == np.inf and "probe_wavelength" in result:
         colour = f"{float(result['probe_wavelength']):.2f} nm, at a detuning of {float(result['probe_detuning']):.3g}"
         ax.set_title(f"probe: {colour} meV", loc="right", fontsize="small")
-    ax.margins(x=0)
     return finish(ax, values["time"].assign_attrs(long_name="delay"), values)
 
 
 def _map(name: str, duration: float, result: xr.Dataset, ax: Axes) -> Axes:
     values = _beginning(result, duration)[name].transpose(..., "time")
     values = values.sortby(colour := values.dims[0])
-    top = float(abs(values).max()) or 1.0
-    grid = values["time"], values[colour], values
-    mesh = ax.pcolormesh(*grid, cmap="RdBu_r", vmin=-top, vmax=top, shading="nearest", rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, label=axis_label(values))
+    signed_map(ax, values)
     return finish(ax, values["time"].assign_attrs(long_name="delay"), values[colour])
 
 

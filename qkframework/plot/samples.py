@@ -34,7 +34,7 @@ def _band_edges(found: xr.Dataset, ax: Axes) -> None:
         )
     ticks = [-gap - reach[1], -gap, gap, gap + reach[0]]
     ax.set_yticks(ticks, [f"{reach[1]:.0f}", "0", "0", f"{reach[0]:.0f}"])
-    finish(ax, found["z"], found["band_edge"].assign_attrs(long_name="energy from the well's band edges"))
+    finish(ax, found["z"], found["band_edge"].assign_attrs(long_name="energy from the well's band edges"), margin=0.05)
 
 
 def _lines(found: xr.Dataset, ax: Axes) -> None:
@@ -52,4 +52,4 @@ def _lines(found: xr.Dataset, ax: Axes) -> None:
             )
         else:
             ax.plot(own["field"], own["splitting"], label=label)
-    finish(ax, found["field"], found["line" if has_gap else "splitting"])
+    finish(ax, found["field"], found["line" if has_gap else "splitting"], margin=0.05)

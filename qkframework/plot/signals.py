@@ -21,7 +21,6 @@ def kerr_trace(result: xr.Dataset, ax: Axes) -> Axes:
     trace = _trace(result)
     ax.plot(trace["time"], trace, color="black", linewidth=0.7)
     ax.set_title("The three amplitudes are examples. [optics] and [probe] give the angle itself.", fontsize="small")
-    ax.margins(x=0)
     return finish(ax, trace["time"], trace)
 
 
@@ -34,7 +33,6 @@ def kerr_parts(result: xr.Dataset, ax: Axes) -> Axes:
     shown = {"time": slice(None, faded + (faded - float(times[0])))}
     for label, part in parts.items():
         ax.plot(times.sel(shown), part.sel(shown), label=label, linewidth=1)
-    ax.margins(x=0)
     return finish(ax, times, _trace(result).assign_attrs(long_name="parts of the Kerr signal"))
 
 
@@ -50,7 +48,6 @@ def emission(result: xr.Dataset, ax: Axes) -> Axes:
     if (peak := float(light.max())) > 0:
         ax.set_yscale("log", nonpositive="mask")
         ax.set_ylim(1e-4 * peak, 2 * peak)
-    ax.margins(x=0)
     return finish(ax, light["time"], light)
 
 
@@ -60,7 +57,6 @@ def polarization(result: xr.Dataset, ax: Axes) -> Axes:
     ax.plot(degree["time"], degree, label="at each time")
     ax.plot(degree["time"], select(result, "integrated_polarization"), "--", label="of all light so far")
     ax.set_ylim(-1.05, 1.05)
-    ax.margins(x=0)
     return finish(ax, degree["time"], degree)
 
 

@@ -72,9 +72,20 @@ def use_fresh_colors(ax: Axes) -> Axes:
     return ax
 
 
-def finish(ax: Axes, across: xr.DataArray, up: xr.DataArray, title: str = "") -> Axes:
-    """Label both axes, and add a legend if anything has a label. Of very many entries it shows an even sample."""
-    ax.set(xlabel=axis_label(across), ylabel=axis_label(up))
+def signed_map(ax: Axes, values: xr.DataArray) -> Axes:
+    """An image of values that have time as their second axis, with its colour bar. Negative ones are blue."""
+    top, grid = float(abs(values).max()) or 1.0, (values["time"], values[values.dims[0]], values)
+    mesh = ax.pcolormesh(*grid, cmap="RdBu_r", vmin=-top, vmax=top, shading="nearest", rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label=axis_label(values))
+    return ax
+
+
+def finish(ax: Axes, across: xr.DataArray, up: xr.DataArray, title: str = "", margin: float = 0.0) -> Axes:
+    """Label both axes, and add a legend if anything has a label. Of very many entries it shows an even sample.
+
+    The horizontal axis reaches beyond the data by the share `margin`.
+    """
+    ax.set(xlabel=axis_label(across), ylabel=axis_label(up), xmargin=margin)
     handles, labels = ax.get_legend_handles_labels()
     if handles:
         kept = np.linspace(0, len(handles) - 1, min(len(handles), MOST_LEGEND_ENTRIES)).round().astype(int)
