@@ -12,7 +12,6 @@ import numpy as np
 
 from qkframework.base.errors import match_name, without_warnings
 from qkframework.contracts.grid import quadrature
-from qkframework.contracts.readout import Readout
 from qkframework.contracts.registry import name_of, registry
 from qkframework.physics.nodes import Nodes
 from qkframework.physics.pulse_shapes import GaussianPulse
@@ -114,9 +113,8 @@ def check_blocks(simulation: Simulation) -> None:
     """Every block has the right unit and shape, and every Hamiltonian and observable is Hermitian."""
     problem = simulation.plan().problem
     nodes = Nodes.build(problem.excitons, *quadrature(7, problem.cutoff, problem.tolerance))
-    problem.transition_rates(nodes)
-    problem.losses(nodes)
-    Readout(problem, nodes)
+    for term in problem.terms:
+        term.numbers(nodes, problem.breaks())  # which tries out the functions that its block carries
 
 
 def check_conservation(simulation: Simulation, conserves: Iterable[str] | None = None) -> None:

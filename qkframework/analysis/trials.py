@@ -83,7 +83,7 @@ class Trials:
         """That of the mean field in rad/ps, which takes no run."""
         with without_warnings():
             problem, _ = assemble(turned(self._base, self.knobs, values).replace(spread=None))
-        return max(Splittings.of(problem).beat_frequency, 1e-9)
+        return max(Splittings(problem).beat_frequency, 1e-9)
 
     def beat_powers(self, values: Array) -> Array:
         """d ln(beat frequency) / d ln(value) for each knob."""

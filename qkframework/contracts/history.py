@@ -31,10 +31,6 @@ class Choices:
     def to_text(self) -> str:
         return json.dumps(attrs.asdict(self))
 
-    @classmethod
-    def from_text(cls, text: str) -> "Choices":
-        return cls(**dict.fromkeys(attrs.fields_dict(cls), False) | json.loads(text))
-
 
 # Checkpoints that hold no choices have a revision number. Revision 0 had no flag, and 1 had these.
 _SINCE_REVISION_1 = (
@@ -47,7 +43,7 @@ _SINCE_REVISION_1 = (
     "longer_reading_step",
     "judges_early_times",
 )
-FIRST_RELEASE = Choices.from_text("{}")
+FIRST_RELEASE = Choices(**dict.fromkeys(attrs.fields_dict(Choices), False))
 
 # A block's field counts in a fingerprint only where it is set, so that a new field changes no old fingerprint.
 # These have always counted.
@@ -63,6 +59,5 @@ ALWAYS_IN_FINGERPRINTS = {
 
 def choices_of(stored: str | int) -> Choices:
     """From what a checkpoint holds: its choices as text, or else its revision."""
-    if isinstance(stored, str):
-        return Choices.from_text(stored)
-    return attrs.evolve(FIRST_RELEASE, **dict.fromkeys(_SINCE_REVISION_1, stored > 0))
+    flags = json.loads(stored) if isinstance(stored, str) else dict.fromkeys(_SINCE_REVISION_1, stored > 0)
+    return attrs.evolve(FIRST_RELEASE, **flags)

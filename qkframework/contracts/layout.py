@@ -55,7 +55,7 @@ class Layout:
         state = np.ascontiguousarray(state, dtype=float)
         start = 0
         for variable in self.variables:
-            own = state[..., start : start + variable.size].view(variable.dtype)
+            own: Array = state[..., start : start + variable.size].view(variable.dtype)
             views[variable.name] = own.reshape((*state.shape[:-1], *variable.shape))
             start += variable.size
         return views

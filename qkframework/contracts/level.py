@@ -1,5 +1,6 @@
 """What a level is: a rule that turns a Problem into equations that can be solved."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import attrs
 
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError
+from qkframework.base.errors import InputError, PluginError
 from qkframework.base.parameters import Parameter
 from qkframework.contracts import blocks
 from qkframework.contracts.control import Control
@@ -92,6 +93,7 @@ class Level:
     options: tuple[Parameter, ...] = ()
     finite_barriers: bool = False
     traps_excitons: bool = False
+    reserved_names: str = ""  # a regular expression for the outputs of its own, which no plugin may give
 
     def honours(self, block: blocks.Block) -> bool:
         return issubclass(block.kind, (*ALWAYS_ACCEPTED, *self.accepts))
@@ -114,3 +116,7 @@ class Level:
                     f"the level {self.name!r} cannot honour the {type(block).__name__} block of the plugin "
                     f"{plugin!r}{detail}. Leave that plugin out, or {remedy}.",
                 )
+            for name in term.outputs:
+                if re.fullmatch(self.reserved_names, name):
+                    clash = f"the level {self.name!r} takes the name {name!r} for an output of its own"
+                    raise PluginError(f"plugin {plugin!r}: {clash}. Choose another.")

@@ -30,7 +30,7 @@ class Plugin:
 
     name: str
     origin: str
-    manager: pluggy.PluginManager | None = None
+    manager: Any = None  # pluggy's, if it loaded
     failure: str = ""
     doc: str = ""
     declared: tuple[Parameter, ...] = ()
@@ -47,7 +47,7 @@ class Plugin:
         if not self.implements(hook):
             return []
         try:
-            [returned] = getattr(self._loaded().hook, hook)(**arguments) or [None]
+            [returned] = getattr(self.manager.hook, hook)(**arguments) or [None]
             if not isinstance(returned, Iterable):
                 raise PluginError(f"plugin {self.name!r}: {hook} must return a list, got {shown(returned)}.")
             return list(returned.items() if isinstance(returned, Mapping) else returned)
@@ -57,15 +57,6 @@ class Plugin:
             raise PluginError(
                 f"plugin {self.name!r} failed in {hook}: {_reason(error)}{place_in_plugin(error)}"
             ) from error
-
-    def parameters(self) -> list[Parameter]:
-        self._loaded()
-        return list(self.declared)
-
-    def _loaded(self) -> pluggy.PluginManager:
-        if self.manager is None:
-            raise PluginError(f"plugin {self.name!r} ({self.origin}) failed to load: {self.failure}")
-        return self.manager
 
 
 @attrs.frozen(eq=False)
@@ -84,7 +75,8 @@ class Registry:
         if len(found) > 1:
             origins = " and ".join(plugin.origin for plugin in found)
             raise PluginError(f"two plugins are named {name!r}: from {origins}. Rename or remove one.")
-        found[0].parameters()
+        if found[0].manager is None:
+            raise PluginError(f"plugin {name!r} ({found[0].origin}) failed to load: {found[0].failure}")
         return found[0]
 
     def check_present(self, origins: Mapping[str, str]) -> None:
@@ -106,9 +98,9 @@ class Registry:
                 offered.setdefault(spelling.setdefault(name.casefold(), name), []).append((plugin, item))
         return offered
 
-    def find(self, hook: str, name: object, key: str, noun: str) -> tuple[Plugin, Any]:
+    def find(self, hook: str, name: object, key: str) -> tuple[Plugin, Any]:
         """The one thing of that name offered through a hook, and its plugin."""
-        offered = self.offers(hook)
+        offered, noun = self.offers(hook), OFFERS[hook][1]
         try:
             found = offered[match_name(name, offered, key, noun)]
         except InputError as error:

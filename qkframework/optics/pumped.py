@@ -22,6 +22,7 @@ from qkframework.contracts.problem import Problem
 from qkframework.contracts.signals import tilt_sources
 from qkframework.physics.nodes import Nodes
 from qkframework.physics.spins import Spins
+from qkframework.solvers.general import pulse_step
 
 _GROWTH = 0.12  # of the distance between two readings of the spins, over the time since the last pulse
 
@@ -124,9 +125,7 @@ class Pumped:
         problem, times = self.problem, []
         longest = min(1 / max(beat_frequency, 1e-30), problem.duration / 12)
         for start, stop in pairwise(problem.breaks()):
-            scales = [light.time_scale for light in problem.lights_between(start, stop)]
-            scales += [term.time_scale for term in problem.modulations_between(start, stop)]
-            limit = min(longest, min(scales, default=math.inf) / 2)
+            limit = min(longest, pulse_step(problem, start, stop) / 2)
             time = start
             while time < stop - 0.3 * (step := min(limit, 0.03 + _GROWTH * (time - start))):
                 times.append(time)

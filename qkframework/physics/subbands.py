@@ -19,12 +19,10 @@ class Subband:
     mass: float  # along z in the well, in free-electron masses
 
     @classmethod
-    def between_infinite_barriers(cls, width: float, mass: float) -> "Subband":
-        return cls(width, math.pi / width, math.inf, mass)
-
-    @classmethod
     def between_barriers(cls, width: float, mass: float, barrier_mass: float, offset: float) -> "Subband":
         """u and u'/m are continuous, so that tan(kd/2) = (κ/barrier mass)/(k/mass)."""
+        if math.isinf(offset):
+            return cls(width, math.pi / width, math.inf, mass)
         from scipy.optimize import brentq  # slow to import, and needed with barriers only
 
         def decay(k: float) -> float:

@@ -74,9 +74,7 @@ class QuantumWell:
     def subbands(self) -> tuple[Subband, Subband]:
         """Of the electron and of the heavy hole."""
         width, (electron, hole) = self.width.magnitude, _masses_along_z(self.material)
-        if self.barrier is None:
-            return Subband.between_infinite_barriers(width, electron), Subband.between_infinite_barriers(width, hole)
-        barrier_electron, barrier_hole = _masses_along_z(self.barrier)
+        barrier_electron, barrier_hole = _masses_along_z(self.barrier or self.material)
         electron_offset, hole_offset = self.offsets
         return (
             Subband.between_barriers(width, electron, barrier_electron, electron_offset),

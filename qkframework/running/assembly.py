@@ -129,7 +129,7 @@ def assemble(inputs: Inputs, choices: Choices | None = None) -> tuple[Problem, l
     if any(term.feels_temperature for term in terms):
         read.add("conditions.temperature")
     check_fermi_gas(problem)
-    usage.check_plausible(inputs, read)
+    usage.check_plausible(inputs)
     check_output_names(problem)
     check_confinement(problem)
     usage.check_material_values(inputs.well, read)

@@ -29,9 +29,9 @@ def fingerprint(plan: Plan) -> str:
 
     Our own version is left out, since a checkpoint must open in every later release.
     """
-    outside = _outside_plugins(plan)
+    outside = {name: origin for name, origin in plugin_versions(plan).items() if not origin.startswith(f"{PROJECT} ")}
     added: list[Any] = [block for plugin, block in plan.problem.blocks if plugin in outside]
-    plugin, level = plan.inputs.registry.find("qk_levels", plan.inputs.level, "model.level", "level")
+    plugin, level = plan.inputs.registry.find("qk_levels", plan.inputs.level, "model.level")
     if plugin.name in outside:
         added.append(level.assemble)
     added += [pulse.envelope for pulse in plan.inputs.pulses if not _is_ours(type(pulse))]
@@ -47,10 +47,6 @@ def behaviour(plan: Plan) -> str:
     # Where a term gives code in place of numbers, that is searched for what it takes from modules.
     numbers = [_module_values(item, _DEPTH) if callable(item) else item for item in numbers]
     return _digest(_facts(numbers, 2 * _DEPTH))
-
-
-def _outside_plugins(plan: Plan) -> dict[str, str]:
-    return {name: origin for name, origin in plugin_versions(plan).items() if not origin.startswith(f"{PROJECT} ")}
 
 
 def _module_values(function: Any, depth: int) -> list[Any]:

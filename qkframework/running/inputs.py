@@ -184,13 +184,13 @@ class Inputs:
                 raise InputError("initial.state", f"{self.initial.state} is not in model.exciton_states. Add it.")
 
     def find_level(self, name: object, key: str) -> Level:
-        return self.registry.find("qk_levels", name, key, "level")[1]
+        return self.registry.find("qk_levels", name, key)[1]
 
-    def declared(self, section: str, name: str) -> list[Parameter]:
+    def declared(self, section: str, name: str) -> tuple[Parameter, ...]:
         """The parameters of one table of `plugins` or `levels`."""
         if section == "levels":
-            return list(self.find_level(name, section).options)
-        return self.registry.plugin(name, section).parameters()
+            return self.find_level(name, section).options
+        return self.registry.plugin(name, section).declared
 
     def values(self, section: str, name: str) -> dict[str, Any]:
         """One table of `plugins` or `levels`, with its defaults filled in."""

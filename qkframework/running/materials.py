@@ -41,6 +41,6 @@ def material_from_table(table: object, plugins: Registry, folder: Path, place: s
         declared |= base.declared
 
     def fetch(name: object, key: str) -> Any:
-        return plugins.find("qk_materials", name, key, "material")[1]
+        return plugins.find("qk_materials", name, key)[1]
 
     return Library(declared, list(plugins.offers("qk_materials")), fetch).read(table, folder, place)

@@ -57,7 +57,7 @@ class Plan:
     @classmethod
     def _of_one_run(cls, inputs: Inputs, choices: Choices | None) -> "Plan":
         problem, unused = assemble(inputs, choices)
-        splittings = Splittings.of(problem)
+        splittings = Splittings(problem)
         times = inputs.output_times(problem.start, splittings.beat_frequency)
         level = inputs.find_level(inputs.level, "model.level")
         level.check(problem, [offers[0][1] for offers in inputs.registry.offers("qk_levels").values()])

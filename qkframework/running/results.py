@@ -94,7 +94,7 @@ def _check(plan: Plan, series: Mapping[str, Series]) -> None:
 def plugin_versions(plan: Plan) -> dict[str, str]:
     plugins = plan.inputs.registry
     used = [plugins.plugin(name, "model.interactions") for name in plan.inputs.interactions]
-    used.append(plugins.find("qk_levels", plan.inputs.level, "model.level", "level")[0])
+    used.append(plugins.find("qk_levels", plan.inputs.level, "model.level")[0])
     shapes = plugins.offers("qk_pulse_shapes")
     used += [plugin for pulse in plan.inputs.pulses for plugin, _ in shapes.get(pulse.shape, [])]
     return {plugin.name: plugin.origin for plugin in used}

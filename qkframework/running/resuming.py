@@ -57,11 +57,7 @@ def _difference(plan: Plan, stored_input: str) -> str:
 
 def _settings(inputs: Inputs) -> dict[str, Any]:
     """By dotted key, with today's defaults filled in. Of a material only the values count, and not their sources."""
-    document = runfile.to_document(inputs)
-    for layer in inputs.well.layers:
-        material = layer.material
-        document[layer.name] = {"mn_fraction": material.mn_fraction, "pairing": material.pairing}
-        document[layer.name] |= {name: material.declared[name].write(material[name]) for name in material}
+    document = runfile.resolved_values(inputs)
     document["model"]["interactions"] = sorted(inputs.interactions)
     document["pulses"] = dict(enumerate(document.get("pulses", [])))
     return dict(leaves(document))

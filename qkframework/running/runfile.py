@@ -106,13 +106,25 @@ def to_document(inputs: Inputs, *, defaults: bool = True) -> dict[str, Any]:
     return {name: table for name, table in document.items() if table}
 
 
+def resolved_values(inputs: Inputs) -> dict[str, Any]:
+    """As `to_document`, but a material is its plain values, without formulas and sources."""
+    document = to_document(inputs)
+    for layer in inputs.well.layers:
+        material = layer.material
+        values = {name: material.declared[name].write(material[name]) for name in material}
+        document[layer.name] = {"mn_fraction": material.mn_fraction, "pairing": material.pairing, **values}
+    return document
+
+
 def with_changes(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with dotted keys set, or removed where the value is None.
 
     A list is indexed by number, or by x, y and z; "pulses.KEY" sets KEY in every pulse.
     """
     changed = deepcopy(dict(document))
-    for key, value in changes.items():
+    # A material that gets another name loses the definition that went with the old one.
+    removals = {f"{layer}.definition": None for layer in LAYERS if f"{layer}.name" in map(str.casefold, changes)}
+    for key, value in {**removals, **changes}.items():
         path = KEYS.get(key, key).split(".")
         try:
             if path[0].casefold() == "spread" and path[1:]:  # its keys are dotted themselves
@@ -181,4 +193,4 @@ def _read_pulse(number: int, table: object, plugins: Registry, folder: Path) -> 
         shape, rest = _split_shape(table, "gaussian")
         if isinstance(rest.get("file"), str):
             rest["file"] = folder / rest["file"]
-        return from_table(plugins.find("qk_pulse_shapes", shape, "shape", "pulse shape")[1], rest)
+        return from_table(plugins.find("qk_pulse_shapes", shape, "shape")[1], rest)

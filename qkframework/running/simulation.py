@@ -91,9 +91,6 @@ class Simulation(Inputs):
         if not changes:
             return varied
         document = runfile.to_document(varied, defaults=False)
-        for layer in runfile.LAYERS:
-            if layer in document and any(key.casefold() == f"{layer}.name" for key in changes):
-                del document[layer]["definition"]
         return self.from_document(runfile.with_changes(document, changes), Path(), varied.extensions)
 
     def without(self, *interactions: str) -> "Simulation":

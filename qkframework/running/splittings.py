@@ -1,6 +1,5 @@
 """What the mean-field spin splittings ask of the output step, the cutoff and the pulses."""
 
-import attrs
 import numpy as np
 
 from qkframework.base.constants import HBAR, Array
@@ -12,19 +11,13 @@ _BAND_EDGE = 1.0  # meV; faster excitons count as free
 _VISIBLE = 0.02  # of a normalised spin or population
 
 
-@attrs.frozen(eq=False)
 class Splittings:
     """The eigenstates of the mean field, with the size that each element of the spin matrix can reach in them."""
 
-    problem: Problem
-    energies: Array
-    states: Array
-    excited: Array
-
-    @classmethod
-    def of(cls, problem: Problem) -> "Splittings":
-        energies, states = np.linalg.eigh(problem.hamiltonian)
-        return cls(problem, energies, states, reached_elements(problem, states, scatters=False))
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.energies, self.states = np.linalg.eigh(problem.hamiltonian)
+        self.excited = reached_elements(problem, self.states, scatters=False)
 
     @property
     def beat_frequency(self) -> float:

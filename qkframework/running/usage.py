@@ -42,12 +42,8 @@ def unused_keys(inputs: Inputs, read: set[str]) -> list[str]:
     return [key for key in keys if key not in read]
 
 
-def check_plausible(inputs: Inputs, read: set[str]) -> None:
-    """Warn of values in use that lie outside the range which their declaration calls plausible."""
-    for layer in inputs.well.layers:
-        for name, value in layer.material.items():
-            if (key := f"{layer.name}.{name}") in read:
-                layer.material.declared[name].warn_if_implausible(value, key)
+def check_plausible(inputs: Inputs) -> None:
+    """Warn of values other than the materials' that lie outside the range which their declaration calls plausible."""
     for section, name in [*(("plugins", name) for name in inputs.interactions), ("levels", inputs.level)]:
         values = inputs.values(section, name)
         for entry in inputs.declared(section, name):
@@ -60,14 +56,17 @@ def check_plausible(inputs: Inputs, read: set[str]) -> None:
 
 
 def check_material_values(well: QuantumWell, read: set[str]) -> None:
-    """Warn of values that are in use although they have no source, or lie beyond the range of their fit."""
+    """Warn of values in use that are implausible, have no source, or lie beyond the range of their fit."""
     unsourced = []
     for layer in well.layers:
-        for name, entry in layer.material.entries.items():
-            key = f"{layer.name}.{name}"
-            if key in read and entry.get("unsourced"):
+        material = layer.material
+        in_use = [name for name in material if f"{layer.name}.{name}" in read]
+        for name in in_use:
+            key, entry = f"{layer.name}.{name}", material.entries[name]
+            material.declared[name].warn_if_implausible(material[name], key)
+            if entry.get("unsourced"):
                 unsourced.append(key)
-            if key in read and layer.material.mn_fraction > entry.get("fitted_up_to", 1):
+            if material.mn_fraction > entry.get("fitted_up_to", 1):
                 warn(f"{key}: its formula is a fit up to mn_fraction = {entry['fitted_up_to']:g}.")
     if unsourced:
         remedy = "Check each before you publish, and set it in the run file."

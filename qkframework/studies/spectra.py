@@ -14,9 +14,10 @@ import tomli_w
 import xarray as xr
 
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError, shown, warn
+from qkframework.base.errors import InputError, check_alternatives, check_kind, shown, warn
 from qkframework.base.units import to_array
 from qkframework.contracts.control import Control
+from qkframework.contracts.outputs import Series, to_dataset
 from qkframework.contracts.signals import POLARIZATIONS
 from qkframework.execution.progress import reporting
 from qkframework.execution.threads import limited
@@ -85,8 +86,7 @@ def spectra(
             for name, values in stacked.data_vars.items()
         }
         result, record = xr.Dataset(variables, study.coords), record | {"sweep": study.table}
-    [(name, labels)] = POLARIZATIONS.items()
-    axes[name] = xr.Variable(name, labels.values, {"units": "1", "long_name": labels.long_name})
+    axes |= to_dataset(POLARIZATIONS).coords.variables
     return result.assign_coords(axes).assign_attrs(
         qkframework_version=metadata.version("qkframework"),
         level=points[0].level,
@@ -112,7 +112,7 @@ def each_warning_once() -> Iterator[None]:
         warn(message)
 
 
-def _study(simulation: object, sweep: Any, inputs: Mapping[str, Any]) -> Simulation | Sweep:
+def _study(simulation: Any, sweep: Any, inputs: Mapping[str, Any]) -> Simulation | Sweep:
     if isinstance(simulation, str | PathLike):
         document, folder = read_toml(Path(simulation)), Path(simulation).parent
         if sweep is not None and isinstance(own := document.get("sweep"), Mapping):
@@ -120,15 +120,13 @@ def _study(simulation: object, sweep: Any, inputs: Mapping[str, Any]) -> Simulat
         if has_sweep(document):
             return Sweep.from_document(document, folder, sweep, inputs)
         simulation = Simulation.from_document(document, folder)
-    if not isinstance(simulation, Simulation):
-        raise InputError("simulation", f"expected a Simulation or the path of a run file, got {shown(simulation)}.")
+    check_kind(simulation, Simulation, "simulation", "a Simulation or the path of a run file")
     return simulation.replace(**inputs) if sweep is None else Sweep.of(simulation, sweep, inputs)
 
 
-def _energies(photon_energy: Any, wavelength: Any, wells: list[Unpumped]) -> tuple[str, Array, dict[str, xr.Variable]]:
+def _energies(photon_energy: Any, wavelength: Any, wells: list[Unpumped]) -> tuple[str, Array, dict[Any, xr.Variable]]:
     """The name of the spectral axis, its photon energies in meV, and its coordinates in both forms."""
-    if photon_energy is not None and wavelength is not None:
-        raise InputError("wavelength", "it takes the place of photon_energy, which is given too. Remove one of them.")
+    check_alternatives({"photon_energy": photon_energy, "wavelength": wavelength}, required=False)
     along, other = ("photon_energy", "wavelength") if wavelength is None else ("wavelength", "photon_energy")
     if (given := photon_energy if wavelength is None else wavelength) is None:
         values = _around_the_lines(wells)
@@ -170,13 +168,12 @@ def _spectra(energies: Array, along: str, simulation: Simulation, control: Contr
     variables = {}
     for name, (curve, unit, long_name) in curves.items():
         dims = ("polarization", along)[-curve.mean.ndim :]
-        variables[name] = xr.Variable(dims, curve.mean, {"units": unit, "long_name": long_name})
+        variables[name] = Series(curve.mean, dims, unit, long_name)
         if well.has_samples:
-            notes = {"units": unit, "long_name": f"standard error: {long_name}"}
-            variables[f"{name}_error"] = xr.Variable(dims, curve.error, notes)
+            variables[f"{name}_error"] = Series(curve.error, dims, unit, f"standard error: {long_name}")
     if well.has_samples:
-        variables["samples"] = xr.Variable((), samples, {"units": "1", "long_name": "number of samples"})
-    return xr.Dataset(variables)
+        variables["samples"] = Series(samples, (), "", "number of samples")
+    return to_dataset(variables)
 
 
 def _contents(simulation: Simulation, well: Unpumped) -> str:

@@ -77,7 +77,7 @@ def install(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", registry().interactions())
 def test_every_installed_interaction_passes_the_checks(name):
-    declared = registry().plugin(name, "").parameters()
+    declared = registry().plugin(name, "").declared
     known = VALUES | ({"fwhm": "1 meV"} if name == "line-width" else {})
     values = {entry.name: known[entry.name] for entry in declared if entry.default is ... or entry.name in known}
     barrier = {"name": "CdMgTe", "alloy_fraction": 0.2, "valence_share": 0.3, "band_gap": "2 eV"}

@@ -141,7 +141,7 @@ def test_what_it_cannot_do_is_refused_by_name(inputs, message):
 def test_blocks_that_it_cannot_honour_are_refused_by_name():
     with pytest.raises(qk.InputError, match="'sampled' cannot honour the Custom block of the plugin 'giving'"):
         sampled().including(giving(qk.Custom(lambda time, state, nodes: {}, {}))).run()
-    with pytest.raises(qk.PluginError, match="Rename the observable 'population_error'"):
+    with pytest.raises(qk.PluginError, match="takes the name 'population_error'"):
         sampled().including(giving(qk.Observable("population_error", np.eye(4)))).run()
 
 

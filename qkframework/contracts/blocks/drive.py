@@ -78,8 +78,7 @@ class Light(Timed):
         return np.where((self.start <= times) & (times <= self.stop), values, 0)
 
     def describe(self) -> str:
-        times = f"from {self.start:.4g} to {self.stop:.4g} ps"
-        return f"{times}, detuning {self.detuning:.4g} meV, density {1e14 * self.density:.3g} cm^-2"
+        return f"{super().describe()}, detuning {self.detuning:.4g} meV, density {1e14 * self.density:.3g} cm^-2"
 
     def numbers(self, nodes: Nodes, times: Array) -> Any:
         return self.dipole, self.amplitude(times)

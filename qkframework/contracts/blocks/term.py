@@ -108,6 +108,9 @@ class Timed(Term):
     stop: float
     time_scale: float
 
+    def describe(self) -> str:
+        return f"from {self.start:.4g} to {self.stop:.4g} ps"
+
     def is_on_between(self, start: float, stop: float) -> bool:
         return self.start < stop and start < self.stop
 

@@ -50,9 +50,6 @@ class Modulation(Timed):
             )
         return np.where((self.start <= times) & (times <= self.stop), values, 0)
 
-    def describe(self) -> str:
-        return f"from {self.start:.4g} to {self.stop:.4g} ps"
-
     def numbers(self, nodes: Nodes, times: Array) -> Any:
         return self.matrix, self.amplitude(times)
 

@@ -35,5 +35,6 @@ def qk_levels() -> list[Level]:
             accepts=(Disorder, JumpOperators, TimeDependentHamiltonian, Loss),
             options=OPTIONS,
             finite_barriers=True,
+            reserved_names="impurity_spin|impurity_spin_transfer|z",
         )
     ]

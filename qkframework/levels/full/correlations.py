@@ -14,7 +14,7 @@ import numpy as np
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.levels.full.harmonics import Orbits, channels
-from qkframework.levels.full.kernel import Relaxation, correlation_slope
+from qkframework.levels.full.kernel import RelaxationTerms, correlation_slope
 from qkframework.levels.full.scatterers import Scatterers
 
 Map = Callable[[Callable[[Any], None], Iterable[Any]], Iterable[None]]
@@ -144,7 +144,7 @@ class Correlations:
         slope[:, :, : len(drive)] += half.imag
         slope[..., : len(drive)] += half.real[:, self._transposed].swapaxes(-1, -2)
 
-    def _relaxation_terms(self, damping: Array, jumps: Array) -> Relaxation:
+    def _relaxation_terms(self, damping: Array, jumps: Array) -> RelaxationTerms:
         """(i/2) (Σ L G_ab L† - Γ_a G_ab), element by element. Neither term touches the scatterer's own state."""
         row_spin, row_inner = np.divmod(self._row, self.family.inner_states)
         column_spin, column_inner = np.divmod(self._column, self.family.inner_states)
@@ -154,7 +154,7 @@ class Correlations:
         factors = 0.5j * (jumping - damping[:, *rows] * np.equal(*columns)).T  # (terms, orbits)
         kept = factors.any(axis=1)
         starts = np.searchsorted(target[kept], np.arange(len(self._row) + 1))
-        return Relaxation(starts, source[kept], np.ascontiguousarray(factors[kept]))
+        return RelaxationTerms(starts, source[kept], np.ascontiguousarray(factors[kept]))
 
 
 def _kronecker_sum(carrier: Array, impurity: Array) -> Array:

@@ -8,8 +8,6 @@ from functools import cached_property, partial
 import numpy as np
 
 from qkframework.base.constants import HBAR, Array
-from qkframework.base.errors import PluginError
-from qkframework.contracts import blocks
 from qkframework.contracts.control import Control
 from qkframework.contracts.grid import grid_nodes, grid_points
 from qkframework.contracts.layout import Layout, Variable
@@ -35,9 +33,6 @@ class CompleteEquations(Equations):
 
     def __init__(self, problem: Problem, nodes: Nodes | None = None) -> None:
         """Unless `nodes` are given, the grid is made when it is first needed. One node of it tells the run's size."""
-        for plugin, block in problem.blocks_of(blocks.Observable):
-            if block.name in (*self.outputs, "z"):
-                raise PluginError(f"plugin {plugin!r}: the level 'full' takes the name {block.name!r}. Choose another.")
         self.problem, self._nodes, states = problem, nodes, len(problem.excitons.names)
         self.points = grid_points(problem) if nodes is None else (len(nodes) - nodes.bright_count) // states
         space = SpinSpace.of(problem)

@@ -8,7 +8,7 @@ from qkframework.base.constants import Array
 from qkframework.solvers.jit import compiled
 
 
-class Relaxation(NamedTuple):
+class RelaxationTerms(NamedTuple):
     """Element e of A_ab gains Σ_n factors[n, a] × (element sources[n] of G_ab), for starts[e] ≤ n < starts[e + 1]."""
 
     starts: Array
@@ -22,7 +22,7 @@ def correlation_slope(
     element: Array,
     energy: Array,
     mean_field: Array,
-    relaxation: Relaxation,
+    relaxation: RelaxationTerms,
     weight: Array,
     form: Array,
     source: Array,

@@ -26,6 +26,7 @@ class Eigenbasis:
         self.scale, self.independent = parts.scale, parts.independent
         self.covariance = parts.covariance / parts.scale
         self.adjoint_covariance = self.covariance[parts.adjoint]
+        self.sources = np.tensordot(self.by_form * self.covariance, self.carrier, 1)  # Σ_k M_jk C_k: (f, j, m, n)
         self.relaxation = SpinTerm.of(-self.rotate(problem.jump_rate) / 2, self.rotate(problem.jump_operators))
         # Jump operators whose rate depends on the node, as that rate and the term for a rate of one.
         self.node_jumps = [

@@ -38,6 +38,7 @@ def qk_levels() -> list[Level]:
             "rate equations among excitons that are trapped in the random potential, for luminescence",
             accepts=(Disorder, Loss, JumpOperators, Transitions),
             finite_barriers=True,
+            reserved_names=".*_error|emission_spectrum|absorption_spectrum|time_resolved_spectrum|emission_energy",
             traps_excitons=True,
             options=(*OPTIONS, FLIP_WIDTH),
         )

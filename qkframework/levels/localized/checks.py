@@ -3,18 +3,16 @@
 import numpy as np
 
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError, PluginError, warn
+from qkframework.base.errors import InputError, warn
 from qkframework.base.matrices import significant
 from qkframework.contracts.blocks.hamiltonians import CarrierEnergy
 from qkframework.contracts.blocks.jumps import JumpTerm
 from qkframework.contracts.blocks.loss import LossTerm
-from qkframework.contracts.blocks.observable import Output
 from qkframework.contracts.blocks.transitions import Transfer
 from qkframework.contracts.problem import Problem
 from qkframework.levels.ensemble.fields import Fields
 from qkframework.levels.localized.resolution import Pilot, scattering_widths
 from qkframework.levels.localized.sources import Source
-from qkframework.levels.localized.spectra import SPECTRA
 
 _LEVEL = "the level 'localized'"
 _COHERENT = 5.0  # ps; about as long as an exciton remembers the phase of the light
@@ -53,9 +51,6 @@ def check_supported(problem: Problem) -> None:
                 f"{_LEVEL} needs S(Q, ε), and the Transitions block of the plugin {transfer.plugin!r} gives only rates "
                 "between nodes. Give the block a `spectrum`, leave that plugin out, or choose the level 'markov'.",
             )
-    for output in problem.terms_of(Output):
-        if (name := output.block.name).endswith("_error") or name in (*SPECTRA, "emission_energy"):
-            raise PluginError(f"plugin {output.plugin!r}: {_LEVEL} keeps the name {name!r} for itself. Choose another.")
 
 
 def warn_of_dropped_physics(problem: Problem) -> None:

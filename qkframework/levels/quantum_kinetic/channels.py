@@ -103,9 +103,8 @@ class Components:
         def as_covectors(product: Array) -> Array:  # from (j, i, k, m), as Tr(X R) = Σ X[k,m] R[m,k]
             return product.transpose(1, 0, 3, 2).reshape(shape[::-1])
 
-        left = np.tensordot(basis.by_form * basis.covariance, basis.carrier, 1)  # Σ_k M_jk C_k: (f, j, m, k)
         right = np.tensordot(basis.by_form * basis.covariance.T, basis.carrier, 1)  # Σ_k M_kj C_k
-        self.from_column = as_source(left[:, :, None] @ elements)
+        self.from_column = as_source(basis.sources[:, :, None] @ elements)
         self.from_row = as_source(elements @ right[:, :, None])
         self.to_row = as_covectors(carrier @ elements)
         self.to_column = as_covectors(elements @ carrier)

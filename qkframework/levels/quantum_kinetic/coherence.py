@@ -26,8 +26,7 @@ class Responses:
     def __init__(self, basis: Eigenbasis, mixing: Sequence[Array]) -> None:
         frequencies, group = group_energies(basis.energies - basis.quantum[:, None])  # group: (j, m)
         at_frequency = group[..., None] == np.arange(len(frequencies))  # (j, m, φ)
-        source = np.tensordot(basis.by_form * basis.covariance, basis.carrier, 1)  # Σ_k M_jk C_k: (f, j, m, n)
-        to_q = source[..., None] * at_frequency[:, :, None]  # (f, j, m, n, φ)
+        to_q = basis.sources[..., None] * at_frequency[:, :, None]  # (f, j, m, n, φ)
         used = significant(to_q).any(axis=(0, 1, 2))
         self.state, index = np.nonzero(used)
         self.frequency, self.to_q = frequencies[index], to_q[..., used]

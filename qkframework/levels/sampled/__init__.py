@@ -42,6 +42,7 @@ def qk_levels() -> list[Level]:
             "an average over frozen, classical impurity fields, with no correlation expansion",
             accepts=(Disorder, Loss, JumpOperators, TimeDependentHamiltonian, WaveVectorHamiltonian),
             finite_barriers=True,
+            reserved_names=".*_error",
             options=(*OPTIONS, _SOLVER),
         )
     ]

@@ -3,8 +3,7 @@
 import math
 
 from qkframework.base.constants import BOLTZMANN, HBAR
-from qkframework.base.errors import InputError, PluginError, warn
-from qkframework.contracts.blocks import Observable
+from qkframework.base.errors import InputError, warn
 from qkframework.contracts.problem import Problem
 from qkframework.levels.ensemble.fields import Fields
 
@@ -17,10 +16,6 @@ def check_supported(problem: Problem) -> None:
         raise InputError(
             "model.exciton_states", f"the level 'sampled' has 1s alone, got {got}. Set ['1s'], or choose another level."
         )
-    for plugin, block in problem.blocks_of(Observable):
-        if block.name.endswith("_error"):
-            reason = "the level 'sampled' keeps names that end in '_error' for its standard errors"
-            raise PluginError(f"plugin {plugin!r}: {reason}. Rename the observable {block.name!r}.")
 
 
 def check_backscattering(problem: Problem, fields: Fields) -> None:

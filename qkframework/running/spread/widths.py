@@ -55,11 +55,7 @@ def widths_in(inputs: Inputs) -> list[Width]:
 
 def numbers_in(inputs: Inputs) -> Numbers:
     """Each physical input that is a real number."""
-    document = runfile.to_document(inputs)
-    for layer in inputs.well.layers:
-        material = layer.material
-        document[layer.name] = {key: material.declared[key].write(value) for key, value in material.items()}
-        document[layer.name]["mn_fraction"] = material.mn_fraction
+    document = runfile.resolved_values(inputs)
     return dict(_numbers({name: document.get(name, {}) for name in _PHYSICAL}, ""))
 
 

@@ -42,34 +42,10 @@ def has_sweep(document: Mapping[str, Any]) -> bool:
     return any(map(_is_sweep, document))
 
 
-@attrs.frozen(eq=False)
 class Sweep:
     """Points in row-major order. Making one refuses any value that a Simulation would refuse."""
 
-    simulations: list[Simulation]
-    points: list[Point]
-    sizes: dict[str, int]
-    coords: dict[str, xr.Variable]
-    table: dict[str, list[Any]]  # the [sweep] table, resolved
-
-    @classmethod
-    def from_document(
-        cls, document: Mapping[str, Any], folder: Path, values: Any = None, inputs: Mapping[str, Any] | None = None
-    ) -> "Sweep":
-        tables = [table for key, table in document.items() if _is_sweep(key)]
-        if values is not None:
-            tables.append(values)
-        if len(tables) != 1:
-            raise InputError("sweep", f"expected one [sweep] table or the values as an argument, got {len(tables)}.")
-        rest = {key: table for key, table in document.items() if not _is_sweep(key)}
-        return cls._build(partial(_from_file, rest, folder), tables[0], inputs or {})
-
-    @classmethod
-    def of(cls, simulation: Simulation, values: Any, inputs: Mapping[str, Any]) -> "Sweep":
-        return cls._build(partial(_varied, simulation), values, inputs)
-
-    @classmethod
-    def _build(cls, vary: Callable[[dict[str, Any]], Simulation], values: Any, inputs: Mapping[str, Any]) -> "Sweep":
+    def __init__(self, vary: Callable[[dict[str, Any]], Simulation], values: Any, inputs: Mapping[str, Any]) -> None:
         axes = read_axes(values)
         if twice := [KEYS.get(name, name) for name in inputs if KEYS.get(name, name) in axes]:
             raise InputError(f"sweep.{twice[0]}", "it is given as a keyword too. Remove one of them.")
@@ -87,10 +63,27 @@ class Sweep:
             Point(_label(place, coords), runfile.to_document(simulation, defaults=False), tomli_w.dumps(document))
             for simulation, document, place in zip(simulations, documents, places, strict=True)
         ]
-        written = {key: coords[key].values.tolist() if None in axis else axis for key, axis in table.items()}
+        # The [sweep] table, resolved.
+        self.table = {key: coords[key].values.tolist() if None in axis else axis for key, axis in table.items()}
         if len({point.input for point in points}) < len(points):
             raise InputError("sweep", "some of its points come to the same input. Does one key undo another?")
-        return cls(simulations, points, sizes, coords, written)
+        self.simulations, self.points, self.sizes, self.coords = simulations, points, sizes, coords
+
+    @classmethod
+    def from_document(
+        cls, document: Mapping[str, Any], folder: Path, values: Any = None, inputs: Mapping[str, Any] | None = None
+    ) -> "Sweep":
+        tables = [table for key, table in document.items() if _is_sweep(key)]
+        if values is not None:
+            tables.append(values)
+        if len(tables) != 1:
+            raise InputError("sweep", f"expected one [sweep] table or the values as an argument, got {len(tables)}.")
+        rest = {key: table for key, table in document.items() if not _is_sweep(key)}
+        return cls(partial(_from_file, rest, folder), tables[0], inputs or {})
+
+    @classmethod
+    def of(cls, simulation: Simulation, values: Any, inputs: Mapping[str, Any]) -> "Sweep":
+        return cls(partial(_varied, simulation), values, inputs)
 
     def check(self) -> None:
         """Assemble each point. One that cannot be assembled has failed, and the user hears of it at once."""
@@ -201,9 +194,6 @@ def _from_file(document: Mapping[str, Any], folder: Path, changes: dict[str, Any
         for key, value in list(changes.items())
         if key.startswith(f"{KEYS['magnetic_field']}.") or _holds_objects(value)  # the default must be there first
     }
-    for layer in runfile.LAYERS:
-        if f"{layer}.name" in changes:
-            changes[f"{layer}.definition"] = None
     simulation = Simulation.from_document(runfile.with_changes(document, changes), folder)
     return _varied(simulation, later) if later else simulation
 

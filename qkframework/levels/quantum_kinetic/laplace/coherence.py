@@ -44,10 +44,9 @@ def modes(basis: Eigenbasis, loss: Array) -> tuple[Array, Array]:
     """Each mode's φ, and its to_q of shape (mode, f, j, m, n)."""
     levels, right = eigenvectors(damped_hamiltonian(basis, loss))
     projectors = np.einsum("ml,ln->lmn", right, np.linalg.inv(right))
-    source = np.tensordot(basis.by_form * basis.covariance, basis.carrier, 1)  # Σ_k M_jk C_k: (f, j, m, n)
     shifts, mode = np.unique(np.subtract.outer(levels, basis.quantum).round(10), return_inverse=True)
     belongs = mode.reshape(len(levels), -1) == np.arange(len(shifts))[:, None, None]  # (mode, λ, j)
-    return shifts, np.einsum("ulj,lmk,fjkn->ufjmn", belongs, projectors, source, optimize=True)
+    return shifts, np.einsum("ulj,lmk,fjkn->ufjmn", belongs, projectors, basis.sources, optimize=True)
 
 
 class Coherence:
