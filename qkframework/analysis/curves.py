@@ -15,6 +15,14 @@ def checked(result: object) -> xr.Dataset:
     return result
 
 
+def required(result: xr.Dataset, name: str, source: str) -> xr.DataArray:
+    """A variable that only some runs have. `source` says what gives it."""
+    if name not in checked(result):
+        remedy = f"It comes from {source}, unless output.variables leaves it out."
+        raise InputError("result", f"expected one with the variable {name!r}. {remedy}")
+    return result[name]
+
+
 def swept(result: xr.Dataset) -> list[Hashable]:
     """The dimensions that a sweep adds to a result."""
     if "population" in checked(result):

@@ -7,11 +7,11 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import minimize_scalar
 
-from qkframework.analysis.curves import checked
+from qkframework.analysis.curves import required
 from qkframework.analysis.findings import Finding, Unusable, tabulate
 from qkframework.analysis.run_curves import RunCurve
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError, match_name
+from qkframework.base.errors import match_name
 
 _BURST = 20.0  # ps after the light; excitons that were made in bright states have shone by then
 _MISFIT = 0.1
@@ -24,7 +24,7 @@ def decay_time(
 
     By default the fit leaves out the first 20 ps after the light, and starts at the highest emission after those.
     """
-    _require(result, "emission", "a radiative loss with a light cone")
+    required(result, "emission", "a radiative loss with a light cone")
     chosen = _polarizations(result, polarization)
 
     def find(run: xr.Dataset) -> Finding:
@@ -58,7 +58,7 @@ def stokes_shift(result: xr.Dataset, polarization: str | None = None) -> xr.Data
     A line lies at the centre of its part above half its height. By default the brighter `polarization` counts.
     """
     for name in ("emission_spectrum", "absorption_spectrum"):
-        _require(result, name, "the level 'localized'")
+        required(result, name, "the level 'localized'")
     chosen = _polarizations(result, polarization)
 
     def find(run: xr.Dataset) -> Finding:
@@ -75,7 +75,7 @@ def stokes_shift(result: xr.Dataset, polarization: str | None = None) -> xr.Data
 
 def circular_polarization(result: xr.Dataset) -> xr.Dataset:
     """(σ+ - σ-)/(σ+ + σ-) of all the light that was emitted in the run."""
-    _require(result, "emitted_light", "a radiative loss with a light cone")
+    required(result, "emitted_light", "a radiative loss with a light cone")
 
     def find(run: xr.Dataset) -> Finding:
         (plus, minus), errors = run["emitted_light"].values[-1], _errors(run, "emitted_light").values[-1]
@@ -120,9 +120,3 @@ def _errors(run: xr.Dataset, name: str) -> xr.DataArray:
 def _polarizations(result: xr.Dataset, polarization: str | None) -> list[str]:
     both = [str(name) for name in result["polarization"].values]
     return both if polarization is None else [match_name(polarization, both, "polarization", "polarization")]
-
-
-def _require(result: xr.Dataset, name: str, source: str) -> None:
-    if name not in checked(result):
-        remedy = f"It comes from {source}, unless output.variables leaves it out."
-        raise InputError("result", f"expected one with the variable {name!r}. {remedy}")

@@ -144,9 +144,7 @@ def fit_beats(
 
 
 def _read(path: Path, start: str | None, stop: str | None, **reading: Any) -> Any:
-    from qkframework.base.units import to_quantity
-
-    ends = [end and to_quantity(end, "ps", key).magnitude for key, end in (("--start", start), ("--stop", stop))]
+    ends = [end and qk.Parameter(key, "ps").read(end).magnitude for key, end in (("--start", start), ("--stop", stop))]
     whole = qk.read_trace(path, **reading)
     echo(f"Read {path}: {whole.attrs['columns']}.")
     return whole.sel(time=slice(*ends))

@@ -42,14 +42,13 @@ def spectra(
     """Give the absorption, the reflectivity and the static Kerr rotation, also for each point of a sweep table."""
     import numpy as np
 
-    from qkframework.base.units import to_quantity
     from qkframework.cli.summaries import summary
 
     check_outputs(force, [file], result=output, text=table, picture=picture)
     axis = {}
     if between:
         name, unit = ("wavelength", "nm") if between[0].strip().endswith(("m", "Å")) else ("photon_energy", "meV")
-        first, last = (to_quantity(end, unit, "--between").magnitude for end in between)
+        first, last = (qk.Parameter("--between", unit).read(end).magnitude for end in between)
         axis[name] = qk.Quantity(np.linspace(first, last, points), unit)
     found = qk.spectra(file, fields=field or None, threads=threads, **axis)
     echo(summary(found))
@@ -93,11 +92,9 @@ def fit_spectra(
     force: Force = False,
 ) -> None:
     """Adjust inputs of a run file to measured spectra, at one or several fields. It exits with 1 if the fit fails."""
-    from qkframework.base.units import to_quantity
-
     check_outputs_of_a_fit(force, [file], measured, output, picture)
     simulation, found = without_field_sweep(file), []
-    ends = sorted(to_quantity(end, "meV", "--between").magnitude for end in between) if between else [None, None]
+    ends = sorted(qk.Parameter("--between", "meV").read(end).magnitude for end in between) if between else [None, None]
     stated = for_each(field, "--field", len(measured)), for_each(polarization, "--polarization", len(measured))
     for path, own_field, own_polarization in zip(measured, *stated, strict=True):
         choices: dict[str, Any] = {"energy": energy, "energy_unit": energy_unit, "error": error, "scan": scan}

@@ -57,11 +57,6 @@ class Checkpoint:
         with self._hold.active():
             yield self
 
-    def anew(self) -> "Checkpoint":
-        """This checkpoint, with nothing left to restore: for a solver that gives up, and hands over to another."""
-        self.resume = False
-        return self
-
     def due(self) -> bool:
         return self._hold.pending is not None or time.monotonic() - self._last >= self.interval
 

@@ -17,22 +17,20 @@ def columns(rows: Iterable[Sequence[str]], indent: str = "") -> str:
 
 def in_bytes(count: float) -> str:
     """Three digits and a unit, as in "21.4 GB"."""
-    for unit, size in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
-        if count >= 0.9995 * size:
-            return f"{_rounded(count / size, 3)} {unit}"
-    return f"{_rounded(count / 1e3, 3)} kB"
+    return _in_largest_unit(count, {"kB": 1e3, "MB": 1e6, "GB": 1e9, "TB": 1e12}, least=0.9995, digits=3)
 
 
 def in_time(seconds: float) -> str:
     """Two digits and a unit, as in "3.5 min"."""
-    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 1.5 * length:
-            return f"{_rounded(seconds / length, 2)} {unit}"
-    return f"{_rounded(seconds, 2)} s"
+    return _in_largest_unit(seconds, {"s": 1, "min": 60, "h": 3600, "days": 86400}, least=1.5, digits=2)
 
 
-def _rounded(number: float, digits: int) -> str:
-    return format(float(f"{number:.{digits}g}"), "g")
+def _in_largest_unit(value: float, sizes: Mapping[str, float], least: float, digits: int) -> str:
+    """In the last of the rising units of which it holds at `least` so many, or else in the first."""
+    fitting = [unit for unit in sizes if value >= least * sizes[unit]]
+    unit = fitting[-1] if fitting else next(iter(sizes))
+    rounded = float(f"{value / sizes[unit]:.{digits}g}")
+    return f"{rounded:g} {unit}"
 
 
 @attrs.frozen

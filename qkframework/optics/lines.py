@@ -85,8 +85,6 @@ class Lines:
 
 def escape_rates(problem: Problem) -> Array:
     """The rate in 1/ps at which Transitions blocks take excitons out of each bright node."""
-    if not problem.has(Transitions):
-        return np.zeros(len(Nodes.build(problem.excitons)))
-    nodes = grid_nodes(problem, grid_points(problem, phases=False))
-    rates = np.array(problem.transition_rates(nodes))
-    return (rates.sum(axis=0) - rates.diagonal())[nodes.bright]
+    has_grid = problem.has(Transitions)
+    nodes = grid_nodes(problem, grid_points(problem, phases=False)) if has_grid else Nodes.build(problem.excitons)
+    return 2 * problem.coherence_damping(nodes)

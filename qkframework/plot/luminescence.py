@@ -5,8 +5,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from qkframework.analysis.curves import checked, swept
-from qkframework.base.errors import InputError, match_name
+from qkframework.analysis.curves import required, swept
+from qkframework.base.errors import match_name
 from qkframework.plot import panels
 from qkframework.plot.style import axes, axis_label, finish
 
@@ -17,7 +17,7 @@ _DECADES = 3  # of the streak image
 
 def emission_spectrum(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The light of the whole run in σ+ and σ-, beside the absorption. A sweep shows the sum of both at each point."""
-    light = _spectrum(result, "emission_spectrum")
+    light = required(result, "emission_spectrum", "the level 'localized'")
     if swept(result):
         total = light.sum("polarization", min_count=1, keep_attrs=True)
         ax = panels.lines({"": total}, "emission_energy", ax, {})
@@ -40,7 +40,8 @@ def emission_spectrum(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 def streak(result: xr.Dataset, ax: Axes | None = None, *, polarization: str | None = None) -> Axes:
     """The emission against photon energy and time, as a streak camera shows it: of one `polarization`, or of both."""
-    light = _spectrum(panels.one_run(result), "time_resolved_spectrum").dropna("emission_energy", how="all")
+    light = required(panels.one_run(result), "time_resolved_spectrum", "the level 'localized'")
+    light = light.dropna("emission_energy", how="all")
     if polarization is not None:
         light = light.sel(polarization=[match_name(polarization, _LINES, "polarization", "polarization")])
     light = light.sum("polarization", keep_attrs=True).transpose("time", "emission_energy")
@@ -53,12 +54,6 @@ def streak(result: xr.Dataset, ax: Axes | None = None, *, polarization: str | No
     ax.set_facecolor("black")
     ax.invert_yaxis()
     return finish(ax, light["emission_energy"], light["time"])
-
-
-def _spectrum(result: xr.Dataset, name: str) -> xr.DataArray:
-    if name not in checked(result):
-        raise InputError("result", f"expected one with the variable {name!r}, which the level 'localized' gives.")
-    return result[name]
 
 
 def _show_lines(ax: Axes, spectra: xr.DataArray) -> None:

@@ -34,7 +34,7 @@ def _reach(problem: Problem, scatters: bool) -> Reach:
     nodes = Nodes.build(problem.excitons, (edges[:-1] + edges[1:]) / 2, np.diff(edges))
     occupied = ~nodes.bright & bool(scatters and len(problem.scattering))
     for term in problem.terms:
-        occupied |= term.fills(nodes)
+        occupied |= np.where(nodes.bright, term.fills_bright_nodes, term.fills_other_nodes)
     if problem.initial is not None and not occupied.any():
         occupied = problem.initial_density(nodes)[0] > _NEGLIGIBLE
     return Reach(

@@ -9,7 +9,9 @@ from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, check_kind, without_warnings
 from qkframework.base.units import Quantity, to_array
 from qkframework.contracts.disorder import nonmagnetic_shift
+from qkframework.contracts.outputs import Series, labels, to_dataset
 from qkframework.contracts.problem import Problem
+from qkframework.contracts.signals import POLARIZATIONS
 from qkframework.physics.distributions import HotExcitons
 from qkframework.physics.form_factors import SIDES
 from qkframework.physics.well import QuantumWell
@@ -46,33 +48,28 @@ def sample(simulation: Simulation | QuantumWell, fields: Any = None, temperature
     z = np.linspace(-1, 1, 801) * (width / 2 + max(width / 4, *(4 / subband.decay for subband in well.subbands)))
     outside = np.abs(z) > width / 2
 
-    def variable(dims: tuple[str, ...], values: Any, unit: str, meaning: str) -> xr.Variable:
-        return xr.Variable(dims, values, {"units": unit, "long_name": meaning})
-
     carrier, lines = ("carrier",), ("field", "temperature", "polarization")
-    return xr.Dataset(
+    return to_dataset(
         {
-            "subband_energy": variable(carrier, [band.energy for band in well.subbands], "meV", "subband energy"),
-            "band_offset": variable(carrier, list(well.offsets), "meV", "height of the barriers"),
-            "barrier_share": variable(
-                carrier, [band.barrier_share for band in well.subbands], "1", "share in the barriers"
+            "subband_energy": Series([band.energy for band in well.subbands], carrier, "meV", "subband energy"),
+            "band_offset": Series(list(well.offsets), carrier, "meV", "height of the barriers"),
+            "barrier_share": Series(
+                [band.barrier_share for band in well.subbands], carrier, "1", "share in the barriers"
             ),
-            "binding_energy": variable((), -excitons.state("1s").energy, "meV", "binding energy of the 1s exciton"),
-            "zero_field_line": variable((), line, "meV", "1s line at zero field"),
-            "line": variable(lines, line + shifts, "meV", "photon energy of the 1s line"),
-            "splitting": variable(lines[:2], shifts[..., 0] - shifts[..., 1], "meV", "E(σ+) - E(σ-)"),
-            "band_edge": variable(
-                ("carrier", "z"), [np.where(outside, top, 0) for top in well.offsets], "meV", "band edge"
+            "binding_energy": Series(-excitons.state("1s").energy, (), "meV", "binding energy of the 1s exciton"),
+            "zero_field_line": Series(line, (), "meV", "1s line at zero field"),
+            "line": Series(line + shifts, lines, "meV", "photon energy of the 1s line"),
+            "splitting": Series(shifts[..., 0] - shifts[..., 1], lines[:2], "meV", "E(σ+) - E(σ-)"),
+            "band_edge": Series(
+                [np.where(outside, top, 0) for top in well.offsets], ("carrier", "z"), "meV", "band edge"
             ),
-            "envelope": variable(("carrier", "z"), [band.density(z) for band in well.subbands], "1/nm", "|u(z)|²"),
-        },
-        {
-            "carrier": list(SIDES),
-            "polarization": list(_BRIGHT),
-            "field": variable(("field",), field, "T", "magnetic field along z"),
-            "temperature": variable(("temperature",), temperature, "K", "temperature"),
-            "z": variable(("z",), z, "nm", "position along the growth axis"),
-        },
+            "envelope": Series([band.density(z) for band in well.subbands], ("carrier", "z"), "1/nm", "|u(z)|²"),
+            **labels("carrier", SIDES, "carrier"),
+            **POLARIZATIONS,
+            **labels("field", field, "magnetic field along z", "T"),
+            **labels("temperature", temperature, "temperature", "K"),
+            **labels("z", z, "position along the growth axis", "nm"),
+        }
     )
 
 

@@ -70,11 +70,12 @@ def rate_in_words(rate: Any) -> str:
     return "at a rate that depends on the node" if callable(rate) else f"at {rates(rate, (), 'rate'):.4g} /ps"
 
 
-def resolution(value: Any, default: float) -> float:
-    """The energy in meV over which a function of the nodes changes."""
-    if (energy := default if value is None else scalar(value, "meV", "resolution")) <= 0:
-        raise InputError("resolution", f"expected a positive energy, got {shown(value)}.")
-    return energy
+def positive(value: Any, unit: str, key: str, noun: str) -> float | None:
+    """An optional quantity, which must be above zero if it is given."""
+    number = None if value is None else scalar(value, unit, key)
+    if number is not None and number <= 0:
+        raise InputError(key, f"expected a positive {noun}, got {shown(value)}.")
+    return number
 
 
 def listed(values: Any, unit: str, key: str) -> list[float]:

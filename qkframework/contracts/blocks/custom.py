@@ -47,18 +47,19 @@ class Custom(Block):
             if name not in units:
                 raise InputError("adds", f"this level lets no block add to {name!r}. {suggest(name, units)}")
             factors[name] = to_quantity(Quantity(1.0, parse_unit(unit)), f"{units[name] or 1}/ps", f"adds.{name}").m
-        time_scale = None if self.time_scale is None else checks.scalar(self.time_scale, "ps", "time_scale")
-        if time_scale is not None and time_scale <= 0:
-            raise InputError("time_scale", f"expected a positive time, got {shown(self.time_scale)}.")
+        changed = [name for name in ("coherence", "density") if name in factors]
         return CustomTerm(
             plugin,
             self,
             spins.size,
             factors,
-            time_scale,
+            changed,
+            checks.positive(self.time_scale, "ps", "time_scale", "time"),
             breaks=checks.listed(self.breaks, "ps", "breaks"),
-            resolution=checks.resolution(self.resolution, np.inf),
+            resolution=checks.positive(self.resolution, "meV", "resolution", "energy") or np.inf,
             outputs=[variable.name for variable in self.variables],
+            fills_bright_nodes=bool(changed),
+            fills_other_nodes=bool(changed),
         )
 
 
@@ -66,14 +67,10 @@ class Custom(Block):
 class CustomTerm(Term):
     size: int  # of the carrier spin space
     factors: dict[str, float]  # turn each array that it adds into its variable's unit per ps
+    changed: Sequence[str]  # those of the excitons' own variables that it adds to
     time_scale: float | None
 
     conserves = ()
-
-    @property
-    def changed(self) -> list[str]:
-        """Those of the excitons' own variables that it adds to."""
-        return [name for name in ("coherence", "density") if name in self.factors]
 
     def derivatives(self, time: float, state: Mapping[str, Array], nodes: Nodes) -> dict[str, Array]:
         """What it adds to each variable, in that variable's unit per ps."""
@@ -94,9 +91,6 @@ class CustomTerm(Term):
         """It may take the spins anywhere. This matrix has no zero in any basis that a run is likely to use."""
         anywhere = 10 * np.exp(1j * np.arange(self.size**2) ** 2).reshape(self.size, self.size)
         return [SpinTerm.of(anywhere)] if self.changed else []
-
-    def fills(self, nodes: Nodes) -> Array:
-        return np.full(len(nodes), bool(self.changed))
 
 
 def _like(variable: Array, added: Any, name: str) -> Array:

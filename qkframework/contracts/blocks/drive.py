@@ -52,6 +52,7 @@ class Drive(Block):
             center,
             None if energy is None else checks.scalar(energy, "meV", "photon_energy"),
             absorbed_fluence=None if fluence is None else checks.scalar(fluence, "meV/nm^2", "absorbed_fluence"),
+            fills_bright_nodes=True,
             **timing,
         )
 
@@ -82,6 +83,3 @@ class Light(Timed):
 
     def numbers(self, nodes: Nodes, times: Array) -> Any:
         return self.dipole, self.amplitude(times)
-
-    def fills(self, nodes: Nodes) -> Array:
-        return nodes.bright

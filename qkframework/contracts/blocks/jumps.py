@@ -50,7 +50,7 @@ class JumpOperators(Block):
                 self,
                 bare,
                 bare,
-                resolution=checks.resolution(self.resolution, 1.0),
+                resolution=checks.positive(self.resolution, "meV", "resolution", "energy") or 1.0,
                 feels_temperature=self.thermal,
             )
         if self.resolution is not None:

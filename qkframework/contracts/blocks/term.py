@@ -65,6 +65,8 @@ class Term:
     edges: Sequence[float] = attrs.field(default=(), kw_only=True)  # the kinetic energies at which it jumps
     resolution: float = attrs.field(default=np.inf, kw_only=True)  # the kinetic energy over which it changes
     outputs: Sequence[str] = attrs.field(default=(), kw_only=True)  # the variables that it adds to a result
+    fills_bright_nodes: bool = attrs.field(default=False, kw_only=True)  # whether it can bring excitons to K = 0
+    fills_other_nodes: bool = attrs.field(default=False, kw_only=True)
     feels_temperature: bool = attrs.field(default=False, kw_only=True)  # whether `in_mean_field` makes use of it
 
     conserves: ClassVar[tuple[str, ...]] = ("population", "energy")  # once nothing drives the excitons
@@ -93,10 +95,6 @@ class Term:
     def precession(self, span: tuple[float, float]) -> float:
         """The frequency in rad/ps at which it can keep a spin turning."""
         return 0.0
-
-    def fills(self, nodes: Nodes) -> Array:
-        """The nodes to which it can bring excitons."""
-        return np.zeros(len(nodes), dtype=bool)
 
 
 @attrs.frozen(eq=False, kw_only=True)

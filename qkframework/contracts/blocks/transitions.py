@@ -6,7 +6,6 @@ from typing import Any
 import attrs
 
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError
 from qkframework.base.units import Quantity
 from qkframework.contracts.blocks import checks
 from qkframework.contracts.blocks.term import Block, Term, blaming
@@ -32,10 +31,9 @@ class Transitions(Block):
     speed: Any = attrs.field(default=None, kw_only=True)
 
     def to_term(self, plugin: str, spins: Spins) -> "Transfer":
-        speed = None if self.speed is None else checks.scalar(self.speed, "nm/ps", "speed")
-        if speed is not None and not speed > 0:
-            raise InputError("speed", f"expected a positive speed, got {speed:g} nm/ps.")
-        return Transfer(plugin, self, speed, resolution=abs(checks.scalar(self.resolution, "meV", "resolution")))
+        speed = checks.positive(self.speed, "nm/ps", "speed", "speed")
+        resolution = abs(checks.scalar(self.resolution, "meV", "resolution"))
+        return Transfer(plugin, self, speed, resolution=resolution, fills_other_nodes=True)
 
 
 @attrs.frozen(eq=False)
@@ -61,6 +59,3 @@ class Transfer(Term):
 
     def numbers(self, nodes: Nodes, times: Array) -> Array:
         return self.rates(nodes)
-
-    def fills(self, nodes: Nodes) -> Array:
-        return ~nodes.bright

@@ -2,7 +2,6 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
-import attrs
 import numpy as np
 
 from qkframework.base.constants import Array
@@ -73,7 +72,8 @@ class LaplaceSolver(Equations):
                 self._announce_fallback(*failure.args)
             finally:
                 pool.shutdown(cancel_futures=True)
-            control = attrs.evolve(control, checkpoint=control.checkpoint and control.checkpoint.anew())
+            if control.checkpoint:
+                control.checkpoint.resume = False  # it holds nothing that the direct solver could go on from
         series = self.direct.solve(times, control)
         self.discretisation = self.direct.discretisation | {"solver": "direct"}
         return series
