@@ -49,7 +49,7 @@ _few_gauss_points = lru_cache(maxsize=16)(roots_legendre)
 def quadrature(points: int, cutoff: float, tolerance: float) -> tuple[Array, Array]:
     """Kinetic energies between zero and `cutoff`, and the width that each stands for."""
     abscissas, weights = _gauss_rule(points)
-    alpha = 1 / math.cosh(_stretch(points, tolerance) / (2 * points))
+    alpha = 1 / math.cosh(_distortion(points, tolerance) / (2 * points))
     scale = cutoff / (2 * math.asin(alpha))
     widths = scale * alpha * weights / np.sqrt(1 - (alpha * abscissas) ** 2)
     return cutoff / 2 + scale * np.arcsin(alpha * abscissas), widths
@@ -175,11 +175,11 @@ def _capacity(points: int, tolerance: float) -> float:
     With α = sech(L/2N), the ends take L/π of the N nodes, and p periods on the other N' leave an error of about
     exp(-L √(1 - p²/N'²)).
     """
-    stretch = _stretch(points, tolerance)
-    return (points - stretch / math.pi) * math.sqrt(1 - (_digits(tolerance) / stretch) ** 2)
+    distortion = _distortion(points, tolerance)
+    return (points - distortion / math.pi) * math.sqrt(1 - (_digits(tolerance) / distortion) ** 2)
 
 
-def _stretch(points: int, tolerance: float) -> float:
+def _distortion(points: int, tolerance: float) -> float:
     """The L that gives the largest capacity."""
     digits = _digits(tolerance)
     return max(2 * digits, (math.pi * points * digits**2) ** (1 / 3))

@@ -88,7 +88,7 @@ class Localized(Equations):
             problem, RateModel.of(problem, self.fields, self.box, self.flip_width, self.kept_energies), times
         )
         averages = Ensemble(
-            sampler=outputs.reader,
+            sampler=outputs.sampler,
             outputs=outputs,
             excess=lambda averages: 2 * averages.error("judged curves").max() / problem.tolerance,
             samples=problem.options["samples"],

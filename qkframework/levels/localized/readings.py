@@ -21,7 +21,7 @@ from qkframework.levels.localized.spectra import Spectrometer
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class SampleReader:
+class RateSampler:
     """Draws a sample and reads it, on a thread or on a cluster."""
 
     model: RateModel
@@ -77,7 +77,7 @@ class SampleReader:
 
 
 class Outputs:
-    """Turns what the `reader` gives into the variables of a result. `blanks` has their names, axes and units."""
+    """Turns what the `sampler` gives into the variables of a result. `blanks` has their names, axes and units."""
 
     def __init__(self, problem: Problem, model: RateModel, times: Array) -> None:
         self.problem, states, spins = problem, model.fields.states, problem.spins
@@ -88,7 +88,7 @@ class Outputs:
             np.einsum("kK,lb->bKkl", model.waves.from_nodes(probe.weights), probe.operators[:, states, states].real)
             for probe in self.readout.probes
         ]
-        self.reader = SampleReader(
+        self.sampler = RateSampler(
             model=model,
             seed=problem.options["seed"],
             times=times,
@@ -98,11 +98,11 @@ class Outputs:
             spectrometer=Spectrometer.of(problem, model) if problem.emits else None,
         )
         self.blanks = self.readout.blank() | (impurities_at_rest(0) if problem.impurity_response else {})
-        if self.reader.spectrometer is not None:
+        if self.sampler.spectrometer is not None:
             dims = ("time", *POLARIZATIONS)
             self.blanks["emission"] = Series(None, dims, "1/ps", "emission", POLARIZATIONS)
             self.blanks["emitted_light"] = Series(None, dims, "", "light emitted so far", POLARIZATIONS)
-            self.blanks |= self.reader.spectrometer.blanks()
+            self.blanks |= self.sampler.spectrometer.blanks()
 
     def __call__(self, arrays: Arrays) -> Arrays:
         arrays = dict(arrays)
