@@ -19,7 +19,7 @@ from qkframework.solvers.simd import (
     times_i,
 )
 
-_SIN_60 = math.sin(math.pi / 3)
+_SIN_45, _SIN_60 = math.sin(math.pi / 4), math.sin(math.pi / 3)
 _COS_72, _SIN_72, _COS_144, _SIN_144 = (f(n * math.tau / 5) for n in (1, 2) for f in (math.cos, math.sin))
 
 
@@ -34,6 +34,8 @@ class Transform(NamedTuple):
 
 def plan(length: int, sign: float, precision: Any) -> Transform:
     radices, rest = [], length
+    if length > 8 and math.gcd(length, 4096) in (8, 32, 128, 512, 2048):  # it saves the stage of a lone factor 2
+        radices, rest = [8], length // 8
     for radix in (4, 2, 3, 5):
         while rest % radix == 0:
             radices.append(radix)
@@ -54,8 +56,32 @@ def transform(data: Array, how: Transform) -> None:
                     # The first stage reads the data and the last writes it. The others alternate in the scratch.
                     source = (data, line, along) if stage == 0 else (how.scratch, length * (stage % 2), 1)
                     target = (data, line, along) if stage == last else (how.scratch, length * (1 - stage % 2), 1)
-                    _stage(source, target, radix, done, how)
+                    if radix == 8:
+                        _first_stage_of_eight(source, target, how)
+                    else:
+                        _stage(source, target, radix, done, how)
                     done *= radix
+
+
+@inner()
+def _first_stage_of_eight(source: Any, target: Any, how: Transform) -> None:
+    """Two transforms of four, of the even and of the odd entries, joined with the eighth roots of one."""
+    (x, x_start, x_stride), (y, y_start, y_stride), sign, count = source, target, how.sign, len(how.roots) // 8
+    read, write = count * x_stride, count * y_stride
+    for sequence in range(count):
+        i, o = x_start + sequence * x_stride, y_start + sequence * y_stride
+        even, (a, b, c, d) = _four(x, i, 2 * read, sign), _four(x, i + read, 2 * read, sign)
+        odd = a, _SIN_45 * (b + times_i(b, sign)), times_i(c, sign), _SIN_45 * (times_i(d, sign) - d)
+        for k in range(4):
+            store(y, o + k * write, even[k] + odd[k])
+            store(y, o + (k + 4) * write, even[k] - odd[k])
+
+
+@inner()
+def _four(x: Array, i: int, stride: int, sign: float) -> Any:
+    a, b, c, d = load(x, i), load(x, i + stride), load(x, i + 2 * stride), load(x, i + 3 * stride)
+    odd = times_i(b - d, sign)
+    return (a + c) + (b + d), (a - c) + odd, (a + c) - (b + d), (a - c) - odd
 
 
 @inner()

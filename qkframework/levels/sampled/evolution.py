@@ -47,7 +47,7 @@ class Course:
 
     def in_closed_form(self, projector: Array) -> ClosedForm:
         """That part of each output's operator."""
-        rows = {name: own @ projector for name, own in self.readout.spin_rows().items()}
+        rows = {name: own @ projector for name, own in self.readout.spin_rows.items()}
         return ClosedForm.of(rows, self.readout.integrals.rates, generator(self.motion, self.relaxation.operators))
 
 

@@ -79,6 +79,7 @@ class SpinorReadout:
         """For each spin matrix O, the row o with Tr(O P) = o @ P, where P is flat and holds the reached states."""
         return operators[:, self.states, self.states[:, None]].reshape(len(operators), len(self.states) ** 2)
 
+    @cached_property
     def spin_rows(self) -> Arrays:
         """The rows of the probes and of the sources. They are zero for those that do not weigh all nodes alike."""
         rows = [np.kron(_common(probe.weights), self.as_rows(probe.operators)) for probe in self.probes]
@@ -94,9 +95,12 @@ class SpinorReadout:
 
     @cached_property
     def _on_densities(self) -> Any:
-        """From the real and the imaginary parts of the densities to a record. Im(o @ P) = Re(-i o @ P)."""
-        rows = [self._matrix(probe.weights, self.as_rows(probe.operators)) for probe in self.probes]
-        sources = zip(self.integrals.weights, self.as_rows(self.integrals.operators), strict=True)
+        """From the real and the imaginary parts of the densities to a record. Im(o @ P) = Re(-i o @ P).
+
+        What weighs all nodes alike is left at zero, as `unpack` gets it more cheaply from `spin`.
+        """
+        rows = [self._matrix(_uneven(probe.weights), self.as_rows(probe.operators)) for probe in self.probes]
+        sources = zip(_uneven(self.integrals.weights), self.as_rows(self.integrals.operators), strict=True)
         rows += [self._matrix(weights[None], np.array([row, -1j * row])) for weights, row in sources]
         elements = np.kron(np.eye(len(self.states) ** 2), [[1], [-1j]])
         return sparse.vstack([*rows, self._matrix(np.ones((1, len(self.to_nodes))), elements)], "csr", self.precision)
@@ -121,8 +125,16 @@ class SpinorReadout:
 
     def unpack(self, reading: Arrays) -> Arrays:
         """With the parts of its record by name. It may be a stack of readings."""
-        parts = self._layout.unpack(reading["record"]) if self.probes else {}
+        if not self.probes:
+            return reading
+        parts = self._layout.unpack(reading["record"])
+        parts["probes"] = parts["probes"] + (parts["spin"] @ self.spin_rows["probes"].T).real
+        parts["sources"] = parts["sources"] + parts["spin"] @ self.spin_rows["sources"].T
         return {name: values for name, values in (reading | parts).items() if name != "record"}
+
+
+def _uneven(weights: Array) -> Array:
+    return weights - _common(weights)
 
 
 def _common(weights: Array) -> Array:
