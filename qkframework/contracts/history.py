@@ -25,8 +25,7 @@ class Choices:
     kicks: bool = True  # the solver `direct` takes a time-dependent term as kicks, on channels that suit them
     portable_transitions: bool = True  # else the last digits of a machine moved their rates by a grid's error
     barriers_inherit_dephasing: bool = True  # the impurities' T2
-    spins_relax_in_walks: bool = True  # at the level `sampled`, like the next
-    longer_steps_in_the_light: bool = True
+    spins_relax_in_walks: bool = True  # at the level `sampled`
 
     def to_text(self) -> str:
         return json.dumps(attrs.asdict(self))

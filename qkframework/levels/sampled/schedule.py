@@ -57,9 +57,7 @@ def stretches(problem: Problem, longest_step: float, longest_interval: float) ->
     for start, stop in pairwise(problem.breaks().tolist()):
         feature = _shortest_feature(problem, start, stop)
         interval = min(longest_interval, feature * (problem.tolerance / 4) ** (1 / 6), (stop - start) / 3)
-        # The light's gain is exact over any step, but a time-dependent Hamiltonian's turn is not.
-        is_exact = problem.choices.longer_steps_in_the_light and not problem.modulations_between(start, stop)
-        step = min(longest_step, interval, math.inf if is_exact else feature / 8)
+        step = min(longest_step, feature / 8, interval)
         steps = round(interval / step)
         readings = math.ceil((stop - start) / min(interval, steps * step) - 1e-9)
         # Readings are kept for one stretch at a time, so a long one is cut into several.
