@@ -71,6 +71,7 @@ class Problem:
     impurity_dephasing_times: tuple[float, ...] = ()  # T2 in each layer, if the response is wanted; may be infinite
     photon_energy: float | None = None  # the frame's absolute energy, if the well's band gap is known
     lattice_temperature: float = attrs.Factory(lambda problem: problem.temperature, takes_self=True)  # in K
+    overrun: float = 0.0  # by how much `stop` lies beyond the last output, for the sake of a probe
     is_shifted: bool = False  # whether `hamiltonian` holds the `cutoff_shift`
     wanted: frozenset[str] | None = None  # the variables that are needed, as "name" or "name:label"; None for all
     converted: tuple[Term, ...] = ()  # the terms of those blocks that have been converted already

@@ -72,7 +72,7 @@ def check_modulations(problem: Problem, kernel: Kernel) -> None:
     for term in problem.modulations_between(problem.start, problem.stop):
         warn(
             f"probe: the time-dependent term of {term.plugin!r} acts on the pump's excitons, but not on the probe's "
-            f"own coherence. Do not use the signal at delays from {term.start - kernel.memory / 4:.3g} to "
+            f"own coherence. Do not use the signal at delays from {term.start - kernel.afterglow / 4:.3g} to "
             f"{term.stop + 2 * kernel.duration:.3g} ps."
         )
 

@@ -32,7 +32,7 @@ class Kernel:
     sheet: Sheet
     duration: float  # σ of the probe's field exp(-t²/2σ²), in ps
     step: float  # between the times s
-    memory: float  # how long after its centre the probe still feels the pump
+    afterglow: float  # how long after its centre the probe still feels the pump
     signals: tuple[str, ...] = tuple(DETECTORS)
     own_line: OwnLine | None = None  # None for Lorentzian lines
 
@@ -40,7 +40,7 @@ class Kernel:
     def times(self) -> Array:
         """The s at which the kernel is given."""
         lead = math.ceil(LEAD * self.duration / self.step)
-        return self.step * np.arange(-lead, lead + math.ceil(self.memory / self.step))
+        return self.step * np.arange(-lead, lead + math.ceil(self.afterglow / self.step))
 
     def of_curves(self, detuning: float, photon_energy: float, blocking: Array, shift: Array) -> Array:
         """The weights w of shape (signal, curve, s) for signal(τ) = Σ w curve(τ + s).

@@ -37,16 +37,20 @@ class Probed(Equations):
         pumped = Pumped.of(problem)
         beat_frequency = pumped.beat_frequency(well.lines.dipoles)
         step = _step(problem, probe, beat_frequency)
-        memory = HBAR / (2 * well.lines.half_width) * math.log(30 / min(problem.tolerance, 1e-3))
-        self.kernel = Kernel(well.lines, sheet, probe.duration(), step, memory, tuple(filter(problem.wants, DETECTORS)))
+        # How long the probe's coherence takes to fall far below the tolerance.
+        afterglow = HBAR / (2 * well.lines.half_width) * math.log(30 / min(problem.tolerance, 1e-3))
+        signals = tuple(filter(problem.wants, DETECTORS))
+        self.kernel = Kernel(well.lines, sheet, probe.duration(), step, afterglow, signals)
         doubts.check_modulations(problem, self.kernel)
         blocking, exchange = blocking_and_shift(problem.excitons)
         self.matrices = blocking * pumped.fillings, pumped.shifts(exchange)  # the Aρ and the δH of each curve
         self.seen = self._seen_curves()
 
+        overrun = self.kernel.times[-1] + (_MARGIN + 2) * step
         longer = attrs.evolve(
             problem,
-            stop=problem.stop + self.kernel.times[-1] + (_MARGIN + 2) * step,
+            stop=problem.stop + overrun,
+            overrun=overrun,
             blocks=(*problem.blocks, *(("probe", block) for block in pumped.observables)),
             impurity_response=problem.wants("exchange_splitting", "impurity_tilt"),
             wanted=problem.wanted and problem.wanted.difference(DETECTORS).union(pumped.sources(self.seen)),
@@ -78,45 +82,49 @@ class Probed(Equations):
         """Which curves the signals depend on. Where σ+ and σ- are mirror images, each signal is blind to about half."""
         if not self.well.is_symmetric:
             return np.ones(len(self.matrices[0]), dtype=bool)
-        weights = [self.kernel.of_curves(colour, self.well.middle + colour, *self.matrices) for colour in (-1.3, 0.7)]
+        detunings = (-1.3, 0.7)  # in meV; any two will do, as a weight does not vanish at both by chance
+        weights = [
+            self.kernel.of_curves(detuning, self.well.middle + detuning, *self.matrices) for detuning in detunings
+        ]
         sizes = np.abs(weights).sum(axis=(0, 3))  # (signal, curve)
         # The reflectivity change is about 1e6 times smaller than an angle in µrad, so each signal has its own scale.
         return np.any(sizes >= 1e-9 * sizes.max(axis=1, keepdims=True), axis=0)
 
     def _signals(self, delays: Array, read: Mapping[str, Series], control: Control) -> dict[str, Series]:
         """signal(τ) = Σ weights(s) curves(τ + s), first on an even grid of τ and then at the delays."""
-        kernel, *others = self._kernels(control)
+        kernel, *shifted_kernels = self._kernels(control)
         step, lags = kernel.step, kernel.times
-        first = min(delays[0], self.pumped.problem.start) // step - _MARGIN
-        grid = step * np.arange(first, delays[-1] // step + _MARGIN + 2)
-        times = grid[0] + lags[0] + step * np.arange(len(grid) + len(lags) - 1)
+        first = min(delays[0], self.pumped.problem.start) // step - _MARGIN  # the grid's beginning, in steps
+        grid = step * np.arange(first, delays[-1] // step + _MARGIN + 2)  # τ
+        times = grid[0] + lags[0] + step * np.arange(len(grid) + len(lags) - 1)  # every τ + s
         curves = self.pumped.curves(read, self.reading_times, times)
         doubts.check_first_order(kernel, curves, *self.matrices)
         length = fft.next_fast_len(len(times), real=True)
         transforms = fft.rfft(curves[self.seen], length)
 
         if has_errors := any(name.endswith("_error") for name in read):
-            noise = self.pumped.curves(read, self.reading_times, times, "_error")
-            sizes, errors = (
-                [np.interp(delays, times, row) for row in rows[self.seen]] for rows in (curves, abs(noise))
-            )
+            noise = np.abs(self.pumped.curves(read, self.reading_times, times, "_error"))
+            sizes = [np.interp(delays, times, row) for row in curves[self.seen]]  # (curve, delay)
+            errors = [np.interp(delays, times, row) for row in noise[self.seen]]
         blocking, shift = (matrices[self.seen] for matrices in self.matrices)
-        values, variances, judged_at = [], [], math.inf
+        values, variances = [], []
         for detuning in self.detunings:
             colour = detuning, self.well.middle + detuning, blocking, shift
             weights = kernel.of_curves(*colour)  # (signal, curve, lag)
-            on_grid = fft.irfft(np.sum(fft.rfft(weights, length).conj() * transforms, axis=1), length)[:, : len(grid)]
+            # The sum over s is a correlation, and so a product of the Fourier transforms.
+            product = np.sum(fft.rfft(weights, length).conj() * transforms, axis=1)
+            on_grid = fft.irfft(product, length)[:, : len(grid)]
             values.append([ndimage.map_coordinates(row, [delays / step - first], order=5) for row in on_grid])
             if has_errors:
-                # The error of the line's shape is dear, and changes slowly within the probe's bandwidth.
-                if abs(detuning - judged_at) > HBAR / (2 * kernel.duration):
-                    changes = [np.abs(other.of_curves(*colour) - weights).sum(axis=2) for other in others]
-                    by_shape, judged_at = sum(change**2 @ np.square(sizes) for change in changes), detuning
-                # Each curve's error counts as if it lasted through the kernel.
-                variances.append(np.abs(weights).sum(axis=2) ** 2 @ np.square(errors) + by_shape)
+                # Each curve's error counts as if it lasted through the kernel. So does that of the line's shape.
+                variances.append(np.abs(weights).sum(axis=2) ** 2 @ np.square(errors))
+                for other in shifted_kernels:
+                    variances[-1] += np.abs(other.of_curves(*colour) - weights).sum(axis=2) ** 2 @ np.square(sizes)
         found = self._named(np.array(values))
-        for name, error in self._named(np.sqrt(variances)).items() if has_errors else ():
-            found[f"{name}_error"] = attrs.evolve(error, long_name=f"standard error: {error.long_name}")
+        if has_errors:
+            for name, error in self._named(np.sqrt(variances)).items():
+                found[f"{name}_error"] = attrs.evolve(error, long_name=f"standard error: {error.long_name}")
+        # The form of the colour that is a map's dimension has become a coordinate already.
         return found | {name: colour for name, colour in self._colours().items() if (name,) != colour.dims}
 
     def _kernels(self, control: Control) -> list[Kernel]:

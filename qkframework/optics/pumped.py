@@ -6,7 +6,6 @@
 the impurities' mean field as they tilt. It follows from the past of P (see `contracts.signals`).
 """
 
-import math
 from collections.abc import Mapping
 from itertools import compress, pairwise
 
@@ -45,7 +44,7 @@ class Pumped:
             named |= {f"{name}:{axis}": matrix for axis, matrix in zip("xyz", matrices, strict=True) if matrix.any()}
         further = [product.carrier for product in problem.products]
         further += _hole_matrices(spins) if _superposes_holes(problem) else []
-        for matrix in further:
+        for matrix in further:  # Gram and Schmidt: each adds only what the known operators cannot express
             known = np.array(list(named.values()))
             rest = matrix - np.tensordot(_components(matrix, known), known, 1)
             if np.linalg.norm(rest) > 1e-9 * np.linalg.norm(matrix):
@@ -104,6 +103,7 @@ class Pumped:
         return self._with_tilt(begun * spline(times.clip(*reading_times[[0, -1]])), times[1] - times[0])
 
     def _with_tilt(self, curves: Array, step: float) -> Array:
+        """Appends δb_j(t) = Re Σ_λ ∫dt' exp(λ(t - t')) Σ_O w[j, O] Tr(O P(t')). Each integral is a convolution."""
         count = curves.shape[1]
         length, tilt = fft.next_fast_len(2 * count), np.zeros((len(self.tilted), count))
         for rate, weights in self.ringing if len(self.tilted) else ():
@@ -153,7 +153,7 @@ def _superposes_holes(problem: Problem) -> bool:
     matrices = [problem.hamiltonian, np.outer(lit, lit), problem.initial_spin_state, *problem.scattering.carrier]
     matrices += [term.matrix for term in problem.modulations]
     matrices += [operator for _, _, operator in problem.losses(Nodes.build(problem.excitons))]
-    matrices += list(problem.wave_vector_hamiltonian(np.array([0.11]), np.array([math.e / 10])))
+    matrices += list(problem.wave_vector_hamiltonian(np.array([0.11]), np.array([0.27])))  # any K off the axes
     hole = problem.spins.hole[2]
     for state in (hole.real > 0, hole.real < 0):  # a jump may turn the hole over, as long as it does so fully
         matrices.append(np.sum(problem.jump_operators @ state @ problem.jump_operators.conj().swapaxes(1, 2), axis=0))

@@ -95,7 +95,7 @@ class Outputs:
             probes=np.concatenate([probe.reshape(*probe.shape[:2], -1) for probe in probes], axis=2),
             judged_times=judged_times(problem),
             judged=np.column_stack([np.ones(spins.size), spins.basis])[states],
-            spectrometer=Spectrometer.of(problem, model) if problem.emits else None,
+            spectrometer=Spectrometer.of(problem, model, times) if problem.emits else None,
         )
         self.blanks = self.readout.blank() | (impurities_at_rest(0) if problem.impurity_response else {})
         if self.sampler.spectrometer is not None:

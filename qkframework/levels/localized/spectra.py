@@ -29,9 +29,10 @@ class Spectrometer:
     frame: float  # the photon energy at which the eigenstates have their zero; zero if the band gap is not known
     circular: Array  # whether a branch emits σ+, or σ-, shape (2, branch)
     resolves_time: bool
+    last_output: int  # its place among the times. A probe adds later ones, whose light does not count.
 
     @classmethod
-    def of(cls, problem: Problem, model: RateModel) -> "Spectrometer":
+    def of(cls, problem: Problem, model: RateModel, times: Array) -> "Spectrometer":
         """The bins reach from the deepest trap to the highest state of the bright branches."""
         states, frame = model.fields.states, problem.photon_energy or 0.0
         circular = problem.spins.circular[:, states, states].real
@@ -39,13 +40,20 @@ class Spectrometer:
         margin = 1 + _DEEPEST * model.potentials(0, 0).sum(axis=0).std(axis=(1, 2)).max()
         lowest, highest = edges.min() - margin, edges.max() + model.box.top + margin
         bins = np.arange(math.floor(BINS_PER_MEV * lowest), math.ceil(BINS_PER_MEV * highest)) / BINS_PER_MEV
-        return cls(bins=bins, frame=frame, circular=circular, resolves_time=problem.wants("time_resolved_spectrum"))
+        return cls(
+            bins=bins,
+            frame=frame,
+            circular=circular,
+            resolves_time=problem.wants("time_resolved_spectrum"),
+            last_output=int(np.abs(times - (problem.stop - problem.overrun)).argmin()),
+        )
 
     def read(self, sample: Sample, rates: Array, populations: Array, integrals: Array) -> Arrays:
         """`rates` holds Γ_α for each polarisation. The other two are n_α and ∫n_α dt at each time."""
         lines = rates[..., None] * self._in_bins(sample.energies)  # (polarisation, α, bin)
         absorption = [shares @ self._in_bins(energies) for energies, shares in (b.absorption for b in sample.branches)]
-        found = {"emission_spectrum": integrals[-1] @ lines, "absorption_spectrum": self.circular @ absorption}
+        emitted = integrals[self.last_output] @ lines
+        found = {"emission_spectrum": emitted, "absorption_spectrum": self.circular @ absorption}
         if self.resolves_time:
             found["time_resolved_spectrum"] = (populations @ lines).swapaxes(0, 1)
         return found
