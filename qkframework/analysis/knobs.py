@@ -79,7 +79,8 @@ def _is_new(simulation: Simulation, key: str) -> bool:
     table, _, name = str(key).partition(".")
     if str(key).startswith(_SPREAD):
         return not any(f".{known}".endswith(f".{name}") for known in simulation.spread)
-    return any(table == layer.name and name not in layer.material for layer in simulation.well.layers)
+    tables = [*(layer.name for layer in simulation.well.layers), "plugins", "probe"]
+    return table in tables and key not in numbers_in(simulation)
 
 
 def as_guesses(parameters: Any) -> dict[str, Any]:

@@ -89,3 +89,15 @@ def test_the_width_of_a_spread_against_its_gaussian_decay():
 def test_a_width_needs_a_first_guess(spread, message, signals):
     with pytest.raises(qk.InputError, match=message):
         qk.fit(beating(spread=spread), signals["kerr_rotation"], ["spread.mn_fraction"])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:conditions.temperature. set, but nothing")
+def test_inputs_that_the_simulation_leaves_unset_can_be_fitted(probed, signals):
+    """The Mn have the lattice's temperature by default, and the probe is given by its detuning."""
+    trace = signals["kerr_rotation"]
+    truth = {"conditions.impurity_temperature": probed.temperature.magnitude}
+    assert_recovered(qk.fit(probed, trace, {"impurity_temperature": 1.1 * probed.temperature}), truth)
+    wavelength = probed.run("1 ps").probe_wavelength.item()
+    fitted = qk.fit(probed, trace, {"probe.wavelength": f"{wavelength + 0.3} nm"})
+    assert_recovered(fitted, {"probe.wavelength": wavelength})

@@ -56,6 +56,7 @@ def widths_in(inputs: Inputs) -> list[Width]:
 def numbers_in(inputs: Inputs) -> Numbers:
     """Each physical input that is a real number."""
     document = runfile.resolved_values(inputs)
+    document["conditions"].setdefault("impurity_temperature", document["conditions"]["temperature"])
     return dict(_numbers({name: document.get(name, {}) for name in _PHYSICAL}, ""))
 
 
