@@ -153,7 +153,7 @@ def _standard_probes(problem: Problem, nodes: Nodes) -> list[Probe]:
     shares = np.diff(below, axis=0, prepend=0, append=1) * ~nodes.bright / edges[1]
     binned = (in_state[:, None] * shares).reshape(len(in_state) * ENERGY_BINS, -1)
     return [
-        Probe("population", everywhere, one, "", "exciton population"),
+        Probe("population", everywhere, one, "", f"{'exciton' if spins.has_hole else 'electron'} population"),
         Probe("electron_spin", everywhere, spins.electron, "", "electron spin", AXES),
         Probe("hole_spin", everywhere, spins.hole, "", "hole spin", AXES),
         Probe("state_population", 1.0 * in_state, one, "", "population of each state", states),

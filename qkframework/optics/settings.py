@@ -22,10 +22,14 @@ _MOST_COLOURS = 2000
 class Optics:
     """The well as a thin sheet below the surface. A plugin for radiative decay may supply the first two values."""
 
-    refractive_index: float | None = parameter("", None, "of all layers", minimum=1, maximum=10)
-    lifetime: Any = parameter("ps", None, "radiative, of the bright 1s exciton at rest", minimum=0.01)
-    cap: Any = parameter("nm", doc="from the surface to the middle of the well", minimum=0, maximum=1e5)
-    broadening: Any = parameter("meV", "0.2 meV", "a homogeneous half width", minimum=0, maximum=1e3)
+    refractive_index: float | None = parameter("", None, "of all layers", minimum=1, maximum=10, plausible=(2, 4.5))
+    lifetime: Any = parameter(
+        "ps", None, "radiative, of the bright 1s exciton at rest", minimum=0.01, plausible=(0.1, 2000)
+    )
+    cap: Any = parameter(
+        "nm", doc="from the surface to the middle of the well", minimum=0, maximum=1e5, plausible=(0, 3000)
+    )
+    broadening: Any = parameter("meV", "0.2 meV", "a homogeneous half width", minimum=0, maximum=1e3, plausible=(0, 30))
 
 
 def _one_or_many(declared: Parameter) -> Any:

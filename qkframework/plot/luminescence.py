@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from qkframework.analysis.curves import required, swept
+from qkframework.analysis.curves import checked, required, swept
 from qkframework.base.errors import match_name
 from qkframework.plot import panels
 from qkframework.plot.style import axes, axis_label, finish
@@ -17,14 +17,18 @@ _DECADES = 3  # of the streak image
 
 def emission_spectrum(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The light of the whole run in σ+ and σ-, beside the absorption. A sweep shows the sum of both at each point."""
-    light = required(result, "emission_spectrum", "the level 'localized'")
-    if swept(result):
-        total = light.sum("polarization", min_count=1, keep_attrs=True)
-        ax = panels.lines({"": total}, "emission_energy", ax, {})
-        _show_lines(ax, total)
+    # output.variables may have left out either of the two.
+    has_only_absorption = "absorption_spectrum" in checked(result) and "emission_spectrum" not in result
+    light = required(
+        result, "absorption_spectrum" if has_only_absorption else "emission_spectrum", "the level 'localized'"
+    )
+    if swept(result) or has_only_absorption:
+        shown = light.sum("polarization", min_count=1, keep_attrs=True) if swept(result) else light
+        ax = panels.lines({"": shown}, "emission_energy", ax, {})
+        _show_lines(ax, shown)
         return ax
     ax, energies = axes(ax), light["emission_energy"]
-    absorption = result.get("absorption_spectrum", np.nan * light)  # output.variables may have left it out
+    absorption = result.get("absorption_spectrum", np.nan * light)
     absorption = absorption * (float(light.max()) or 1.0) / absorption.max()
     for polarization, (label, color) in _LINES.items():
         line = light.sel(polarization=polarization)

@@ -164,9 +164,11 @@ def one_run(result: xr.Dataset) -> xr.Dataset:
     if dims := swept(result):
         choice = {str(dim): 0 for dim in dims}
         raise InputError("result", f"expected one run, got a sweep. Choose a point, as in result.isel({choice}).")
-    if select(result, "population").isnull().all():
+    curves = ["population"] if "population" in result else [name for name in result if "time" in result[name].dims]
+    result = result.dropna("time", how="all", subset=curves)  # a sweep pads the times of its points
+    if curves and not result.sizes["time"]:
         raise InputError("result", "this point of the sweep failed; its variable `error` says why.")
-    return result.dropna("time", subset=["population"])  # a sweep pads the times of its points
+    return result
 
 
 def _as_table(values: object) -> xr.Dataset:

@@ -17,7 +17,7 @@ from qkframework.plot import luminescence, panels, probe, signals
 from qkframework.plot.reflection import spectra
 from qkframework.plot.style import sheet, use_fresh_colors
 
-_SPECTRAL = {"emission_spectrum": luminescence.emission_spectrum, "time_resolved_spectrum": luminescence.streak}
+_SPECTRA = {"emission_spectrum", "absorption_spectrum"}
 
 
 def overview(result: xr.Dataset) -> Figure:
@@ -34,7 +34,7 @@ def overview(result: xr.Dataset) -> Figure:
             return _one_below_another(result, probe.signals_in(result))
         if {"population", "emission", "emitted_light", "emission_spectrum", "absorption_spectrum"} <= set(result):
             return _sweep_of_light(result)
-        if "emission_spectrum" in result:
+        if _SPECTRA & set(result):
             luminescence.emission_spectrum(result, (figure := sheet(10, 4)).add_subplot())
             return figure
         if not {"population", "electron_spin"} <= set(result) or not {"kinetic_energy", "emission"} & set(result):
@@ -47,7 +47,9 @@ def overview(result: xr.Dataset) -> Figure:
         rows += [[signals.kerr_trace], [signals.kerr_parts, signals.kerr_spectrum]]
     if {"emission", "emission_polarization", "integrated_polarization"} <= set(result):
         rows += [[signals.emission, signals.polarization]]
-    if spectral := [draw for name, draw in _SPECTRAL.items() if name in result]:
+    spectral = [luminescence.emission_spectrum] if _SPECTRA & set(result) else []
+    spectral += [luminescence.streak] if "time_resolved_spectrum" in result else []
+    if spectral:
         rows += [spectral]
     if len(rows) < 2 and {"electron_spin", "population", "state_population", "bright_population"} <= set(result):
         rows += [[panels.spin, _populations]]
@@ -71,7 +73,9 @@ def _populations(result: xr.Dataset, ax: Axes) -> None:
         panels.curves(result, "state_population", ax)
     if select(result, "bright_population").any():
         panels.curves(result, "bright_population", ax, label="at K = 0", linestyle="--")
-    ax.set_ylabel("exciton population")
+    ax.set_ylabel(result["population"].attrs.get("long_name", "population"))
+    ax.update_datalim([(float(result["time"][0]), 0)])  # or a constant population shows only its rounding
+    ax.autoscale(axis="y")
 
 
 def _sweep(result: xr.Dataset) -> Figure:

@@ -77,10 +77,13 @@ def _check(plan: Plan, series: Mapping[str, Series]) -> None:
     if not np.isfinite(population).all():
         raise SolverError("the solution is not finite. Check the couplings, and any plugin's blocks.")
     if "emitted_light" in series and abs(emitted := series["emitted_light"].values[-1].sum()) < _NO_LIGHT:
-        warn(
-            f"model.interactions: the excitons have emitted next to nothing ({emitted:.1g} of them), since hardly any "
-            "reach a bright spin state inside the light cone. Hot excitons need phonons to cool, and time."
-        )
+        if population.max() < _NO_LIGHT:
+            warn("pulses: they make next to no excitons, so there is no light. Tune them to the line, or stop later.")
+        else:
+            warn(
+                f"model.interactions: the excitons have emitted next to nothing ({emitted:.1g} of them), since hardly "
+                "any reach a bright spin state inside the light cone. Hot excitons need phonons to cool, and time."
+            )
     excitons = plan.problem.excitons
     area = math.pi / excitons.decay_constant(excitons.state("1s")) ** 2
     density = plan.problem.density * population.max()

@@ -96,3 +96,9 @@ def test_doubts_are_named():
         electrons(interactions=["sd", "pd"]).plan("1 ps")
     with pytest.warns(qk.QKWarning, match="not small against the Fermi energy"):
         electrons(GAS, magnetic_field=["0 T", "0 T", "1 T"], level="markov").plan("1 ps")
+
+
+def test_the_overview_shows_a_constant_population_of_electrons():
+    figure = qk.plot.overview(electrons(level="markov").run("1 ps"))
+    [ax] = [ax for ax in figure.axes if ax.get_ylabel() == "electron population"]
+    assert ax.get_ylim()[0] <= 0 and ax.get_ylim()[1] >= 1

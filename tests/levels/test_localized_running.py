@@ -180,3 +180,22 @@ def test_converge_varies_the_width_of_the_flips_beside_the_cutoff():
     report = qk.converge(SHINING.replace(cutoff="10 meV", grid_points=None, tolerance=0.05))
     assert report.change.sel(refinement="flip_width") == "0.1 -> 0.3 meV"
     assert report.population.sel(refinement="flip_width") > 1e-3
+
+
+@pytest.mark.parametrize("variable", ["absorption_spectrum", "time_resolved_spectrum"])
+def test_each_spectrum_alone_can_be_drawn(variable):
+    assert qk.plot.overview(SHINING.run(variables=[variable])).axes[0].get_xlabel() == "photon energy (meV)"
+    plt.close("all")
+
+
+@pytest.mark.slow
+def test_a_probe_adds_no_light_to_the_spectrum():
+    """The level runs on beyond the stop for the probe's sake."""
+    probe, optics = {"detuning": "0 meV", "fwhm": "0.2 ps"}, {"cap": "40 nm", "broadening": "0.05 meV"}
+    result = SHINING.run("20 ps", probe=probe, optics=optics, tolerance=0.05)
+    np.testing.assert_allclose(result.emission_spectrum.integrate("emission_energy"), result.emitted_light[-1])
+
+
+def test_a_pulse_below_all_states_is_blamed_for_the_darkness():
+    with pytest.warns(qk.QKWarning, match="pulses: they make next to no excitons"):
+        SHINING.replace({"pulses.0.detuning": "-20 meV"}).run()

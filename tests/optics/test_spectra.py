@@ -230,3 +230,13 @@ def test_the_reflectivity_example_can_be_described_and_sampled(tmp_path, capsys)
     assert command("init", tmp_path / "r.toml", "--experiment", "reflectivity") == 0
     assert command("describe", tmp_path / "r.toml") == command("sample", tmp_path / "r.toml") == 0
     assert "gives spectra" in capsys.readouterr().out
+
+
+def test_the_width_of_a_line_does_not_depend_on_the_energies(lorentzian):
+    assert line_widths(qk.spectra(lorentzian)).fwhm.values == pytest.approx(0.6, rel=3e-3)
+
+
+@pytest.mark.parametrize(("key", "value"), [("refractive_index", 9), ("lifetime", "10 fs"), ("cap", "40 um")])
+def test_implausible_optics_get_a_warning(lorentzian, key, value):
+    with pytest.warns(qk.QKWarning, match=f"optics.{key}: .* plausible range"):
+        qk.spectra(lorentzian.replace({f"optics.{key}": value}))
