@@ -18,6 +18,7 @@ def beating(**inputs):
     return case("mean-field", 0.0111, 2, temperature="5 K", **inputs).including("spin-relaxation", electron_time="5 ps")
 
 
+@pytest.mark.slow
 def test_the_whole_of_a_trace_that_no_level_made():
     simulation = beating().replace({"material.mn_fraction": 0.02, "material.impurity_dephasing_time": "300 ps"})
     simulation = simulation.including("spin-relaxation", hole_time="5 ps")

@@ -47,6 +47,7 @@ def test_no_line_and_no_error_is_dropped_in_silence():
     assert len(read_lines(table, {"sigma+": 1, "sigma-": 3, "sigma- error": "none"}, None)[0]) == 3
 
 
+@pytest.mark.slow
 def test_a_value_with_a_large_error_hardly_counts():
     simulation = qk.Simulation.from_file(FOLDER / "sample.toml")
     table = {"B (T)": FIELD, "sigma+ (meV)": PLUS + 3 * (FIELD == 4), "sigma- (meV)": MINUS}

@@ -6,10 +6,14 @@ from tests.benchmarks.measuring import Python, fastest
 from tests.benchmarks.speed import CDMNTE
 
 SET_UP = f"paper = qk.Simulation.from_file({str(CDMNTE)!r}).replace(step=None)"
+SAMPLED = "paper.replace(tolerance=0.03).at_level('sampled', samples=8)"
 RUNS = {
     "direct, 100 ps": "paper.at_level('quantum-kinetic', solver='direct').replace(stop='100 ps')",
     "laplace, 100 ns": "paper.replace(stop='100 ns', tolerance=0.01)",
     "full, 4 ps": "paper.replace(level='full', cutoff='20 meV', stop='4 ps')",
+    "sampled, a large box": f"{SAMPLED}.replace(grid_points=200, stop='0.5 ps')",
+    "sampled, 22,000 outputs": f"{SAMPLED}.replace(grid_points=16, stop='22 ps', step='1 fs')",
+    "sampled, 100 ns": f"{SAMPLED}.replace(grid_points=16, stop='100 ns', cutoff='1 meV')",
 }
 RADIATING = "paper.including('radiative-decay', lifetime='10 ps', refractive_index=3)"
 TRAIN = (

@@ -134,6 +134,7 @@ def test_a_sweep_with_a_failed_point_is_saved_and_exits_with_an_error(capsys):
     assert "expected a time after" in Path("sweep.csv").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_rerun_of_a_sweep_leaves_its_stored_points_alone_unless_told_to_start_over():
     def stored():
         return {file: file.stat().st_mtime_ns for file in Path("sweep.nc.points").iterdir()}
@@ -185,6 +186,7 @@ def test_a_long_run_says_so_and_writes_its_progress_to_a_log(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["run", pytest.param("converge", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_checking_the_output_does_not_forestall_the_quick_start(name):
     """If xarray is imported before `hurry`, it brings dask.array along."""
     script = "import sys\nfrom qkframework.cli import main\ntry: main()\nfinally: print('dask.array' in sys.modules)"

@@ -115,6 +115,7 @@ def test_a_custom_block_with_its_own_variable():
     assert np.ptp((result.population + result.lost_real).sel(time=slice(0.3, None)).values) < 1e-6
 
 
+@pytest.mark.slow
 def test_the_checks_can_fail(monkeypatch):
     with pytest.raises(AssertionError, match="population drifts"):
         check_plugin(giving(lambda spins: LEAK), simulation=quick(), conserves=["population"])

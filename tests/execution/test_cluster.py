@@ -11,6 +11,8 @@ import xarray as xr
 import qkframework as qk
 from tests.support import TINY, command, scripted, tiny, wait_for
 
+pytestmark = pytest.mark.slow  # starting a cluster takes many seconds
+
 distributed = pytest.importorskip("distributed")
 ACT = "levels.scripted.act"
 

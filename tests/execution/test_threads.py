@@ -57,6 +57,7 @@ def small_sweep():
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="this system cannot fork")
 @pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+@pytest.mark.slow
 def test_a_pool_of_forked_processes_works_after_a_threaded_run():
     expected = threaded_run()
     with multiprocessing.get_context("fork").Pool(1) as pool:

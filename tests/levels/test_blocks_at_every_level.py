@@ -46,6 +46,7 @@ def test_population_and_emitted_light_add_up(level):
 
 @pytest.mark.filterwarnings("ignore:conditions.temperature")
 @pytest.mark.parametrize("level", LEVELS[1:])
+@pytest.mark.slow
 def test_every_level_has_the_mn_beats_of_the_mean_field_where_little_scatters(level):
     simulation = qk.Simulation.from_file(BEATS).replace({"material.mn_fraction": 0.001}, cutoff="3 meV", stop="2 ps")
     simulation = simulation.replace(tolerance=0.01, levels={level: {"samples": 16}} if level == "sampled" else {})
@@ -58,6 +59,7 @@ def test_the_mn_beats_do_not_depend_on_the_output_step():
     np.testing.assert_allclose(coarse.exchange_splitting, fine.exchange_splitting.sel(time=coarse.time), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_tilt_is_that_of_the_evolving_impurities_where_the_hole_drives_it():
     simulation = qk.Simulation.from_file(BEATS).without("spin-relaxation", "sd", "nonmagnetic")
     result = simulation.replace({"material.mn_fraction": 0.002}, cutoff="3 meV", stop="2 ps").at_level("full").run()
@@ -86,6 +88,7 @@ def test_the_tolerance_bounds_the_grid_with_phonons_a_field_and_a_light_cone():
 
 
 @pytest.mark.parametrize("level", ["quantum-kinetic", "full", "sampled"])
+@pytest.mark.slow
 def test_weak_scattering_between_magnetic_barriers_is_the_same_at_each_level(level):
     barrier = {"name": "CdMnTe", "mn_fraction": 0.01, "valence_share": 0.4, "band_gap": "1.8 eV"}
     simulation = dilute("quantum-kinetic", cutoff="8 meV", tolerance=1e-3).without("nonmagnetic")
@@ -116,6 +119,7 @@ def test_free_hot_excitons_precess_in_the_rashba_field():
         simulation.run()
 
 
+@pytest.mark.slow
 def test_scattered_excitons_approach_the_rate_of_dyakonov_and_perel():
     """s_z decays at Ω²τ, with the golden rule's transport time τ."""
     simulation, *_ = rashba(["nonmagnetic"], "20 ps", 1.5, cutoff="25 meV")
@@ -134,6 +138,7 @@ def test_scattered_excitons_approach_the_rate_of_dyakonov_and_perel():
         simulation.at_level("sampled").plan(cutoff="10 meV")
 
 
+@pytest.mark.slow
 def test_error_bars_stay_honest_with_jumps():
     one_way = qk.JumpOperators("0.7 1/ps", np.kron([[0, 0], [1, 0]], np.eye(2)))
     simulation = tiny(cutoff="8 meV", tolerance=0.03, start="0.5 ps", stop="2 ps", step="0.5 ps").including(
@@ -171,6 +176,7 @@ def test_a_precessing_spin_at_the_band_edge_is_sent_to_the_sampled_level(level):
 
 
 @pytest.mark.parametrize("declared", [{}, {"breaks": qk.Quantity([7.3, 7.4], "ps"), "time_scale": "5 ps"}])
+@pytest.mark.slow
 def test_a_short_custom_term_is_not_stepped_over(declared):
     def burst(time, state, nodes):
         return {"density": -10.0 * (7.3 < time < 7.4) * state["density"]}

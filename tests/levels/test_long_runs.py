@@ -34,6 +34,7 @@ def test_the_tolerance_is_honest(draw, seed):
 
 
 @pytest.mark.filterwarnings("ignore:model.level. .* emission is negative")
+@pytest.mark.slow
 def test_every_variable_is_that_of_the_direct_solver():
     def with_everything(solver):
         simulation = long_run(solver, magnetic_field=["0 T", "0 T", "0.5 T"], impurity_response=True)
@@ -76,6 +77,7 @@ def test_planning_with_radiative_decay_does_nothing_that_grows_as_the_square_of_
     assert not {"form_factors", "systems"} & vars(direct).keys()
 
 
+@pytest.mark.slow
 def test_a_curve_that_fails_its_checks_is_not_returned(monkeypatch):
     monkeypatch.setattr(solution, "_ATTEMPTS", solution._ATTEMPTS[:2])  # the finer ones fail too, only later
     result = long_run(tolerance=1e-7, stop="45 ps").run()

@@ -98,6 +98,7 @@ def test_the_transverse_dynamics_equal_the_papers(faraday, shifted):
 
 
 @pytest.mark.parametrize(("field", "spin"), [("z", "z"), ("z", "x"), ("x", "x"), ("x", "z")])
+@pytest.mark.slow
 def test_hot_excitons_at_weak_coupling_follow_the_markov_limit(field, spin):
     """Many impurities keep the splitting finite while the couplings shrink; the distance falls with the rates."""
 

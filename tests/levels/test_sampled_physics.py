@@ -59,6 +59,7 @@ def test_the_reference_case_in_a_field_agrees():
         np.testing.assert_allclose(select(result, column), expected, atol=0.02, err_msg=column)
 
 
+@pytest.mark.slow
 def test_the_reference_case_agrees():
     result = qk.Simulation.from_file(REFERENCE / "sampled.toml").run()
     time, population, spin = np.loadtxt(REFERENCE / "sampled.csv", delimiter=",", skiprows=2).T

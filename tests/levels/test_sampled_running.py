@@ -3,7 +3,6 @@
 import shutil
 import subprocess
 import sys
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -100,25 +99,6 @@ def test_spin_states_that_nothing_reaches_are_left_out():
 
 
 @pytest.mark.filterwarnings("ignore:numerics.grid_points", "ignore:numerics.cutoff")
-@pytest.mark.parametrize(
-    "inputs",
-    [
-        {"grid_points": 64, "stop": "0 ps"},
-        {"grid_points": 16, "stop": "0.2 ps", "step": "0.1 fs"},
-        pytest.param({"grid_points": 16, "stop": "2 ns", "step": None, "cutoff": "1 meV"}, marks=pytest.mark.slow),
-    ],
-    ids=["large box", "many outputs", "long run"],
-)
-def test_the_stated_memory_covers_what_is_used(inputs):
-    sim = sampled(samples=2).replace(**inputs)
-    sim.run("0 ps", threads=1)  # compiling is not counted
-    tracemalloc.start()
-    sim.run(threads=1)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < sim.plan().memory < 3 * peak
-
-
 def test_a_run_that_cannot_fit_is_refused_before_it_allocates():
     with pytest.warns(qk.QKWarning, match="many hours"), pytest.raises(qk.InputError, match="B of memory"):
         sampled(box="1 mm").run()

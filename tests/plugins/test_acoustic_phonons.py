@@ -109,6 +109,7 @@ def test_equal_shifts_of_both_band_edges_leave_a_slow_exciton_alone():
     assert neutral < 0.02 * real
 
 
+@pytest.mark.slow
 def test_excitons_relax_to_a_boltzmann_distribution_over_all_parabolas():
     hot = qk.HotExcitons(energy="5 meV", standard_deviation="1 meV", electron_spin="x")
     end = simulation(80, initial=hot, exciton_states=["1s", "2p"]).run("12 ns", step="6 ns").isel(time=-1)

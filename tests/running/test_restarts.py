@@ -11,11 +11,8 @@ import xarray as xr
 
 import qkframework as qk
 from qkframework.base.matrices import diagonalise
-from qkframework.contracts.history import FIRST_RELEASE
 from qkframework.files import checkpoints
 from qkframework.files.checkpoints import Checkpoint
-from qkframework.running.plan import Plan
-from qkframework.running.simulation import solve
 from tests.support import QK, SAMPLES, TINY, command, tiny, wait_for
 
 
@@ -156,7 +153,7 @@ def test_stored_version_1_checkpoints_resume(level, tmp_path):
     path = shutil.copy(SAMPLES / f"checkpoint-1-{level}.npz", tmp_path)
     resumed = simulation.run(checkpoint=path, resume=True, progress=fractions.append, threads=1)
     assert min(fraction for fraction in fractions if fraction) > 0.5
-    xr.testing.assert_allclose(resumed, solve(Plan.of(simulation, FIRST_RELEASE), 1, False), atol=1e-6)
+    xr.testing.assert_allclose(resumed, simulation.run(threads=1), atol=1e-6)
 
 
 @pytest.mark.parametrize(

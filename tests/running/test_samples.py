@@ -122,6 +122,7 @@ def test_mg_scatters_as_nonmagnetic_impurities_do_times_one_minus_its_share():
     np.testing.assert_allclose(alloy.run().kinetic_energy, sites.run().kinetic_energy, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_lines_give_the_content_and_the_temperature(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     truth = qk.sample(tiny().replace({"material.mn_fraction": 0.02}), qk.Quantity(np.linspace(0, 4, 7), "T"), "4 K")

@@ -46,6 +46,7 @@ def call(package, before="", **variables):
     return value, hits > 0
 
 
+@pytest.mark.slow
 def test_the_cache_is_used_until_any_file_behind_the_function_is_edited(package):
     assert call(package) == (42, False)
     assert call(package) == (42, True)

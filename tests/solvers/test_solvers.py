@@ -135,6 +135,7 @@ def test_an_idle_custom_block_changes_nothing(small):
 @pytest.mark.filterwarnings("ignore:conditions.temperature. set, but")
 @pytest.mark.parametrize("field", [["0 T"] * 3, ["0 T", "0 T", "0.5 T"], OBLIQUE])
 @pytest.mark.filterwarnings("ignore:.*outside the plausible range")
+@pytest.mark.slow
 def test_the_compiled_path_equals_the_plain_one_with_every_kind_of_mixing(field):
     def mixing(context):
         random = np.random.default_rng(1).normal(size=(2, 4, 4))
@@ -191,6 +192,7 @@ def test_threads_change_nothing(small):
 
 
 @pytest.mark.parametrize("relaxation", [{}, {"hole_time": "3 ps"}])
+@pytest.mark.slow
 def test_single_precision_costs_a_small_part_of_the_tolerance(small, monkeypatch, relaxation):
     simulation = small.replace(stop="20 ps", cutoff="40 meV").at_level("quantum-kinetic", solver="direct")
     if relaxation:

@@ -86,6 +86,7 @@ def test_a_threshold_below_the_tolerance_gets_a_warning():
         qk.compare(tiny(), ["mean-field", "markov"], threshold=1e-5)
 
 
+@pytest.mark.slow
 def test_the_command_prints_the_times_and_writes_the_figure_and_the_results(capsys):
     assert command("compare", "tiny.toml", "--tolerance", 0.02, "--save", "--threads", 1) == 0
     expected = qk.compare(tiny(tolerance=0.02), threads=1)

@@ -152,6 +152,7 @@ def test_a_point_that_cannot_be_assembled_is_told_of_before_any_runs(tmp_path):
         qk.sweep(tiny(stop=None), {"well.width": ["5 nm", "6 nm"]}, workers=1)
 
 
+@pytest.mark.slow
 def test_failures_keep_the_other_points_and_a_rerun_computes_only_what_is_missing(tmp_path):
     plugin, simulation = scripted(tmp_path)
     values = {ACT: ["fine", "die", "raise", "warn"]}
