@@ -17,7 +17,14 @@ from qkframework.files.tables import Table, name_of, read_scans, read_table
 # How much of (σ+, σ-) each polarisation holds.
 POLARIZATIONS = {"sigma+": (1.0, 0.0), "sigma-": (0.0, 1.0), "unpolarized": (0.5, 0.5)}
 _SPECTRAL_UNITS = ("meV", "nm", "1/cm")
-_FIELD = re.compile(r"((?:(?<![^\s=_(:])[-−])?\d+(?:[.,]\d+)?)[ _]?(m?T)(?![^\W_])")
+_FIELD = re.compile(
+    r"""(?P<number>
+        (?:(?<![^\s=_(:])[-−])?                  # a sign, but not the hyphen of "sigma-2T"
+        (?:\d+(?:[.,p]\d+)?|(?<!\w)\.\d+)        # 2, 0.5, 0,5 or .5; file names also have 0p5
+        (?:[eE][-+]?\d+)?
+    )[ _]?(?P<unit>m?T|k?G|k?Oe)(?![^\W_])""",
+    re.VERBOSE,
+)
 
 
 def read_spectra(
@@ -136,8 +143,8 @@ def _stated(table: Table, place: int) -> dict[str, Any]:
     ]
     for text in reversed([column.written, *column.comments, table.title, *constants]):
         if found := _FIELD.search(text):
-            number = found[1].replace("−", "-").replace(",", ".")
-            stated["field"] = to_quantity(f"{number} {found[2]}", "T", "field").magnitude
+            number = re.sub("[,p]", ".", found["number"]).replace("−", "-")
+            stated["field"] = to_quantity(f"{number} {found['unit']}", "T", "field").magnitude
         for name in ("sigma+", "sigma-"):
             if re.search(HEADINGS[name], text.casefold()):
                 stated["polarization"] = name

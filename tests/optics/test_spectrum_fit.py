@@ -116,3 +116,9 @@ def test_reading_spectra_that_stand_below_each_other(tmp_path):
     rows = [f"{field},{750 - row / 10},{field + row % 3}" for field in (0, 2) for row in range(20)]
     (path := tmp_path / "r.csv").write_text("\n".join(["B (T),wavelength (nm),R", *rows]), "utf-8")
     assert [(one.field.item(), one.values[0]) for one in qk.read_spectra(path)] == [(0, 0), (2, 2)]
+
+
+@pytest.mark.parametrize("heading", ["sigma-0.5T", "sigma- .5 T", "sigma-_0p5T", "sigma- 5e-1 T", "sigma- 5 kG"])
+def test_the_field_in_a_heading_is_read_whole(heading):
+    [spectrum] = qk.read_spectra({"E (meV)": np.arange(1600.0, 1620), heading: np.random.default_rng(0).random(20)})
+    assert spectrum.coords["field"] == pytest.approx(0.5) and spectrum.coords["polarization"] == "sigma-"
