@@ -12,7 +12,8 @@ from qkframework.analysis.regression import variance
 from qkframework.base.constants import Array
 
 _FALSE_ALARM = 1e-3  # how often pure noise is taken for a pattern
-_ONE_SHAPE, _NEARBY = 6, 33  # modes
+_ONE_SHAPE = 6  # a pattern in fewer modes than this counts as one shape
+_NEARBY = 33  # the power of a mode is the mean over so many neighbours
 
 
 @attrs.frozen
@@ -26,13 +27,15 @@ class Residuals:
     @classmethod
     def of(cls, series: Sequence[Array], fitted: int = 0) -> "Residuals":
         """Each of the `series` is weighted, and in the order of its axis. `fitted` counts the adjusted values."""
+        # A cosine transform turns independent noise into independent modes of equal power, from slow to fast.
         order = np.argsort(np.concatenate([(np.arange(len(values)) + 0.5) / len(values) for values in series]))
         power = np.concatenate([dct(values, norm="ortho") ** 2 for values in series])[order]  # by rising frequency
         if not _is_uneven(power):
             even = variance(np.concatenate(series), fitted)
             return cls(np.sqrt(power.mean()), 0.0, [np.full(len(values), even) for values in series])
-        noise = min(half.mean() for half in np.array_split(power, 2))
-        if power.sum() ** 2 / (power @ power) < _ONE_SHAPE + fitted:
+        noise = min(half.mean() for half in np.array_split(power, 2))  # a pattern seldom fills both halves
+        modes_with_power = power.sum() ** 2 / (power @ power)
+        if modes_with_power < _ONE_SHAPE + fitted:
             # A few modes are one shape, which no averaging reduces: all of it might have lain in any mode nearby.
             nearby = noise + _NEARBY * uniform_filter1d(power - noise, _NEARBY, mode="constant")
         else:
@@ -57,6 +60,7 @@ def _is_uneven(power: Array) -> bool:
         edges = np.linspace(0, count, bands + 1).astype(int)
         modes, inside = np.diff(edges), np.diff(summed[edges])
         ratio = (inside / modes) / (np.maximum(total - inside, 1e-15 * total) / (count - modes))
-        if fdtrc(modes, count - modes, ratio).min() * bands * halvings < _FALSE_ALARM:
+        chance = fdtrc(modes, count - modes, ratio).min()  # that noise alone gives a band so much power
+        if chance * bands * halvings < _FALSE_ALARM:  # each band is one more try
             return True
     return False

@@ -27,7 +27,7 @@ def slopes(
     here, rows = function(values), []
     steps = np.broadcast_to(step, values.shape)
     for shift, share in zip(np.diag(steps * scales(values, sizes)), steps, strict=True):
-        sides: dict[int, Array] = {}
+        sides: dict[int, Array] = {}  # the function one step up, one step down, or both
         for sign in (1, -1):
             if central or not sides:
                 try:
@@ -67,6 +67,7 @@ def descend(
     size = np.linalg.norm(at_origin) or 1.0
 
     def values(shift: Array) -> Array:
+        """The search sees only this shift from the origin, in units of the `reach`."""
         return np.where(positive, origin * np.exp(np.where(positive, reach * shift, 0)), origin + reach * shift)
 
     def shifted(shift: Array) -> Array:
@@ -77,7 +78,8 @@ def descend(
 
     def jacobian(shift: Array) -> Array:
         here = values(shift)
-        rows = slopes(residuals, here, step, sizes=sizes) * (reach * np.where(positive, here, 1))[:, None] / size
+        per_shift = reach * np.where(positive, here, 1)  # d values/d shift
+        rows = slopes(residuals, here, step, sizes=sizes) * per_shift[:, None] / size
         is_there = _is_near_the_minimum(rows, shifted(shift), precision)
         return 0 * rows.T if is_there else rows.T  # without a slope, the search ends before it asks for another trial
 

@@ -53,6 +53,7 @@ class TimeZero:
             return float(left @ left)
 
         costs = {zero: cost(zero) for zero in (*self.candidates, self.expected)}
+        # If beats may hide between the candidates, look closely around the best and the expected one.
         if period / 10 < np.diff(self.candidates).max():
             fine = np.add.outer([min(costs, key=costs.__getitem__), self.expected], period * np.linspace(-1.2, 1.2, 25))
             costs |= {zero: cost(zero) for zero in np.unique(np.clip(fine, *self.range))}

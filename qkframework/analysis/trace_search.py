@@ -66,12 +66,12 @@ class TraceSearch:
         if not len(point.flat()):
             return point, True
         for _ in range(4):
-            was_lost, sizes = self._explains_nothing(point), self.steps(point)[1]
+            was_lost, large_changes = self._explains_nothing(point), self.steps(point)[1]
             # In pure noise a search would stray without end, to values that make runs slow.
             found, converged = self._minimum_near(point, roughly=was_lost or self.is_rough)
             pairs = zip(self.models, found.settings, strict=True)
             point = Candidate(found.values, [realigned(model, found.values, own) for model, own in pairs])
-            has_moved = np.any(np.abs(point.flat() - found.flat()) > sizes / 2)
+            has_moved = np.any(np.abs(point.flat() - found.flat()) > large_changes / 2)
             if not has_moved and self._explains_nothing(point) == was_lost:
                 break
         return found, converged
@@ -98,7 +98,8 @@ class TraceSearch:
         ranked = sorted(self._aligned([first, *tuned]), key=self._cost)
         yield from ranked
         # At last each knob is scanned on its own, unless it is zero or a colour.
-        scanned = np.eye(len(first), dtype=bool)[(first != 0) & (self.models[0].trials.sizes == 0)]
+        is_scanned = (first != 0) & (self.models[0].trials.sizes == 0)
+        scanned = np.eye(len(first), dtype=bool)[is_scanned]  # each row marks one knob
         scan = [first * np.where(row, factor, 1) for row in scanned for factor in np.geomspace(1 / 3, 3, 12)]
         if scan:
             yield from self._aligned([min(scan, key=lambda values: self._cost(Candidate(values, ranked[0].settings)))])
@@ -137,7 +138,7 @@ def _tuned_to_the_spectrum(model: TraceModel, values: Array) -> Iterator[Array]:
     def log_frequency(trial: Array) -> Array:
         return np.log([model.trials.beat_frequency(trial) / math.tau])
 
-    powers = model.trials.beat_powers(values)
+    powers = model.trials.beat_powers(values)  # d ln(frequency)/d ln(value) for each knob
     if abs(powers[chosen := np.abs(powers).argmax()]) < 0.01:
         return
     spectrum, here = beat_spectrum(model.channels[0].trace), log_frequency(values)[0]

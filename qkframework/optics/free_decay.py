@@ -67,6 +67,7 @@ class FreeDecay:
         lines = self.well.lines
         levels, states = lines.modes(lines.lowest, damped=False)
         dipole = lines.dipoles[:, self.light] / np.linalg.norm(lines.dipoles[:, self.light])
+        # The row ⟨σ| exp(iHt/ħ), shape (time, spin), divided by ⟨σ|σ⟩.
         turned = (np.exp(1j * np.outer(self.times, levels) / HBAR) * (dipole.conj() @ states)) @ states.conj().T
         turned /= np.linalg.norm(lines.dipoles[:, self.light])
         decay = self.values.map(lambda values: np.sum(turned * values[..., lines.lowest, :], axis=-1, keepdims=True))
@@ -79,14 +80,17 @@ class FreeDecay:
         The curves must begin as Σ residues exp(-i poles t/ħ) does. The trapezoidal rule errs only at that beginning,
         where its error is known in closed form. Beyond the energies that the times resolve, the poles alone count.
         """
-        half = self.times[1] / (2 * HBAR)
+        half = self.times[1] / (2 * HBAR)  # half a step, over ħ
         resolved = np.abs(energies.real) * half < math.pi / 2
-        weights = np.sin(math.pi / 2 * np.minimum(np.linspace(1 / _TAPER, 0, len(self.times)), 1)) ** 2
+        to_the_end = np.linspace(1 / _TAPER, 0, len(self.times))  # in lengths of the taper
+        weights = np.sin(math.pi / 2 * np.minimum(to_the_end, 1)) ** 2
         weights[0] /= 2
         found = np.zeros((*curves.shape[:-2], len(energies), curves.shape[-1]), dtype=complex)
         for part in np.array_split(np.flatnonzero(resolved), 1 + len(energies) * len(weights) // 10**6):
+            # exp(iEt/ħ) at even times is a row of powers, of the shape (energy, time).
             waves = np.vander(np.exp(2j * half * energies[part]), len(weights), increasing=True)
             found[..., part, :] = 2j * half * np.tensordot(curves, waves * weights, (-2, 1)).swapaxes(-1, -2)
+        # For one pole at the distance d, the integral is 1/d, and the trapezoidal rule gives half/tan(half d).
         distances = poles - energies[:, None]
         return found + (1 / distances - resolved[:, None] * half / np.tan(half * distances)) @ residues
 
@@ -158,7 +162,7 @@ def _averaged(well: Unpumped, light: int, duration: float, blur: float, control:
     quiet = attrs.evolve(control, progress=lambda fraction: None)
     judged = np.linspace(-1, 1, 4 * len(times)) * math.pi * HBAR / times[1] + 1j * blur
     sums, counts = np.zeros((_GROUPS, len(times), 1, problem.spins.size), dtype=complex), np.zeros(_GROUPS)
-    done, shown = 0, 0.0
+    done, shown = 0, 0.0  # samples so far, and the fraction that the progress bar shows
     goal = expected = problem.options.get("samples") or _ROUND
     while True:
         drawn = samples(problem.lights[light].center + times, quiet, range(done, goal))
@@ -168,6 +172,7 @@ def _averaged(well: Unpumped, light: int, duration: float, blur: float, control:
             control.progress(shown := max(shown, index / max(expected, goal, 4 * _ROUND)))
         done, coherence = goal, FreeDecay(well, light, times, SampleMean.of_groups(sums, counts), goal)
         absorption = coherence.susceptibility(judged).map(lambda chi: chi[..., light].imag)
+        # The error falls as 1/√samples.
         expected = done * (2 * absorption.error.max() / (problem.tolerance * absorption.mean.max())) ** 2
         if expected <= done or problem.options.get("samples"):
             return coherence
