@@ -1,6 +1,7 @@
 """The curve that an analysis looks at: which part of a spin, and which times after the light."""
 
 import tomllib
+from pathlib import Path
 from typing import Any
 
 import attrs
@@ -12,7 +13,8 @@ from qkframework.analysis.findings import Unusable
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError
 from qkframework.base.units import to_quantity
-from qkframework.running.simulation import Simulation
+from qkframework.contracts.registry import registry
+from qkframework.running.runfile import read_pulse
 
 NEGLIGIBLE = 1e-9  # of a normalised spin or population
 SPINS = ("electron_spin", "hole_spin")
@@ -38,7 +40,7 @@ class RunCurve:
     def of(cls, run: xr.Dataset, variable: str, part: str | None, prefer_transverse: bool = False) -> "RunCurve":
         """A named curve, or the `part` of a spin along or across the field. By default the larger part counts."""
         times = run["time"].values
-        pulse_centres = _pulse_centres(run)
+        pulse_centres = [to_quantity(table["center"], "ps", "center").magnitude for table in _pulse_tables(run)]
         centre, last_lit, dark = _light(run, pulse_centres)
         begins_late = bool(times[0] > min(pulse_centres, default=0))
         field = run["applied_field"].values if "applied_field" in run else np.zeros(3)
@@ -101,17 +103,17 @@ def _drive(run: xr.Dataset) -> Array:
     if "drive_real" in run and "drive_imag" in run:
         return abs(run["drive_real"] + 1j * run["drive_imag"]).max("spin_state").values
     drive = np.zeros(run.sizes["time"])
-    for pulse in Simulation.from_result(run).pulses if "input" in run or "input" in run.attrs else ():
+    for number, table in enumerate(_pulse_tables(run)):
+        pulse = read_pulse(number, table, registry(()), Path())
         age, (opens, closes) = run["time"].values - pulse.center.magnitude, pulse.window()
         drive += np.abs(pulse.envelope(age)) * (opens <= age) * (age <= closes)
     return drive
 
 
-def _pulse_centres(run: xr.Dataset) -> list[float]:
-    """In ps, from the run's input. It is read as plain text, which needs none of the run's plugins."""
+def _pulse_tables(run: xr.Dataset) -> list[dict[str, Any]]:
+    """From the run's input. The rest of that is not read, as it may need plugins that are not at hand."""
     text = run["input"].item() if "input" in run else run.attrs.get("input", "")
-    pulses = tomllib.loads(text).get("pulses", [])
-    return [to_quantity(pulse.get("center", "0 ps"), "ps", "center").magnitude for pulse in pulses]
+    return tomllib.loads(text).get("pulses", [])
 
 
 def _light(run: xr.Dataset, pulse_centres: list[float]) -> tuple[float, float, float]:

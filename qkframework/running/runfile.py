@@ -52,7 +52,7 @@ def _keywords(document: Mapping[str, Any], folder: Path, extensions: Iterable[ob
     keywords["well"] = _read_well(tables, plugins, folder)
     if not isinstance(pulses := tables.get("pulses", []), list):
         raise InputError("pulses", "expected a list of tables. Write [[pulses]], with double brackets.")
-    keywords["pulses"] = [_read_pulse(number, table, plugins, folder) for number, table in enumerate(pulses)]
+    keywords["pulses"] = [read_pulse(number, table, plugins, folder) for number, table in enumerate(pulses)]
     if "initial" in tables:
         with within("initial"):
             shape, rest = _split_shape(tables["initial"], None)
@@ -188,7 +188,7 @@ def _split_shape(table: object, fallback: str | None) -> tuple[Any, dict[str, An
     return rest.pop("shape", fallback), rest
 
 
-def _read_pulse(number: int, table: object, plugins: Registry, folder: Path) -> Any:
+def read_pulse(number: int, table: object, plugins: Registry, folder: Path) -> Any:
     with within(f"pulses.{number}"):
         shape, rest = _split_shape(table, "gaussian")
         if isinstance(rest.get("file"), str):

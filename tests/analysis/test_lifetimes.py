@@ -4,7 +4,7 @@ import xarray as xr
 
 import qkframework as qk
 from tests.analysis.test_analysis import TIMES, made_up
-from tests.support import tiny
+from tests.support import giving, tiny
 
 GAUSSIAN = np.exp(-((TIMES / 3) ** 2))
 
@@ -77,3 +77,8 @@ def test_a_spin_that_is_tipped_after_the_light_precesses(start):
     found = qk.analysis.precession_frequency(result, start=start)
     larmor = qk.markov_rates(simulation, qk.Quantity([0.1], "1/nm")).precession_frequency.item()
     assert found.described and found.value == pytest.approx(abs(larmor), rel=1e-3)
+
+
+def test_a_lean_result_is_analysed_without_the_plugins_of_its_run():
+    result = DECAYING.including(giving(qk.Observable("unity", np.eye(4)))).run(variables=["electron_spin"])
+    assert qk.analysis.dephasing_time(result).value == pytest.approx(20, rel=0.01)
