@@ -9,7 +9,7 @@ from qkframework.analysis.components import MOST_COMPONENTS, ComponentSearch
 from qkframework.analysis.curves import unit_of
 from qkframework.analysis.fit_result import Fit, FittedTrace, dense_axis, headline, written
 from qkframework.analysis.rise import Rise, nominal_zero
-from qkframework.analysis.traces import checked_trace
+from qkframework.analysis.traces import check_delays, check_fittable, checked_trace
 from qkframework.analysis.verdict import Estimate
 from qkframework.base.constants import HBAR, Array
 from qkframework.base.errors import InputError, shown
@@ -45,12 +45,11 @@ def fit_beats(
         raise InputError("field", f"a g factor needs a field, got {shown(field)}. Leave it out.")
     if components is not None:
         components = Parameter("components", kind=int, minimum=1, maximum=MOST_COMPONENTS).read(components)
-    _check_length(whole["time"].values, components)
-    if not np.ptp(whole.values):
-        raise InputError("trace", "the signal is constant. Choose another column.")
+    needed = max(_FEWEST_DELAYS, 6 * (components or 0))
+    check_fittable(whole, needed, "delays after the pump")
     zero, used = _without_the_rise(whole, time_zero)
     times = used["time"].values - zero
-    _check_length(times[times >= 0], components)
+    check_delays(times[times >= 0], needed, "delays after the pump")
 
     weights = 1 / used["error"].values if "error" in used.coords else np.ones(len(used))
     search = ComponentSearch(times, used.values, weights)
@@ -90,11 +89,6 @@ def report(found: xr.Dataset) -> Report:
     }
     left_out = f"{found.sizes['time'] - len(residuals)} points before and around time zero are left out."
     return Report(headline(found.attrs["verdict"], {unit: residuals}), sections, [left_out])
-
-
-def _check_length(delays: Array, components: int | None) -> None:
-    if (count := len(np.unique(delays))) < (needed := max(_FEWEST_DELAYS, 6 * (components or 0))):
-        raise InputError("trace", f"expected at least {needed} different delays after the pump, got {count}.")
 
 
 def _without_the_rise(trace: xr.DataArray, time_zero: Any) -> tuple[float, xr.DataArray]:

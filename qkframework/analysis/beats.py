@@ -4,8 +4,7 @@ import numpy as np
 import xarray as xr
 
 from qkframework.analysis.curves import unit_of
-from qkframework.analysis.traces import checked_trace
-from qkframework.base.errors import InputError
+from qkframework.analysis.traces import check_delays, checked_trace
 
 _MOST_POINTS = 2**17
 _PADDING = 4  # zeros appended to the trace give this many frequencies for each 1/duration
@@ -21,8 +20,7 @@ def beat_spectrum(trace: xr.DataArray) -> xr.DataArray:
     """
     trace = checked_trace(trace)
     delays, scan_point = np.unique(trace["time"].values, return_inverse=True)
-    if len(delays) < 4:
-        raise InputError("trace", f"expected at least 4 different delays, got {len(delays)}.")
+    check_delays(delays, 4)
     signal = np.bincount(scan_point, trace.values) / np.bincount(scan_point)  # the mean of repeated scans
 
     fine_step = np.quantile(np.diff(delays), 0.1)

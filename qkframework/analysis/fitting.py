@@ -13,7 +13,7 @@ from qkframework.analysis.time_zero import TimeZero
 from qkframework.analysis.trace_model import FWHM, TIMES, ProbeChannel, Setup, TraceModel
 from qkframework.analysis.trace_search import Candidate, TraceSearch
 from qkframework.analysis.trace_summary import summarise
-from qkframework.analysis.traces import checked_trace
+from qkframework.analysis.traces import check_fittable, checked_trace
 from qkframework.analysis.trials import Trials
 from qkframework.base.errors import InputError, check_kind, match_name, shown, within
 from qkframework.base.parameters import Parameter, read_keys
@@ -72,7 +72,7 @@ def fit(
         guesses = {knob.key: knob.text(knob.value) for knob in knobs}  # the first trace's guesses serve for all
         recordings[number] = attrs.evolve(recording, simulation=own)
         for channel in recording.channels:
-            _check(channel.trace, len(knobs) + len(amplitudes) + len(setup.names) - len(setup.fixed))
+            check_fittable(channel.trace, len(knobs) + len(amplitudes) + len(setup.names) - len(setup.fixed) + 5)
 
     start = _quick_start(recordings, knobs, setup)
     if start is not None:
@@ -184,10 +184,3 @@ def _paired(simulations: Any, traces: Any) -> dict[str, tuple[Any, Any]]:
     if isinstance(simulations, Mapping) and traces and set(simulations) == set(traces):
         return {f"[{label}]": (simulations[label], trace) for label, trace in traces.items()}
     raise InputError("simulation", f"expected one for each of the traces {list(traces)}, got {shown(simulations)}.")
-
-
-def _check(trace: xr.DataArray, unknowns: int) -> None:
-    if (count := len(np.unique(trace["time"]))) < unknowns + 5:
-        raise InputError("trace", f"expected at least {unknowns + 5} different delays, got {count}.")
-    if not np.ptp(trace.values):
-        raise InputError("trace", "the signal is constant. Choose another column.")

@@ -26,7 +26,6 @@ def lifetime(result: xr.Dataset, variable: str = "electron_spin", *, part: str |
 
     `variable` and `part` are as for `decay_rate`.
     """
-    part = None if part is None else match_name(part, ("longitudinal", "transverse"), "part", "part")
 
     def find(run: xr.Dataset) -> Finding:
         curve = RunCurve.of(run, variable, part)

@@ -8,7 +8,6 @@ import xarray as xr
 from qkframework.analysis.decays import Decay, fit_decay
 from qkframework.analysis.findings import Finding, Unusable, tabulate
 from qkframework.analysis.run_curves import NEGLIGIBLE, RunCurve
-from qkframework.base.errors import match_name
 
 _RATE_MISFIT = 0.03
 _FREQUENCY_MISFIT = 0.15  # the envelope may be off by this much and leave the frequency sharp
@@ -29,7 +28,6 @@ def decay_rate(
     by default the larger counts. `variable` may also be one curve, such as "population" or "hole_spin:z".
     `offset=False` holds c at zero, as it always is for the transverse part.
     """
-    part = None if part is None else match_name(part, ("longitudinal", "transverse"), "part", "part")
 
     def find(run: xr.Dataset) -> Finding:
         decay, doubt = _decay(RunCurve.of(run, variable, part), start, stop, offset, _RATE_MISFIT)

@@ -11,7 +11,7 @@ import xarray as xr
 from qkframework.analysis.curves import select, select_curve
 from qkframework.analysis.findings import Unusable
 from qkframework.base.constants import Array
-from qkframework.base.errors import InputError
+from qkframework.base.errors import InputError, match_name
 from qkframework.base.units import to_quantity
 from qkframework.contracts.registry import registry
 from qkframework.running.runfile import read_pulse
@@ -39,6 +39,7 @@ class RunCurve:
     @classmethod
     def of(cls, run: xr.Dataset, variable: str, part: str | None, prefer_transverse: bool = False) -> "RunCurve":
         """A named curve, or the `part` of a spin along or across the field. By default the larger part counts."""
+        part = None if part is None else match_name(part, ("longitudinal", "transverse"), "part", "part")
         times = run["time"].values
         pulse_centres = [to_quantity(table["center"], "ps", "center").magnitude for table in _pulse_tables(run)]
         centre, last_lit, dark = _light(run, pulse_centres)

@@ -1,6 +1,5 @@
 """Searches for the knobs and settings with which models fit their traces best."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 import attrs
@@ -134,14 +133,10 @@ def _tuned_to_the_spectrum(model: TraceModel, values: Array) -> Iterator[Array]:
     """
     if not len(values) or 2 * model.trials.at(values).period > np.ptp(model.delays[0]):
         return
-
-    def log_frequency(trial: Array) -> Array:
-        return np.log([model.trials.beat_frequency(trial) / math.tau])
-
     powers = model.trials.beat_powers(values)  # d ln(frequency)/d ln(value) for each knob
     if abs(powers[chosen := np.abs(powers).argmax()]) < 0.01:
         return
-    spectrum, here = beat_spectrum(model.channels[0].trace), log_frequency(values)[0]
+    spectrum, here = beat_spectrum(model.channels[0].trace), model.trials.log_frequency(values)[0]
     lines, found = find_peaks(gaussian_filter1d(spectrum.values, 4), prominence=0)
     targets, heights = np.log(spectrum["frequency"].values[lines]), found["prominences"]
     near = np.abs(targets - here) < 1
@@ -150,7 +145,7 @@ def _tuned_to_the_spectrum(model: TraceModel, values: Array) -> Iterator[Array]:
             return
 
         def mismatch(value: Array, target: float = targets[line]) -> Array:
-            off = log_frequency(np.where(np.arange(len(values)) == chosen, value, values)) - target
+            off = model.trials.log_frequency(np.where(np.arange(len(values)) == chosen, value, values)) - target
             return off * (np.abs(off) > 2e-3)  # a line of the spectrum is no sharper than this
 
         tuned = values.copy()

@@ -69,6 +69,18 @@ def checked_trace(trace: object) -> xr.DataArray:
     return trace
 
 
+def check_delays(delays: Any, needed: int, which: str = "delays") -> None:
+    if (count := len(np.unique(delays))) < needed:
+        raise InputError("trace", f"expected at least {needed} different {which}, got {count}.")
+
+
+def check_fittable(trace: xr.DataArray, needed: int, which: str = "delays") -> None:
+    """A fit needs so many different delays, and a signal that changes."""
+    check_delays(trace["time"], needed, which)
+    if not np.ptp(trace.values):
+        raise InputError("trace", "the signal is constant. Choose another column.")
+
+
 @attrs.frozen
 class _Request:
     """What the user said of a table."""

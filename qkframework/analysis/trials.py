@@ -85,10 +85,13 @@ class Trials:
             problem, _ = assemble(turned(self._base, self.knobs, values).replace(spread=None))
         return max(Splittings(problem).beat_frequency, 1e-9)
 
+    def log_frequency(self, values: Array) -> Array:
+        """The logarithm of the beat frequency in THz, as the one entry of an array."""
+        return np.log([self.beat_frequency(values) / math.tau])
+
     def beat_powers(self, values: Array) -> Array:
         """d ln(beat frequency) / d ln(value) for each knob."""
-        slopes = search.slopes(lambda trial: np.log([self.beat_frequency(trial) / math.tau]), values, 1e-2)
-        return slopes[:, 0] * search.scales(values)
+        return search.slopes(self.log_frequency, values, 1e-2)[:, 0] * search.scales(values)
 
     def _for_the_trace(self, values: Array, stop: float) -> Simulation:
         """Its output times are fine enough for the pulses if that is cheap, and for the beats in any case."""

@@ -14,6 +14,11 @@ def significant(values: Array) -> Array:
     return np.abs(values) > NEGLIGIBLE * np.abs(values).max(initial=0)
 
 
+def is_scalar(matrices: Array) -> Array:
+    """Whether a matrix, or each of a stack, is a multiple of the identity."""
+    return np.abs(matrices - matrices[..., :1, :1] * np.eye(matrices.shape[-1])).max(axis=(-2, -1)) < NEGLIGIBLE
+
+
 def in_basis(vectors: Array, matrices: Array) -> Array:
     """A matrix or a stack of them in the basis of the columns of `vectors`, with its rounding errors set to zero."""
     rotated = vectors.conj().T @ matrices @ vectors

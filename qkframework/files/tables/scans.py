@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from numbers import Integral
 
 import attrs
 import numpy as np
@@ -12,7 +11,7 @@ from qkframework.base.errors import InputError, shown
 from qkframework.base.units import is_unit_of
 from qkframework.files.tables.axes import levels_of, restarts, tells_scans_apart
 from qkframework.files.tables.labels import CONDITION, is_usual_unit, split_unit, tokens, words
-from qkframework.files.tables.table import Table
+from qkframework.files.tables.table import Table, is_place
 
 AxisFinder = Callable[[Table], int]
 MERGED = "merged"
@@ -72,8 +71,7 @@ def chosen(groups: dict[str, list[Table]], scan: int | str | None) -> Table:
         cause = f", between which {' and '.join(sorted(map(str.strip, changes)))} changes" if changes else ""
         raise InputError("scan", f"found {len(labels)} scans{cause}: {choices}. {remedy}")
     matches = [label for label in labels if isinstance(scan, str) and _mentions(label, scan)]
-    is_number = scan.isdecimal() if isinstance(scan, str) else isinstance(scan, Integral) and not isinstance(scan, bool)
-    if is_number and not matches and len(str(scan)) < 9 and 0 <= int(scan) < len(labels):
+    if not matches and is_place(scan, len(labels)):
         matches = [labels[int(scan)]]
     if len(matches) != 1:
         raise InputError("scan", f"expected one of {choices}, or its number from 0, got {shown(scan)}.")

@@ -114,9 +114,9 @@ class Table:
 
     def index(self, column: int | str, key: str) -> int:
         """The place of a column of numbers, given by its name or comment, or by its number counted from zero."""
-        if isinstance(column, str) and (column in self.names or not _is_place(column, len(self.columns))):
+        if isinstance(column, str) and (column in self.names or not is_place(column, len(self.columns))):
             place = self._named(column, key)
-        elif _is_place(column, len(self.columns)):
+        elif is_place(column, len(self.columns)):
             place = int(column)
         else:
             raise InputError(key, f"expected a name, or a column from 0 to {len(self.names) - 1}, got {shown(column)}.")
@@ -230,7 +230,8 @@ class Table:
         return int(is_unit_of(unit, "ps"))
 
 
-def _is_place(column: object, width: int) -> bool:
+def is_place(column: object, width: int) -> bool:
+    """Whether it is a whole number, or the text of one, that counts one of so many from zero."""
     if isinstance(column, str):
         return column.isdecimal() and len(column) < 9 and int(column) < width
     return isinstance(column, Integral) and not isinstance(column, bool) and 0 <= int(column) < width

@@ -64,8 +64,7 @@ class CompleteEquations(Equations):
 
     @cached_property
     def model(self) -> Model:
-        problem = self.problem
-        return self._model_on(self._nodes or grid_nodes(problem, self.points))
+        return self._model_on(self._nodes or grid_nodes(self.problem, self.points))
 
     def solve(self, times: Array, control: Control) -> dict[str, Series]:
         problem, motion = self.problem, Motion(self.model)

@@ -69,9 +69,9 @@ class Channel:
     right: Array
 
     @classmethod
-    def scattering_once(cls, form: Array, multiplicity: int = 1) -> "Channel":
+    def scattering_once(cls, form: Array) -> "Channel":
         size = form.shape[-1]
-        return cls(form, multiplicity, np.zeros(0, int), np.zeros((size, 0)), np.zeros((0, size)))
+        return cls(form, 1, np.zeros(0, int), np.zeros((size, 0)), np.zeros((0, size)))
 
     @classmethod
     def scattering_repeatedly(cls, form: Array, multiplicity: int, accuracy: float) -> "Channel":

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from qkframework.base.constants import Array
-from qkframework.base.matrices import closure, significant
+from qkframework.base.matrices import closure, is_scalar, significant
 from qkframework.contracts.blocks import Custom
 from qkframework.contracts.problem import Problem
 from qkframework.contracts.reach import trial_nodes
@@ -18,10 +18,6 @@ class SpinSubspace:
     states: Array  # indices of the coherence's components
     elements: Array  # indices into Eigenbasis.elements
     links: Array  # which of these elements turn into which at one node, without any scattering, as [to, from]
-
-
-def is_scalar(operator: Array) -> bool:
-    return np.allclose(operator, operator[0, 0] * np.eye(len(operator)), rtol=0, atol=1e-12)
 
 
 def selective_losses(problem: Problem, basis: Eigenbasis) -> list[Array]:

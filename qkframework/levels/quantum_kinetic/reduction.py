@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from qkframework.base.constants import Array
+from qkframework.base.matrices import is_scalar
 from qkframework.contracts.problem import Problem
 from qkframework.levels.linear.eigenbasis import Eigenbasis
-from qkframework.levels.linear.subspace import find_subspace, is_scalar, mixing_terms, selective_losses
+from qkframework.levels.linear.subspace import find_subspace, mixing_terms, selective_losses
 from qkframework.levels.quantum_kinetic.channels import Channels, Components
 from qkframework.levels.quantum_kinetic.coherence import Responses
 from qkframework.physics.nodes import Nodes

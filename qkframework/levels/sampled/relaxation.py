@@ -20,6 +20,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from qkframework.base.constants import Array
+from qkframework.base.matrices import is_scalar
 from qkframework.contracts.problem import Problem
 from qkframework.levels.ensemble.fields import Fields, random_numbers
 from qkframework.levels.sampled.equations import FreeMotion
@@ -44,7 +45,7 @@ class SpinRelaxation:
     @property
     def only_dephases(self) -> Array:
         """For each operator, whether it is a multiple of the identity."""
-        return are_numbers(self.operators) & self.walks
+        return is_scalar(self.operators) & self.walks
 
     @property
     def changes_sector(self) -> Array:
@@ -70,7 +71,7 @@ class Kraus:
     @classmethod
     def of(cls, matrices: Array, on_vacuum: Array) -> "Kraus":
         weights = matrices.conj().swapaxes(1, 2) @ matrices
-        return cls(matrices, on_vacuum, weights, not are_numbers(weights).all())
+        return cls(matrices, on_vacuum, weights, not is_scalar(weights).all())
 
     @classmethod
     def of_jumps(cls, operators: Array, duration: float) -> "Kraus":
@@ -173,11 +174,6 @@ class Unravelling:
         factors = 1 / np.sqrt(odds[np.arange(len(odds)), chosen])
         spinors.mix(kraus.matrices[chosen] * factors[:, None, None])
         self.vacuum *= kraus.on_vacuum[chosen] * factors
-
-
-def are_numbers(matrices: Array) -> Array:
-    """For each, whether it is a multiple of the identity."""
-    return np.abs(matrices - matrices[:, :1, :1] * np.eye(matrices.shape[1])).max(axis=(1, 2)) < 1e-12
 
 
 def _hermitian_where_possible(operators: Array) -> Array:

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from qkframework.base.constants import HBAR, Array
+from qkframework.base.matrices import is_scalar
 from qkframework.contracts.blocks import Loss
 from qkframework.contracts.problem import Problem
 from qkframework.levels.ensemble.box import Box
 from qkframework.levels.ensemble.fields import Fields, form_factor_table
-from qkframework.levels.sampled.relaxation import are_numbers
 from qkframework.levels.sampled.schedule import Stretch, stretches
 from qkframework.physics.form_factors import wave_number_scale
 from qkframework.physics.nodes import Nodes
@@ -81,7 +81,7 @@ def _longest_interval(problem: Problem, fields: Fields, spectrum: PowerSpectrum,
     fastest = max(_splitting(problem, fields) + spectrum.potential + 3 * turning, box.top / 16)
     smooth = (2.8 if problem.choices.longer_reading_step else 2.5) * HBAR * tolerance ** (1 / 6) / fastest
     operators = problem.jump_operators[:, fields.states[:, None], fields.states]
-    dephases = are_numbers(operators) & problem.choices.spins_relax_in_walks  # those need no such care
+    dephases = is_scalar(operators) & problem.choices.spins_relax_in_walks  # those need no such care
     jump_rate = np.linalg.norm(leaving_rate(problem.jump_operators[~dephases]), 2)
     dephasing_rate = np.linalg.norm(leaving_rate(operators[dephases]), 2) if dephases.any() else 0
     losses = problem.losses(box.nodes(problem.excitons)) if problem.has(Loss) and box.points < 2000 else []
