@@ -49,6 +49,14 @@ def test_the_output_times_change_nothing():
     xr.testing.assert_allclose(*(run.drop_vars("energy_drift") for run in (dense.sel(time=sparse.time), sparse)))
 
 
+def test_either_part_of_the_coherence_is_resolved_when_it_is_named():
+    def readings(*variables):
+        stretches = sampled(0.003).replace(variables=["population", *variables]).plan("5 ps").equations.stretches
+        return sum(stretch.readings for stretch in stretches)
+
+    assert readings("coherence_imag") == readings("coherence_real") > readings()
+
+
 def test_workers_and_clusters_change_nothing():
     distributed = pytest.importorskip("distributed")
     sim = sampled(0.008).replace(stop="2 ps")

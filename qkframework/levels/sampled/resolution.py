@@ -12,6 +12,7 @@ from qkframework.contracts.blocks import Loss
 from qkframework.contracts.problem import Problem
 from qkframework.levels.ensemble.box import Box
 from qkframework.levels.ensemble.fields import Fields, form_factor_table
+from qkframework.levels.sampled.readout import COHERENCE
 from qkframework.levels.sampled.schedule import Stretch, stretches
 from qkframework.physics.form_factors import wave_number_scale
 from qkframework.physics.nodes import Nodes
@@ -76,7 +77,7 @@ def _longest_interval(problem: Problem, fields: Fields, spectrum: PowerSpectrum,
     """
     tolerance = problem.tolerance
     # A coherence that is asked for by name must be resolved too, and all of the potential turns its phase.
-    strength = spectrum.strength if problem.wanted and problem.wants("coherence_real") else spectrum.spin_strength
+    strength = spectrum.strength if problem.wanted and problem.wants(*COHERENCE) else spectrum.spin_strength
     turning = math.sqrt(abs(spectrum.variance(strength * (spectrum.energy < spectrum.potential))[-1]))
     fastest = max(_splitting(problem, fields) + spectrum.potential + 3 * turning, box.top / 16)
     smooth = (2.8 if problem.choices.longer_reading_step else 2.5) * HBAR * tolerance ** (1 / 6) / fastest
