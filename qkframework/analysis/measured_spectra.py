@@ -126,7 +126,7 @@ def _spectrum(table: Table, places: dict[str, int], unit: str | None, field: Any
         name: ((), value, {"units": "T"} if name == "field" else {}) for name, value in (given | stated).items()
     }
     coords["photon_energy"] = ("photon_energy", table.values[:, energy], {"units": unit or written})
-    errors = table.values[:, places["error"]] if "error" in places else table.errors[:, signal]
+    errors = table.errors_of(signal, places.get("error"))
     if np.isfinite(errors).any():
         coords["error"] = ("photon_energy", errors)
     notes = {"units": table.units[signal] or "1", "columns": table.account(places), "stated": " ".join(stated)}

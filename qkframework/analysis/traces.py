@@ -99,13 +99,9 @@ class _Request:
         scale = _picoseconds(_delay_unit(table, delay, self.delay_unit), self.passes, table.label(delay))
         coords = {"time": ("time", scale * table.values[:, delay], {"units": "ps"})}
         unit, more = table.units[signal], [] if self.passes is None else [f"{self.passes} passes"]
-        if "error" in places:
-            if (own := table.units[places["error"]]) not in ("", unit):
-                raise InputError("error", f"expected the unit of the signal, {shown(unit)}, got {shown(own)}.")
-            coords["error"] = ("time", table.values[:, places["error"]], {"units": unit or "1"})
-        elif np.isfinite(table.errors[:, signal]).any():
-            coords["error"] = ("time", table.errors[:, signal], {"units": unit or "1"})
-            more.append("errors from behind the ±")
+        if np.isfinite(errors := table.errors_of(signal, places.get("error"))).any():
+            coords["error"] = ("time", errors, {"units": unit or "1"})
+            more += [] if "error" in places else ["errors from behind the ±"]
         labels = {"long_name": table.names[signal] or "signal", "units": unit or "1"}
         labels["columns"] = table.account(places, *more)
         return checked_trace(xr.DataArray(table.values[:, signal], coords, "time", "signal", labels))

@@ -98,6 +98,7 @@ ROWS = "".join(f"{1.6 + row / 1000},{row % 3},{row % 5}\n" for row in range(20))
         ),
         ("E (eV),R,lamp", {}, "say which column"),
         ("energy,R,lamp", {"signal": "R"}, "energy_unit"),
+        ("E (eV),R (V),dR (mV)", {"error": "dR"}, "expected the unit of the signal, 'V', got 'mV'"),
         ("E (eV),σ+ 1 T,σ- 1 T", {"field": "2 T"}, "states 1"),
     ],
 )

@@ -101,6 +101,16 @@ class Table:
                     key, f"{self.label(place)}, the {second}, is also that of the {first}. Choose another."
                 )
 
+    def errors_of(self, signal: int, error: int | None) -> Array:
+        """Those in the column `error`, or else those behind the signal's ±. They are NaN where there are none."""
+        if error is None:
+            return self.errors[:, signal]
+        if (own := self.units[error]) not in ("", self.units[signal]):
+            raise InputError(
+                "error", f"expected the unit of the signal, {shown(self.units[signal])}, got {shown(own)}."
+            )
+        return self.values[:, error]
+
     def account(self, places: dict[str, int], *more: str) -> str:
         """Which column was read as what, and what was left out."""
         roles = [f"{role} from {self.label(place)}" for role, place in places.items()]
