@@ -41,7 +41,11 @@ def _strongest_frequency(times: Array, values: Array) -> float:
 
 
 def _fit(times: Array, values: Array, offset: bool, frequency: float | None) -> Decay:
-    """The amplitudes and the offset are linear, so only the rate and any frequency are searched for."""
+    """The amplitudes and the offset are linear, so only the rate and any frequency are searched for.
+
+    The `exponents` are Γ and any ω, each times the span of the times. A complex curve counts as its real part
+    followed by its imaginary part.
+    """
     rotating, span = np.iscomplexobj(values), times[-1]
     size = np.abs(values - values[-1]).max()
 

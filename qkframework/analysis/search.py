@@ -6,12 +6,12 @@ import numpy as np
 from scipy.fft import dct
 from scipy.optimize import least_squares
 
-from qkframework.analysis import residuals as pattern
 from qkframework.analysis.regression import project, variance
+from qkframework.analysis.residuals import Residuals
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, SolverError
 
-Residuals = Callable[[Array], Array]
+Function = Callable[[Array], Array]  # of the values; it gives one number for each measured point
 _MOST_STEPS = 40
 
 
@@ -21,7 +21,7 @@ def scales(values: Array, sizes: Array | float = 0) -> Array:
 
 
 def slopes(
-    function: Residuals, values: Array, step: Array | float, *, central: bool = False, sizes: Array | float = 0
+    function: Function, values: Array, step: Array | float, *, central: bool = False, sizes: Array | float = 0
 ) -> Array:
     """The derivatives of a function by each value, as rows. `step` is relative. At a limit they are one-sided."""
     here, rows = function(values), []
@@ -41,7 +41,7 @@ def slopes(
     return np.reshape(rows, (len(values), len(here)))
 
 
-def cost(residuals: Residuals, values: Array) -> float:
+def cost(residuals: Function, values: Array) -> float:
     try:
         return float(np.linalg.norm(residuals(values)))
     except (InputError, SolverError):
@@ -49,7 +49,7 @@ def cost(residuals: Residuals, values: Array) -> float:
 
 
 def descend(
-    residuals: Residuals,
+    residuals: Function,
     origin: Array,
     step: Array | float,
     precision: float = 0.03,
@@ -95,5 +95,5 @@ def _is_near_the_minimum(rows: Array, left: Array, precision: float) -> bool:
     if change @ change <= precision**2 * variance(remaining, len(rows)):
         return True
     # A pattern widens the uncertainties. Far from the minimum all is pattern, so this test must be a strict one.
-    [power] = pattern.Residuals.of([remaining], len(rows)).spectra
+    [power] = Residuals.of([remaining], len(rows)).spectra
     return bool(power.all() and np.sum(dct(change, norm="ortho") ** 2 / power) < min(precision, 1) ** 2)

@@ -69,7 +69,10 @@ class Dop853:
             yield step
 
     def _is_good(self, step: float, summaries: Array) -> bool:
-        """Whether a step holds the tolerance. Either way, its error sets the next one to try."""
+        """Whether a step holds the tolerance. Either way, its error sets the next one to try.
+
+        The estimates e of fifth and of third order give the error e₅²/√(e₅² + e₃²/100), which goes as step⁸.
+        """
         fifth, third = (self.error(step * weights @ summaries, step) for weights in ERROR_WEIGHTS)
         error = fifth**2 / np.hypot(fifth, 0.1 * third) if fifth else 0.0
         is_far_off = not error < 1e5  # or no longer finite

@@ -61,6 +61,7 @@ class Inverse:
         sizes[-exponents.real * span.earliest > _DEAD] *= _SIZE_OF_DEAD
         self._exponents, self._sizes, self._origins = exponents, sizes, origins
 
+        # With model = U s Vᵀ, the smallest c that give the known values are V s/(s² + rounding²) Uᵀ known.
         model = self._model(z)
         left, singular, self._right = np.linalg.svd(np.vstack([model.real, model.imag]), full_matrices=False)
         inverse = singular / (singular**2 + _ROUNDING**2)

@@ -16,13 +16,16 @@ class Averages:
     """Welford's running sums for named arrays. `goal` is the count at which the errors are next judged.
 
     An array NAME may come with an array "NAME control", whose true mean is zero. The part of the array that goes with
-    its control is then taken out of the mean, and out of the error.
+    its control is then taken out of the mean, and out of the error. For n samples x with the controls c, and with δ
+    for the deviation from the plain mean ⟨..⟩:
+
+        mean = ⟨x⟩ - β ⟨c⟩        error² = Σ (δx - β δc)² / (n (n - 3))        β = Σ δx δc / Σ δc², the slope
     """
 
     goal: int
     count: int = 0
     means: dict[str, Array] = attrs.field(factory=dict)
-    squares: dict[str, Array] = attrs.field(factory=dict)
+    squares: dict[str, Array] = attrs.field(factory=dict)  # Σ δx²
     products: dict[str, Array] = attrs.field(factory=dict)  # of an array's deviation with its control's
 
     def add(self, sample: Mapping[str, Array]) -> None:

@@ -65,7 +65,12 @@ class Box:
         return self.dispersion * self.reach**2
 
     def kinetic_energy(self) -> Array:
-        """Of each plane wave, shape (points, points), in the order of an FFT."""
+        """Of each plane wave, shape (points, points), in the order of an FFT.
+
+        Let r be its distance from the nearest point of the reciprocal lattice, whose points lie one apart. Its energy
+        is the `top` times the share of the zone that lies within r. The zone has the area √3/2, and beyond r = ½
+        its sides cut six caps off the circle, each of the area r² arctan 2ρ - ρ/2 with ρ = √(r² - ¼).
+        """
         count = self.points
         m, n = np.ogrid[:count, :count]
         images = [(m - i) ** 2 + (n - j) ** 2 + (m - i) * (n - j) for i in (0, count) for j in (0, count)]

@@ -62,7 +62,7 @@ class Correlations:
         self._to_scatterer = np.einsum("zcsme,esn->zcemn", acting, column).reshape(sites, 2 * elements, inner**2)
 
     def move(
-        self, now: Instant, mu: Array, h: Array, state: dict[str, Array], slope: dict[str, Array], spread: Map
+        self, now: Instant, mu: Array, h: Array, state: dict[str, Array], slope: dict[str, Array], map_tasks: Map
     ) -> BackAction:
         """Write dQ/dt and dG/dt into `slope`. μ and h have the shape (sites, impurity, impurity)."""
         q, g = (state[name] for name in self.names)
@@ -74,7 +74,7 @@ class Correlations:
         by_spin = q.reshape(*q.shape[:2], len(now.hamiltonian), mu[0].size)
         dq[:] = (precessing + scattered) / (1j * HBAR) - (self._damping @ by_spin).reshape(q.shape) / 2
 
-        sums = self._move_density_correlations(g, now.density, mu, mean_field, dg, spread)
+        sums = self._move_density_correlations(g, now.density, mu, mean_field, dg, map_tasks)
         if now.drive.any():
             self._drive_density_correlations(now.drive, q, dg[0])
         flow = sums.reshape(-1, len(self.orbits)).T @ self._to_carrier
@@ -111,7 +111,7 @@ class Correlations:
         return scattered, np.einsum("z,zxsmm->xs", self.family.weights, returned)
 
     def _move_density_correlations(
-        self, g: Array, p: Array, mu: Array, mean_field: Array, slope: Array, spread: Map
+        self, g: Array, p: Array, mu: Array, mean_field: Array, slope: Array, map_tasks: Map
     ) -> Array:
         """Write dG/dt but for the drive, and return Σ_b f_s(a,b) G_ba as (site, side and element, a)."""
         count, sites, elements, orbits, _ = g.shape
@@ -133,7 +133,7 @@ class Correlations:
                 source[z], coupling[z], channel.sides, channel.left, channel.right, slope[index], sums[index],
             )  # fmt: skip
 
-        list(spread(move, itertools.product(range(count), range(sites))))
+        list(map_tasks(move, itertools.product(range(count), range(sites))))
         return np.einsum("c,cz...->z...", self._multiplicity, sums).reshape(sites, 2 * elements, orbits)
 
     def _drive_density_correlations(self, drive: Array, q: Array, slope: Array) -> None:

@@ -62,7 +62,7 @@ class Model:
 
 
 class Motion:
-    """The right-hand side. `spread` is a `map` that may use threads."""
+    """The right-hand side. `map_tasks` is a `map` that may use threads."""
 
     def __init__(self, model: Model) -> None:
         self.model, problem, orbits = model, model.problem, model.orbits
@@ -77,7 +77,7 @@ class Motion:
         sites, impurity, spin = *model.depths.state.shape[:2], len(model.space.carriers)
         self._contact = model.families[0].couplings.sum(axis=(0, 2)).reshape(sites, spin, impurity, spin, impurity)
 
-    def __call__(self, time: float, state: Array, slope: Array, spread: Map = map) -> None:
+    def __call__(self, time: float, state: Array, slope: Array, map_tasks: Map = map) -> None:
         """Write d(state)/dt into `slope`."""
         model, problem = self.model, self.model.problem
         values, slopes = model.layout.unpack(state), model.layout.unpack(slope)
@@ -89,10 +89,10 @@ class Motion:
 
         with_impurities, *with_disorder = self.correlations
         h = problem.impurity_hamiltonian + model.density * exchange
-        collected, flow, torque = with_impurities.move(now, mu, h, values, slopes, spread)
+        collected, flow, torque = with_impurities.move(now, mu, h, values, slopes, map_tasks)
         for correlations in with_disorder:
             one = np.ones((len(correlations.family), 1, 1))  # the state of a scatterer without a spin
-            added = correlations.move(now, one, 0 * one, values, slopes, spread)
+            added = correlations.move(now, one, 0 * one, values, slopes, map_tasks)
             collected, flow = collected + added.on_coherence, flow + added.on_density
 
         damped = now.hamiltonian - 0.5j * HBAR * model.damping  # H_a

@@ -110,9 +110,9 @@ class Components:
         self.to_column = as_covectors(elements @ carrier)
         if sorted_for_kicks:  # components that no chain of sources connects get channels of their own
             fed = np.asarray(self.from_column.any(axis=0) | self.from_row.any(axis=0))  # (component, i)
-            sector = connected_components(fed @ fed.T, directed=False)[1]
-            kinds, self.group = np.unique(self.group * len(sector) + sector, return_inverse=True)
-            self.shifts = self.shifts[kinds // len(sector)]
+            chain = connected_components(fed @ fed.T, directed=False)[1]
+            kinds, self.group = np.unique(self.group * len(chain) + chain, return_inverse=True)
+            self.shifts = self.shifts[kinds // len(chain)]
 
     def trace(self, factors: Array) -> Array:
         """The covectors of Σ_j factors[n, j] Tr(C_j R^j)."""

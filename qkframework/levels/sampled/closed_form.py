@@ -67,7 +67,13 @@ class ClosedForm:
         return {"probes": (spin @ self.rows["probes"].T).real, "sources": spin @ self.rows["sources"].T}
 
     def later(self, spin: Array, delays: Array) -> Arrays:
-        """The probes, and the integrals from zero on, shape (delay, sample, ...), for P of shape (sample, m, n)."""
+        """The probes, and the integrals from zero on, shape (delay, sample, ...), for P of shape (sample, m, n).
+
+        With the exponents λ_k, and P_k for the part of P in mode k:
+
+            probe(t) = Re Σ_k (row @ P_k) exp(λ_k t)
+            x(t)     = Σ_k (row @ P_k) (exp(λ_k t) - exp(rate t))/(λ_k - rate)
+        """
         shares = np.linalg.solve(self.modes, spin.reshape(len(spin), -1).T)[:, :, None]  # (mode, sample, 1)
         probes, sources = (shares * (self.rows[name] @ self.modes).T[:, None] for name in ("probes", "sources"))
         driven = sources / np.subtract.outer(self.exponents, self.rates)[:, None]

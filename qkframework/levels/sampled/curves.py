@@ -45,6 +45,7 @@ class Curves:
                 self._values[name][chunk] += values
 
     def add(self, times: Array, readings: list[Arrays], shares: Array) -> None:
+        """The readings of one stretch, at its even `times`. Each counts with its share, which is one until it fades."""
         stacked = self._readout.unpack(
             {name: np.array([reading[name] for reading in readings]) for name in readings[0]}
         )

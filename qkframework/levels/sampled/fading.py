@@ -45,6 +45,7 @@ class Fading:
         levels, states = diagonalise(problem.hamiltonian[np.ix_(readout.states, readout.states)])
         pairs = np.kron(states, states.conj())  # from the eigenbasis to the usual one
         gaps, group = group_energies(np.subtract.outer(levels, levels).ravel())
+        # Of each operator's scattered part, the elements (m, n) of the eigenbasis that share one gap E_m - E_n.
         parts = ((rows - rows @ unscattered) @ pairs)[:, None] * (group == np.arange(len(gaps))[:, None])
         slowest = np.abs(gaps[np.abs(parts).max(axis=(0, 2), initial=0) > _ROUNDING]).min(initial=np.inf)
         if slowest < SAME_ENERGY:
@@ -71,6 +72,7 @@ class Fader:
     """Fades one batch's readings out, as their mean over the last third of the time falls through the tolerance.
 
     A sudden end would come at another time for slightly other inputs, and so make curves rough in the inputs.
+    So the share falls as d share/dt = -pace/(_FADE_OUT × time so far), and the pace rises from zero to one.
     The batch's noise counts as if it were signal, so noise can only delay the end.
     """
 

@@ -27,7 +27,7 @@ class FastSpinors:
         self._given, self._sectors = (motion, fields), np.arange(self._size)[None] if sectors is None else sectors
         self._psi, self._spare = self._in_lanes(psi), aligned_zeros((psi[0].size, 2, WIDTH), self._real)
         self._free_motion = lru_cache(3)(partial(_free_motion, motion, self._real))
-        self._excess = 1  # a kick leaves the spinors too large by this factor, and the next `move` makes up for it
+        self._oversize = 1  # a kick leaves the spinors too large by this factor, and the next `move` makes up for it
 
         # The shape is (cosine or sine, plugin, field, sector, state, state).
         blocks = np.array([fields.cosine, fields.sine])[..., self._sectors[:, :, None], self._sectors[:, None]]
@@ -53,12 +53,12 @@ class FastSpinors:
         )
 
     def move(self, duration: float) -> None:
-        kernels.multiply(self._psi, *self._free_motion(duration, self._excess), self._spare)
-        self._psi, self._spare, self._excess = self._spare, self._psi, 1
+        kernels.multiply(self._psi, *self._free_motion(duration, self._oversize), self._spare)
+        self._psi, self._spare, self._oversize = self._spare, self._psi, 1
 
     def kick(self, time: float, duration: float) -> None:
         kernels.kick(self._psi, self._potential, self._in_kicks, time, duration)
-        self._excess = self._points
+        self._oversize = self._points
 
     def add_at_rest(self, spinors: Array) -> None:
         self._psi[:: self._points] += np.stack([spinors.real.T, spinors.imag.T], axis=1)
@@ -134,8 +134,8 @@ class ConfinedSpinors(FastSpinors):
         return super().mean_of(matrices[self._first])
 
 
-def _free_motion(motion: FreeMotion, precision: Any, duration: float, excess: int) -> tuple[Array, Array]:
-    return _by_element(motion.over(duration) / excess, precision)
+def _free_motion(motion: FreeMotion, precision: Any, duration: float, oversize: int) -> tuple[Array, Array]:
+    return _by_element(motion.over(duration) / oversize, precision)
 
 
 def _by_element(matrices: Array, precision: Any) -> tuple[Array, Array]:

@@ -116,6 +116,7 @@ def _side(problem: Problem, energy: Array, strength: Array) -> float:
 
     Weak scattering: the waves that cross the box within the run must carry little. A wave of energy E adds about
     Γ ħ²/(E² t) when it comes round. Strong scattering: the line must cover so many plane waves that none matters.
+    A box of the period L has the `area` √3 L²/2.
     """
     excitons, duration, error = problem.excitons, problem.duration, problem.tolerance / 4
     broadening = strength / (2 * excitons.dispersion)  # ħΓ, from K = 0 to each energy
