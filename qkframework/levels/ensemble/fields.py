@@ -57,6 +57,10 @@ class Fields:
     def __len__(self) -> int:
         return len(self.noise)
 
+    def restrict(self, matrices: Array) -> Array:
+        """A spin matrix, or a stack of them, on the `states`."""
+        return matrices[..., self.states[:, None], self.states]
+
     def matrices(self, time: float) -> Array:
         """What each field is multiplied by in V at this time, shape (coupling plugin, field, state, state)."""
         angle = (self.frequency * time)[:, None, None]

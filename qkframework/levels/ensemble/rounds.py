@@ -115,7 +115,8 @@ def _on_threads(sampler: Any, batches: list[range], threads: int, waiting: Repor
 def _on_cluster(sampler: Any, batches: list[range], client: Any) -> Generator[Arrays, None, None]:
     """The arrays of each batch, in order."""
     early, wanted = {}, 0
-    with closing(run_tasks(partial(_unwatched, sampler), batches, workers=None, client=client)) as finished:
+    unwatched = partial(sampler, report=lambda fraction: None)
+    with closing(run_tasks(unwatched, batches, workers=None, client=client)) as finished:
         for place, outcome in finished:
             if isinstance(outcome, QKError):
                 raise QKError(f"the batch of samples from {batches[place].start} on failed: {outcome}") from outcome
@@ -125,7 +126,3 @@ def _on_cluster(sampler: Any, batches: list[range], client: Any) -> Generator[Ar
             while wanted in early:
                 yield early.pop(wanted)
                 wanted += 1
-
-
-def _unwatched(sampler: Any, indices: range) -> Arrays:
-    return sampler(indices, lambda fraction: None)

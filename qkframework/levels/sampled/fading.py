@@ -63,7 +63,7 @@ def may_fade(problem: Problem, fields: Fields, box: Box) -> bool:
     """The answer does not depend on the size of the box, so a small one is asked."""
     if problem.wanted is None:
         return False
-    box, jumps = attrs.evolve(box, points=16), problem.jump_operators[:, fields.states[:, None], fields.states]
+    box, jumps = attrs.evolve(box, points=16), fields.restrict(problem.jump_operators)
     unscattered = unscattered_part(fields, FreeMotion.of(problem, box, fields.states), jumps)
     return Fading.of(problem, SpinorReadout.of(problem, box, fields.states, float), unscattered) is not None
 

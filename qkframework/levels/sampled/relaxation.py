@@ -38,7 +38,7 @@ class SpinRelaxation:
 
     @classmethod
     def of(cls, problem: Problem, fields: Fields, motion: FreeMotion) -> "SpinRelaxation":
-        operators = _hermitian_where_possible(problem.jump_operators[:, fields.states[:, None], fields.states])
+        operators = _hermitian_where_possible(fields.restrict(problem.jump_operators))
         walks = problem.choices.spins_relax_in_walks
         return cls(operators, find_sectors(problem, fields, motion, operators) if walks else None, walks)
 

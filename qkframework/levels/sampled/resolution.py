@@ -81,7 +81,7 @@ def _longest_interval(problem: Problem, fields: Fields, spectrum: PowerSpectrum,
     turning = math.sqrt(abs(spectrum.variance(strength * (spectrum.energy < spectrum.potential))[-1]))
     fastest = max(_splitting(problem, fields) + spectrum.potential + 3 * turning, box.top / 16)
     smooth = (2.8 if problem.choices.longer_reading_step else 2.5) * HBAR * tolerance ** (1 / 6) / fastest
-    operators = problem.jump_operators[:, fields.states[:, None], fields.states]
+    operators = fields.restrict(problem.jump_operators)
     dephases = is_scalar(operators) & problem.choices.spins_relax_in_walks  # those need no such care
     jump_rate = np.linalg.norm(leaving_rate(problem.jump_operators[~dephases]), 2)
     dephasing_rate = np.linalg.norm(leaving_rate(operators[dephases]), 2) if dephases.any() else 0
@@ -94,7 +94,7 @@ def _longest_interval(problem: Problem, fields: Fields, spectrum: PowerSpectrum,
 
 def _splitting(problem: Problem, fields: Fields) -> float:
     """The widest gap in meV among the spin levels and the photons, with what the impurities and K add to it."""
-    levels = np.linalg.eigvalsh(problem.hamiltonian[np.ix_(fields.states, fields.states)])
+    levels = np.linalg.eigvalsh(fields.restrict(problem.hamiltonian))
     gap = np.ptp([*levels, 0.0, *(light.energy for light in problem.lights)]) + HBAR * fields.frequency.max(initial=0)
     wave_number = math.sqrt(_hottest(problem, problem.cutoff / 4) / problem.excitons.dispersion)
     return gap + _spin_orbit_splitting(problem, wave_number)

@@ -69,7 +69,7 @@ class Sampler:
         if problem.initial is not None:
             occupations = problem.initial.occupation(samples.motion.kinetic)
             occupations /= occupations.sum()
-        shares, spin_states = np.linalg.eigh(problem.initial_spin_state[np.ix_(fields.states, fields.states)])
+        shares, spin_states = np.linalg.eigh(fields.restrict(problem.initial_spin_state))
         return cls(
             seed=problem.options["seed"],
             solver=Spinors if problem.options["solver"] == "plain" else FastSpinors,

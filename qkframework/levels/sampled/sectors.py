@@ -19,11 +19,10 @@ _ROUNDING = 1e-10
 
 def find_sectors(problem: Problem, fields: Fields, motion: FreeMotion, operators: Array) -> Array | None:
     """The states of each, shape (sector, state), with the excited one first. None if samples must keep all states."""
-    kept = (..., fields.states[:, None], fields.states)
     excited = np.abs(problem.initial_spin_state.diagonal()) + sum(np.abs(light.dipole) for light in problem.lights)
     read = [*problem.spins.electron, *problem.spins.hole, *(term.operator for term in problem.terms_of(Output))]
-    acting = [np.abs(motion.matrices).max(axis=0), *fields.all_matrices(), *np.array(read)[kept]]
-    acting += [term.matrix[kept] for term in problem.modulations]
+    acting = [np.abs(motion.matrices).max(axis=0), *fields.all_matrices(), *fields.restrict(np.array(read))]
+    acting += [fields.restrict(term.matrix) for term in problem.modulations]
     found = {tuple(np.flatnonzero(row)) for row in closures(np.abs(acting).max(axis=0) > _ROUNDING)}
     lit = [states for states in found if excited[fields.states][list(states)].max() > _ROUNDING]
     if len(found) == 1 or len(lit) > 1 or len({len(states) for states in found}) > 1:
