@@ -61,6 +61,8 @@ def spectra(
     does a run file's [sweep] table, whose own keys they replace. Each key becomes a leading dimension. Further keywords
     replace the simulation's.
     """
+    if inputs.get("variables"):
+        raise InputError("variables", "it selects curves of a run, and spectra come whole. Leave it out.")
     if fields is not None:
         sweep = {**(sweep or {}), FIELD: fields}
     study = _study(simulation, sweep, inputs)

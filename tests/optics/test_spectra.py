@@ -240,3 +240,8 @@ def test_the_width_of_a_line_does_not_depend_on_the_energies(lorentzian):
 def test_implausible_optics_get_a_warning(lorentzian, key, value):
     with pytest.warns(qk.QKWarning, match=f"optics.{key}: .* plausible range"):
         qk.spectra(lorentzian.replace({f"optics.{key}": value}))
+
+
+def test_a_choice_of_variables_is_refused(faraday):
+    with pytest.raises(qk.InputError, match=r"^variables: "):
+        qk.spectra(faraday, variables=["absorption"])

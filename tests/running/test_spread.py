@@ -182,3 +182,9 @@ def test_a_spread_in_the_gap_gives_voigt_lines(small):
     energies = absorption["photon_energy"].values
     line = np.average(energies, weights=even**8)
     assert absorption.values == pytest.approx(voigt_profile(energies - line, 1, 0.5), abs=0.003)
+
+
+@pytest.mark.parametrize("width", ["0.5 K", "0.5 degC", "500 mK", qk.Quantity(0.5, "degC")])
+def test_a_width_in_degrees_is_a_difference(small, width):
+    written = small.replace(spread={"conditions.temperature": width}).spread["conditions.temperature"]
+    assert qk.Quantity(written).m_as("K") == pytest.approx(0.5)

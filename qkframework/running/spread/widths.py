@@ -85,6 +85,8 @@ def _widths(key: str, value: Any, numbers: Numbers) -> list[Width]:
         raise InputError(f"spread.{key[:80]}", f"expected the key of a physical number that this input has. {advice}")
     unit = numbers[moved[0]][1]
     deviation = float(to_quantity(value, unit, f"spread.{key}", strict=True).magnitude)
+    if unit == "K" and (given := from_text(str(value))):  # a width in °C is a difference of two temperatures
+        deviation -= to_quantity(f"0 {given[1]}", unit, f"spread.{key}").magnitude
     if deviation < 0:
         raise InputError(f"spread.{key}", f"expected a standard deviation of at least zero, got {shown(str(value))}.")
     return [Width(key, {name: numbers[name][0] for name in moved}, deviation, unit)]
