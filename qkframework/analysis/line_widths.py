@@ -1,8 +1,8 @@
 """Where an absorption line lies, and how wide it is."""
 
 import numpy as np
+import scipy  # it loads interpolate on first use
 import xarray as xr
-from scipy.interpolate import CubicSpline
 
 from qkframework.base.constants import Array
 from qkframework.base.errors import InputError
@@ -36,7 +36,7 @@ def _of_one(energies: Array, values: Array) -> tuple[float, float]:
     # Straight lines between the points would miss the top, and make the line some per cent too wide.
     energies, first = np.unique(energies, return_index=True)
     fine = np.linspace(energies[:-1], energies[1:], 16, endpoint=False).T.ravel()
-    energies, values = fine, CubicSpline(energies, values[first])(fine)
+    energies, values = fine, scipy.interpolate.CubicSpline(energies, values[first])(fine)
     return float(np.mean(_crossings(energies, values, 0.9))), float(np.ptp(_crossings(energies, values, 0.5)))
 
 

@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
+import scipy  # it loads ndimage on first use
 import xarray as xr
-from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import minimize_scalar
 
 from qkframework.analysis.curves import required
@@ -105,7 +105,7 @@ def _line(run: xr.Dataset, name: str) -> tuple[float, float]:
     energies, values = run["emission_energy"].values, run[name].values
     # A single bright state must not set the height, so the line is first smoothed over a small part of its width.
     quartiles = np.interp([0.25, 0.75], np.cumsum(values) / values.sum(), np.arange(len(values)))
-    smooth = gaussian_filter1d(values, np.ptp(quartiles) / 6 + 1e-3)
+    smooth = scipy.ndimage.gaussian_filter1d(values, np.ptp(quartiles) / 6 + 1e-3)
     upper = np.maximum(smooth - smooth.max() / 2, 0)
     centre = upper @ energies / upper.sum()
     # Neighbouring bins share their states, which makes the variance of a sum half as large again.

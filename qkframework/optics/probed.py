@@ -5,7 +5,8 @@ from collections.abc import Mapping
 
 import attrs
 import numpy as np
-from scipy import fft, ndimage
+import scipy  # it loads ndimage on first use, so a run without a probe starts sooner
+from scipy import fft
 
 from qkframework.base.constants import HBAR, Array
 from qkframework.contracts.control import Control
@@ -114,7 +115,7 @@ class Probed(Equations):
             # The sum over s is a correlation, and so a product of the Fourier transforms.
             product = np.sum(fft.rfft(weights, length).conj() * transforms, axis=1)
             on_grid = fft.irfft(product, length)[:, : len(grid)]
-            values.append([ndimage.map_coordinates(row, [delays / step - first], order=5) for row in on_grid])
+            values.append([scipy.ndimage.map_coordinates(row, [delays / step - first], order=5) for row in on_grid])
             if has_errors:
                 # Each curve's error counts as if it lasted through the kernel. So does that of the line's shape.
                 variances.append(np.abs(weights).sum(axis=2) ** 2 @ np.square(errors))

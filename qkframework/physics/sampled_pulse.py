@@ -12,7 +12,6 @@ from qkframework.base.constants import Array
 from qkframework.base.errors import InputError, shown, within
 from qkframework.base.parameters import custom_field, parameter, read_keys
 from qkframework.base.units import Quantity, is_unit_of, parse_unit, to_array
-from qkframework.physics.pulse_files import read_pulse_file
 from qkframework.physics.pulses import LONGEST_TIME, Pulse
 
 MOST_SAMPLES = 10**5
@@ -95,6 +94,8 @@ class SampledPulse(Pulse):
                 if getattr(self, key) is not None:
                     raise InputError(key, "only a `file` needs it. Leave this key out.")
         else:
+            from qkframework.physics.pulse_files import read_pulse_file  # other runs need no reader of tables
+
             time, amplitude, origin = read_pulse_file(self.file, self.columns, self.phase_unit)
             object.__setattr__(self, "origin", origin)
         unit = None if self.time_unit is None else _time_unit(self.time_unit, "time_unit")

@@ -33,7 +33,7 @@ warnings.simplefilter("ignore", qk.QKWarning)
 names, answers, sys.stdout = {"np": np, "qk": qk}, sys.stdout, sys.stderr
 for line in sys.stdin:
     how, code = ast.literal_eval(line)
-    print(repr({"exec": exec, "eval": eval}[how](code, names)), file=answers, flush=True)
+    print(ascii({"exec": exec, "eval": eval}[how](code, names)), file=answers, flush=True)
 """
 
 

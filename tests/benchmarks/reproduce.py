@@ -19,7 +19,7 @@ def reproduce(released, folder, compiling):
 def main():
     missed = []
     with tempfile.TemporaryDirectory() as folder:
-        for case, compiling, repeats in zip(ASKED, (True, False), (1, 3), strict=True):
+        for case, compiling, repeats in zip(ASKED, (True, False), (3, 6), strict=True):
             runs = (partial(reproduce, released, folder, compiling) for released in (True, False))
             before, now = fastest(*runs, repeats=repeats)
             print(f"{case}: {now:.1f} s against {before:.1f} s, which is {before / now:.2f} times as fast", flush=True)
