@@ -76,24 +76,32 @@ def descend(
         except (InputError, SolverError):
             return np.full(len(at_origin), np.inf)
 
+    visited: list[tuple[Array, Array]] = []  # each shift that was reached, with its slopes
+
     def jacobian(shift: Array) -> Array:
+        # In rough residuals the slopes promise more than any step gains. So a step of less than about one standard
+        # uncertainty in each value ends the search, at the point before it, whose slopes are known.
+        if visited and precision >= 1:
+            before, rows = visited[-1]
+            if _is_short((shift - before) @ rows / np.sqrt(len(rows)), shifted(shift), len(rows), 1):
+                return 0 * rows.T
         here = values(shift)
         per_shift = reach * np.where(positive, here, 1)  # d values/d shift
         rows = slopes(residuals, here, step, sizes=sizes) * per_shift[:, None] / size
-        is_there = _is_near_the_minimum(rows, shifted(shift), precision)
+        visited.append((shift.copy(), rows))
+        remaining = project(rows, left := shifted(shift))[1]  # after a whole step of Gauss and Newton
+        is_there = _is_short(left - remaining, remaining, len(rows), precision)
         return 0 * rows.T if is_there else rows.T  # without a slope, the search ends before it asks for another trial
 
     least_step = 1e-6 if precision < 1 else 1e-2  # of the way so far; in rough residuals, shorter ones gain nothing
     found = least_squares(shifted, 0 * origin, jacobian, ftol=1e-6, xtol=least_step, gtol=1e-14, max_nfev=_MOST_STEPS)
-    return values(found.x), found.success
+    return values(visited[-1][0] if precision >= 1 else found.x), found.success
 
 
-def _is_near_the_minimum(rows: Array, left: Array, precision: float) -> bool:
-    """Whether a whole step of Gauss and Newton would be shorter than `precision` standard uncertainties."""
-    remaining = project(rows, left)[1]
-    change = left - remaining
-    if change @ change <= precision**2 * variance(remaining, len(rows)):
+def _is_short(change: Array, remaining: Array, unknowns: int, precision: float) -> bool:
+    """Whether a step that makes this `change` of the residuals is shorter than `precision` standard uncertainties."""
+    if change @ change <= precision**2 * variance(remaining, unknowns):
         return True
     # A pattern widens the uncertainties. Far from the minimum all is pattern, so this test must be a strict one.
-    [power] = Residuals.of([remaining], len(rows)).spectra
+    [power] = Residuals.of([remaining], unknowns).spectra
     return bool(power.all() and np.sum(dct(change, norm="ortho") ** 2 / power) < min(precision, 1) ** 2)

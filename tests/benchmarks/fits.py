@@ -5,7 +5,7 @@ from pathlib import Path
 from timeit import timeit
 
 from qkplugins.experiments import KERR
-from tests.benchmarks.measuring import Python
+from tests.benchmarks.measuring import Python, fastest
 
 BEATS = Path(__file__).parents[1] / "analysis" / "beats.dat"
 MEAN_FIELD = f"""
@@ -44,7 +44,7 @@ def mean_field():
 def sampled():
     with Python() as python:
         python.run(SAMPLED)
-        run = timeit(python.task("simulation.run(progress=False)"), number=1)
+        [run] = fastest(python.task("simulation.run(progress=False)"), repeats=3)
         fit = timeit(python.task("fitted = qk.fit(simulation, trace, guesses, progress=False)"), number=1)
         print(python.value("str(fitted)"))
     print(f"x and two times at sampled: {fit:.0f} s, which is {fit / run:.0f} runs of the example, of {run:.1f} s")

@@ -32,9 +32,11 @@ class Averages:
         self.count += 1
         deviations = {}
         for name, values in sample.items():
-            deviations[name] = np.asarray(values, dtype=float) - self.means.get(name, 0)
-            self.means[name] = self.means.get(name, 0) + deviations[name] / self.count
-            self.squares[name] = self.squares.get(name, 0) + deviations[name] ** 2 * (1 - 1 / self.count)
+            if name not in self.means:
+                self.means[name], self.squares[name] = np.zeros(np.shape(values)), np.zeros(np.shape(values))
+            deviations[name] = values - self.means[name]
+            self.means[name] += deviations[name] / self.count  # in place, since new arrays cost more than the sums
+            self.squares[name] += deviations[name] ** 2 * (1 - 1 / self.count)
         for name in (name for name in sample if f"{name} control" in sample):
             product = deviations[name] * deviations[f"{name} control"]
             self.products[name] = self.products.get(name, 0) + product * (1 - 1 / self.count)
