@@ -76,8 +76,8 @@ class Cost:
         """Bytes on one thread. Per point: the spinors and their fields as they are set up, free motion, and a draw."""
         states, fields, size = len(self.fields.states), len(self.fields), self.precision.itemsize
         per_point = Sampler.batch * (size * (6 * states + 4 * fields) + 32 * states) + 100 * states**2 + 32 * fields
-        # A stretch's readings, their stack, its splines, and the values of those.
-        one_stretch = 8 * Sampler.batch * 5 * self._values * max(stretch.readings for stretch in self.stretches)
+        # A stretch's readings, their stack, its splines with their copies, and the values of those.
+        one_stretch = 8 * Sampler.batch * 8 * self._values * max(stretch.readings for stretch in self.stretches)
         return (per_point + 100) * self.box.points**2 + one_stretch + Sampler.batch * size * self._values * times
 
     def memory(self) -> int:
