@@ -1,4 +1,4 @@
-"""The paper's well at all five levels, with what each costs on one core. It takes about two minutes.
+"""The paper's well at five levels, with what each costs on one core. It takes about two minutes.
 
 python docs/examples/levels.py docs/figures/levels.png
 """
