@@ -25,12 +25,14 @@ app = typer.Typer(
 def run_app(application: typer.Typer) -> None:
     """Run a command; what a user can mend is shown as one line, with no traceback."""
     show_others = warnings.showwarning
+    said: set[str] = set()  # Python forgets what it has shown whenever a library touches the filters
 
     def show(message: Warning | str, category: type[Warning], *details: Any, **more: Any) -> None:
-        if issubclass(category, QKWarning):
-            print(f"warning: {message}", file=sys.stderr)
-        else:
+        if not issubclass(category, QKWarning):
             show_others(message, category, *details, **more)
+        elif str(message) not in said:
+            said.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)
 
     warnings.showwarning = show
     codecs.register_error("spell", _spell)
