@@ -18,7 +18,7 @@ _REACH = 2  # in ħ/σ; so far from its centre, the probe has 2 % of its peak in
 
 def check_spectrum(well: Unpumped, *, absolute: bool) -> None:
     """`absolute` says whether the spectrum is on photon energies, and not on detunings."""
-    problem, equations, dipoles = well.problem, well.equations(), well.lines.dipoles
+    problem, equations, dipoles = well.problem, well.trial, well.lines.dipoles
     if not len(problem.scattering):
         return
     if equations.scatters and not well.has_samples:
@@ -58,7 +58,7 @@ def check_colours(well: Unpumped, probe: ProbePulse) -> None:
 def check_line_shape(well: Unpumped, probe: ProbePulse) -> None:
     """A short probe blurs the line's shape. A long one resolves it, and then needs the level that gets it right."""
     problem, dipoles, resolution = well.problem, well.lines.dipoles, HBAR / probe.duration() + well.lines.half_width
-    if len(problem.scattering) and well.equations().scatters and not well.has_samples:
+    if len(problem.scattering) and well.trial.scatters and not well.has_samples:
         # Disorder is strong at this resolution if the states beyond it shift the line by a good part of it.
         shift = dipoles.conj().T @ problem.scattering.shift_from_above(resolution, problem.excitons) @ dipoles
         if np.abs(shift).max() > _STRONG_DISORDER * resolution:

@@ -15,7 +15,7 @@ from qkframework.optics.unpumped import Unpumped
 
 def susceptibility(well: Unpumped, energies: Array, control: Control) -> tuple[SampleMean, int]:
     """χ in 1/meV at these detunings, shape (energy, σ, σ'), and the number of samples that were drawn for it."""
-    if well.is_lorentzian(well.equations()):
+    if well.is_lorentzian(well.trial):
         return SampleMean.exact(well.lines.susceptibility(energies)), 0
     one = np.eye(len(well.problem.lights))
     if len(one) > 1 and well.is_symmetric and not well.lines.mixes:

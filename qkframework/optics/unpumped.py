@@ -50,8 +50,13 @@ class Unpumped:
         return self.middle + self.lines.poles()[0].real
 
     @cached_property
+    def trial(self) -> Equations:
+        """Those of a short run, which say what the level does to a line. They are never solved."""
+        return self.equations()
+
+    @property
     def has_samples(self) -> bool:
-        return self.equations().coherence_samples is not None
+        return self.trial.coherence_samples is not None
 
     def equations(self, light: int = 0, duration: float = 1.0) -> Equations:
         """With that one of the pulses alone, in its own frame."""

@@ -180,7 +180,7 @@ class SpectrumModel:
 
     def _shape_of(self, simulation: Simulation) -> Shape:
         well = circular_lines(simulation)
-        if well.is_lorentzian(well.equations()):
+        if well.is_lorentzian(well.trial):
             return well.lines.susceptibility
         # Evenly spaced around the lines, and ever wider in their smooth tails.
         lines = well.line_energies - well.middle
