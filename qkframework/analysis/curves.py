@@ -30,6 +30,12 @@ def swept(result: xr.Dataset) -> list[Hashable]:
     return [dim for dim in result.dims if "." in str(dim)]
 
 
+def without_padding(run: xr.Dataset) -> xr.Dataset:
+    """One run at its own times, since a sweep pads those of its points. A point that failed has none."""
+    curves = ["population"] if "population" in run else [name for name in run if "time" in run[name].dims]
+    return run.dropna("time", how="all", subset=curves) if curves else run
+
+
 def select(result: xr.Dataset, variable: str) -> xr.DataArray:
     """A variable over time. Labels follow its name, as in "electron_spin:z" or "state_electron_spin:2s:z"."""
     name, *labels = str(variable).split(":")

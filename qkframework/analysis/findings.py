@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from qkframework.analysis.curves import points, swept
+from qkframework.analysis.curves import points, swept, without_padding
 from qkframework.base.errors import warn
 
 Finding = tuple[dict[str, float], str]  # the numbers, and what is wrong with them
@@ -24,10 +24,8 @@ def tabulate(
     columns = {column: np.full(shape, np.nan) for column in ("value", *further)}
     described, doubts = np.zeros(shape, bool), []
     for index, label in points(result, dims):
-        run = result.isel(index)
-        curves = ["population"] if "population" in run else [name for name in run if "time" in run[name].dims]
-        run = run.dropna("time", how="all", subset=curves) if curves else run
-        if curves and not run.sizes["time"]:
+        run = without_padding(result.isel(index))
+        if not run.sizes["time"]:
             continue  # the sweep has reported this point's failure
         try:
             found, doubt = find(run)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 
-from qkframework.analysis.curves import points, select, swept, value_text
+from qkframework.analysis.curves import points, select, swept, value_text, without_padding
 from qkframework.base.constants import HBAR
 from qkframework.base.errors import InputError, match_name, shown
 from qkframework.plot.names import physical_name
@@ -164,9 +164,8 @@ def one_run(result: xr.Dataset) -> xr.Dataset:
     if dims := swept(result):
         choice = {str(dim): 0 for dim in dims}
         raise InputError("result", f"expected one run, got a sweep. Choose a point, as in result.isel({choice}).")
-    curves = ["population"] if "population" in result else [name for name in result if "time" in result[name].dims]
-    result = result.dropna("time", how="all", subset=curves)  # a sweep pads the times of its points
-    if curves and not result.sizes["time"]:
+    result = without_padding(result)
+    if not result.sizes["time"]:
         raise InputError("result", "this point of the sweep failed; its variable `error` says why.")
     return result
 
